@@ -1,0 +1,1 @@
+"""The coordinator: it knows only what the stations report."""

@@ -1,0 +1,1 @@
+"""What does a byte of inter-cell coordination buy?"""

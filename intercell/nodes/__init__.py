@@ -1,0 +1,1 @@
+"""What runs a scheme at a station or at the coordinator, on either engine."""

@@ -1,0 +1,1 @@
+"""Messages, their encoding and counting, and the emulated backhaul. No I/O."""

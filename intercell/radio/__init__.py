@@ -1,0 +1,1 @@
+"""Geometry, path loss, antennas, fading, traces and rates."""

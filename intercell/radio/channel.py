@@ -1,0 +1,36 @@
+"""What the channel server needs from a channel, be it drawn from a model or read from a trace."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from intercell.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Drop:
+    """One placement of users, with its fading.
+
+    `gains(first, count)` returns linear power gains [slot, user, cell, subcarrier] as C-ordered
+    float64, for `count` slots from slot `first`. A slot's gains are the same to the last bit in
+    whichever range they are asked for. Drawn channels also have negative slots, for the warm-up.
+    """
+
+    serving: Indices  # [user]: the cell of each user
+    gains: Callable[[int, int], Floats]
+    user_xy_m: Floats | None = None  # [user, 2]
+    user_labels: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The cells of a run, and the source of its drops. Negative drops are the pilot drops."""
+
+    cells: int
+    subcarriers: int
+    neighbors: tuple[tuple[int, ...], ...]  # per cell, ascending; the graph is symmetric
+    bands: tuple[int, ...]  # per cell, its part of a static reuse plan: 0, 1, ...
+    drop: Callable[[int], Drop]
+    trace_slots: int | None = None  # None for a drawn channel, which has no end
+    cell_xy_m: Floats | None = None  # [cell, 2]
+    boresight_deg: Floats | None = None  # [cell], counterclockwise from the x axis
+    cell_labels: tuple[str, ...] | None = None

@@ -1,0 +1,11 @@
+"""The largest inputs that are accepted. Past one, a run is refused before it allocates."""
+
+CELLS = 256
+USERS = 20_000
+SUBCARRIERS = 8192
+DROPS = 1_000_000
+SLOTS = 1_000_000_000
+WARM_UP_SLOTS = 30_000
+GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
+MESSAGE_BYTES = 256 * 2**20
+SCENARIO_BYTES = 16 * 2**20

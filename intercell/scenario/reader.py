@@ -1,0 +1,139 @@
+"""Scenarios from files and from dotted keys."""
+
+import copy
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from intercell.errors import InputError
+from intercell.scenario import limits
+from intercell.scenario.model import FORMAT, Scenario
+from intercell.scenario.problems import validate
+from intercell.scenario.section import Section
+from intercell.scenario.text import read_text
+
+ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+
+
+def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}) -> Scenario:
+    """Return a checked scenario.
+
+    `source` is a TOML file, a run's `summary.json`, nested tables, another scenario, or None for
+    the default. `changes` maps dotted keys, such as "radio.power_dbm", to new values. A path in a
+    file is relative to that file; any other is relative to the working directory.
+    """
+    folder = Path.cwd()
+    if isinstance(source, Scenario):
+        table = source.model_dump(exclude_unset=True)
+    elif source is None or isinstance(source, Mapping):
+        table = _plain(source or {})
+    else:
+        table, folder = _read(Path(source)), Path(source).absolute().parent
+    table = _anchored(_lowered(table), folder)
+    for key, value in changes.items():
+        _assign(table, key, _plain(value))
+    version = table.get("format", FORMAT)
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"format: the scenario has format {version}, and this intercell reads up to {FORMAT}; "
+            "upgrade intercell"
+        )
+    return validate(Scenario, _anchored(table, Path.cwd()))
+
+
+def parse_value(text: str) -> Any:
+    """Return the TOML value that `text` spells, or `text` itself for a bare word or path."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Return the dotted key and the value of `KEY=VALUE`."""
+    key, equals, text = setting.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"'{setting}' is not KEY=VALUE, as in radio.power_dbm=43")
+    return key.strip(), parse_value(text)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.SCENARIO_BYTES)
+    try:
+        if not text.lstrip().startswith("{"):
+            return tomllib.loads(text)
+        table = json.loads(text)
+        table = table.get("scenario", table)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: {error}{_offending_line(text, str(error))}") from None
+    if not isinstance(table, dict):
+        raise InputError(f"{path}: 'scenario' must be a table of keys")
+    return table
+
+
+def _offending_line(text: str, message: str) -> str:
+    found, lines = re.search(r"line (\d+)", message), text.split("\n")
+    if not found or int(found[1]) > len(lines):
+        return ""
+    line = lines[int(found[1]) - 1].strip()
+    hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
+    if "=" not in line and not line.startswith("["):
+        hint = "; a title or comment starts with #"
+    return f": {line!r:.80}{hint}"
+
+
+def _plain(value: Any) -> Any:
+    """Return a deep copy in TOML's types, so that NumPy values, tuples and paths are welcome."""
+    if isinstance(value, Section):
+        return value.model_dump(exclude_unset=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
+
+
+def _lowered(table: dict[str, Any]) -> dict[str, Any]:
+    """Lower the keys, so that a change finds its key. Twins stay for validation to refuse."""
+    lowered: dict[str, Any] = {}
+    keys = [str(key).lower() for key in table]
+    for (written, value), key in zip(table.items(), keys, strict=True):
+        name = written if keys.count(key) > 1 else key
+        lowered[name] = _lowered(value) if isinstance(value, dict) else value
+    return lowered
+
+
+def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
+    *parents, key = dotted.lower().split(".")
+    for parent in parents:
+        table = table.setdefault(parent, {})
+        if not isinstance(table, dict):
+            raise InputError(f"{dotted}: '{parent}' is a value, not a table of keys")
+    if key == "preset":  # a new preset replaces the delays of the old one
+        table.pop("delay_ms", None)
+        table.pop("jitter_ms", None)
+    table[key] = value
+
+
+def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the paths of the trace and of scheme files absolute."""
+
+    def anchor(path: Any) -> Any:
+        if not isinstance(path, str):
+            return path
+        return os.path.normpath(folder / os.path.expanduser(path.replace("\\", "/")))
+
+    table = Scenario.with_defaults(table)
+    if isinstance(table.get("channel"), dict) and "trace" in table["channel"]:
+        table["channel"]["trace"] = anchor(table["channel"]["trace"])
+    if isinstance(table.get("schemes"), list):
+        table["schemes"] = [
+            anchor(name) if str(name).endswith(".py") else name for name in table["schemes"]
+        ]
+    return table

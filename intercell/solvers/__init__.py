@@ -1,0 +1,1 @@
+"""Pure NumPy optimizers. Gains are normalized so that nothing depends on their unit."""

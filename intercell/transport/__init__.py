@@ -1,0 +1,1 @@
+"""ZeroMQ sockets and their security: the only code that imports zmq."""

@@ -1,0 +1,1 @@
+"""The command line, the two engines, sweeps, reports and the live page."""
