@@ -9,3 +9,6 @@ WARM_UP_SLOTS = 30_000
 GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
 MESSAGE_BYTES = 256 * 2**20
 SCENARIO_BYTES = 16 * 2**20
+TRACE_GAINS = 2**36  # slots × users × cells × subcarriers
+TRACE_GAIN = 1e15  # one linear power gain; leaves room for gains divided by the noise
+TRACE_LINE_CHARACTERS = 65_536

@@ -1,0 +1,157 @@
+"""Arrays that stay on disk and are read in ranges.
+
+Plain reads take the place of a memory map, whose pages would count as resident memory and
+whose file could not shrink without killing the process.
+"""
+
+import itertools
+import math
+import os
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from typing import IO, Any, Protocol
+
+import numpy as np
+
+from intercell.radio.traces.source import Fault, Shape, Values
+
+BLOCK_VALUES = 2**18  # how many values are in memory at a time
+Box = tuple[slice, ...]
+
+
+class Disk:
+    """An open file that is read and written by position, and closed when it is let go."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._lock = threading.Lock()
+        weakref.finalize(self, file.close)
+
+    @classmethod
+    def temporary(cls, needed_bytes: int = 0) -> "Disk":
+        """Return an empty file with no name, which therefore outlives no process."""
+        folder = tempfile.gettempdir()
+        if needed_bytes > shutil.disk_usage(folder).free:
+            raise Fault(
+                f"unpacking it takes {needed_bytes / 1e9:,.1f} GB, more than is free in {folder}; "
+                "point TMPDIR at a larger disk"
+            )
+        return cls(tempfile.TemporaryFile(buffering=0))
+
+    def read(self, start: int, dtype: np.dtype[Any], count: int) -> Values:
+        values = np.empty(count, dtype)
+        rest = values.view(np.uint8).data
+        with self._lock:
+            self._file.seek(start)
+            while rest:
+                done = self._file.readinto(rest)  # type: ignore[attr-defined]
+                if not done:
+                    raise Fault("the file ends too early; copy or save it again")
+                rest = rest[done:]
+        return values
+
+    def write(self, values: Values | bytes, start: int | None = None) -> None:
+        """Write at `start`, or else at the end."""
+        rest = memoryview(values if isinstance(values, bytes) else values.tobytes())
+        with self._lock:
+            self._file.seek(start or 0, os.SEEK_END if start is None else os.SEEK_SET)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+
+
+class Stored(Protocol):
+    """An array on disk, with its axes in the order of storage: the last one varies fastest."""
+
+    shape: Shape
+    dtype: np.dtype[Any]
+    chunks: Shape | None  # the pieces that can only be unpacked whole
+
+    def __getitem__(self, box: Box) -> Values: ...
+
+
+class FlatArray:
+    """A C-ordered array that lies in one piece from byte `start` of a file."""
+
+    def __init__(self, disk: Disk, start: int, dtype: np.dtype[Any], shape: Shape) -> None:
+        self._disk, self._start = disk, start
+        self.dtype, self.shape = dtype, shape
+        self.chunks: Shape | None = None
+
+    def __getitem__(self, box: Box) -> Values:
+        sides = _sides(box)
+        # From the last axis that the box cuts, its values are one run of the file.
+        cut = max((axis for axis, side in enumerate(sides) if side < self.shape[axis]), default=0)
+        steps = [math.prod(self.shape[axis + 1 :]) for axis in range(cut + 1)]
+        length, runs = math.prod(sides[cut:]), []
+        for outer in itertools.product(*(range(part.start, part.stop) for part in box[:cut])):
+            index = sum(i * step for i, step in zip((*outer, box[cut].start), steps, strict=True))
+            start = self._start + index * self.dtype.itemsize
+            runs.append(self._disk.read(start, self.dtype, length))
+        return (runs[0] if len(runs) == 1 else np.concatenate(runs)).reshape(sides)
+
+
+class SlotTiles:
+    """A temporary copy of an array, arranged so that a range of slots takes few reads.
+
+    MATLAB and Fortran order put the slots of one gain side by side, so one slot is spread over
+    the whole file. The copy is cut in tiles that fit in memory, each stored slot by slot.
+    """
+
+    def __init__(self, array: Stored, slot_axis: int) -> None:
+        self._dtype, self._slots = array.dtype, array.shape[slot_axis]
+        tile = _tile(array, slot_axis)
+        self._span = tile.pop(slot_axis)
+        self._rest = array.shape[:slot_axis] + array.shape[slot_axis + 1 :]
+        self._boxes = list(_boxes(self._rest, tile))
+        self._disk = Disk.temporary(math.prod(array.shape) * array.dtype.itemsize)
+        for slots in _boxes((self._slots,), [self._span]):
+            for box in self._boxes:
+                values = array[box[:slot_axis] + slots + box[slot_axis:]]
+                self._disk.write(np.moveaxis(values, slot_axis, 0).astype(self._dtype, copy=False))
+
+    def read(self, first: int, count: int) -> Values:
+        """Return `count` slots, with the slot axis first and the others in their stored order."""
+        values = np.empty((count, *self._rest), self._dtype)
+        for opening in range(first - first % self._span, first + count, self._span):
+            span = min(self._span, self._slots - opening)
+            low, high = max(first, opening), min(first + count, opening + span)
+            position = opening * math.prod(self._rest)
+            for box in self._boxes:
+                size = math.prod(_sides(box))
+                start = (position + (low - opening) * size) * self._dtype.itemsize
+                run = self._disk.read(start, self._dtype, (high - low) * size)
+                values[(slice(low - first, high - first), *box)] = run.reshape(-1, *_sides(box))
+                position += span * size
+        return values
+
+
+def whole(shape: Shape) -> Box:
+    """Return the box that covers an array."""
+    return tuple(slice(0, length) for length in shape)
+
+
+def _sides(box: Box) -> Shape:
+    return tuple(part.stop - part.start for part in box)
+
+
+def _boxes(shape: Shape, tile: list[int]) -> Iterator[Box]:
+    for corner in itertools.product(*map(range, [0] * len(shape), shape, tile)):
+        yield tuple(
+            slice(start, min(start + side, length))
+            for start, side, length in zip(corner, tile, shape, strict=True)
+        )
+
+
+def _tile(array: Stored, slot_axis: int) -> list[int]:
+    """Return a tile of whole chunks. About as long in slots as in the rest, it keeps the reads
+    long both in the original and in the copy."""
+    tile = list(map(min, array.chunks or [1] * len(array.shape), array.shape))
+    others = [axis for axis in reversed(range(len(tile))) if axis != slot_axis]
+    tile[slot_axis] *= max(1, math.isqrt(BLOCK_VALUES) // math.prod(tile))
+    for axis in (*others, slot_axis):
+        tile[slot_axis] = min(tile[slot_axis], array.shape[slot_axis])
+        tile[axis] = min(tile[axis] * max(1, BLOCK_VALUES // math.prod(tile)), array.shape[axis])
+    return tile

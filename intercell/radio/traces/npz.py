@@ -1,0 +1,79 @@
+"""NumPy's .npz: a zip archive of .npy arrays. Only headers and numbers are read, never a pickle."""
+
+import math
+import struct
+import tokenize
+import warnings
+import zipfile
+import zlib
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
+
+from intercell.radio.traces.disk import Disk, FlatArray
+from intercell.radio.traces.source import Fault, Source
+from intercell.radio.traces.variables import Variable, from_variables
+from intercell.scenario.trace import TraceFormat
+
+_ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
+_HEADER_DAMAGE = (ValueError, TypeError, SyntaxError, IndexError, tokenize.TokenError)
+_LOCAL_HEADER = struct.Struct("<26xHH")  # ends in the lengths of the two fields before the data
+
+
+def read_npz(path: Path, stated: TraceFormat) -> Source:
+    """Return the trace in an .npz file, compressed or not."""
+    file = path.open("rb", buffering=0)
+    disk = Disk(file)
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if "[Content_Types].xml" in archive.namelist() or "content.xml" in archive.namelist():
+                raise Fault("this is a spreadsheet; save it as CSV")
+            variables = {
+                member.filename.removesuffix(".npy"): partial(_variable, disk, archive, member)
+                for member in archive.infolist()
+                if member.filename.endswith(".npy")
+            }
+            return from_variables(variables, stated, matlab=False)
+    except _ZIP_DAMAGE as error:
+        raise Fault(f"the .npz is damaged or cut short ({error}); copy or save it again") from None
+
+
+def _variable(disk: Disk, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Variable:
+    name = member.filename.removesuffix(".npy")
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise Fault(f"'{name}' is not packed as numpy.savez or numpy.savez_compressed pack it")
+    with archive.open(member) as stream, warnings.catch_warnings(action="ignore"):
+        try:
+            old = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, column_major, dtype = read_header(stream)
+        except _HEADER_DAMAGE:
+            raise Fault(f"the header of '{name}' is damaged; copy or save the file again") from None
+        header_bytes = stream.tell()
+    if dtype.hasobject:
+        raise Fault(
+            f"'{name}' holds pickled Python objects, which are never loaded; "
+            "save it as one rectangular array of numbers"
+        )
+    if dtype.kind not in "iufc":
+        raise Fault(f"'{name}' must hold numbers, not {dtype}")
+    data_bytes = math.prod(shape) * dtype.itemsize
+    if min(shape, default=0) < 0 or header_bytes + data_bytes != member.file_size:
+        raise Fault(f"'{name}' does not hold the {list(shape)} values that its header declares")
+
+    def load() -> FlatArray:
+        packed = member.compress_type != zipfile.ZIP_STORED
+        holder, start = Disk.temporary(member.file_size) if packed else disk, 0
+        with archive.open(member) as stream:  # reading to the end verifies the checksum
+            while piece := stream.read(2**20):
+                if packed:
+                    holder.write(piece)
+        if not packed:
+            local = disk.read(member.header_offset, np.dtype(np.uint8), _LOCAL_HEADER.size)
+            start = member.header_offset + local.size + sum(_LOCAL_HEADER.unpack(local.tobytes()))
+        stored_shape = (shape[::-1] if column_major else shape) or (1,)
+        return FlatArray(holder, start + header_bytes, dtype, stored_shape)
+
+    return Variable(shape, column_major, load)
