@@ -1,0 +1,85 @@
+"""Path loss and line of sight (LOS): TR 36.814 case 1, and TR 38.901 UMa and UMi street canyon.
+
+Distances and heights are in m and losses in dB. Array arguments broadcast together; log is log10.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from intercell.arrays import Flags, Floats
+
+LIGHT_M_PER_S = 3e8  # as TR 38.901 rounds it
+
+
+def case_1_db(ground_m: Floats, carrier_ghz: float) -> Floats:
+    """Return 128.1 + 37.6·log(R in km) of TR 36.814, without the penetration loss.
+
+    The standard is for 2 GHz. Our choice at other carriers is to add 21·log(f / 2 GHz).
+    """
+    at_1_km_db = 128.1 + 21 * float(np.log10(carrier_ghz / 2))
+    return at_1_km_db + 37.6 * np.log10(ground_m / 1000)
+
+
+@dataclass(frozen=True)
+class Urban:
+    """The coefficients of one scenario of TR 38.901, named in the methods that use them."""
+
+    los: tuple[float, float, float]  # A, B, E
+    nlos: tuple[float, float, float, float]  # A, B, F, H
+    los_decay_m: float  # D
+    sees_over_roofs: bool  # whether the height term C applies
+
+    def loss_db(
+        self,
+        ground_m: Floats,
+        station_m: Floats,
+        user_m: Floats,
+        environment_m: Floats,
+        los: Flags,
+        carrier_ghz: float,
+    ) -> Floats:
+        """Return the path loss, given the heights of station, user and environment (hE).
+
+        With slant distance d, f in GHz and breakpoint b = 4·(hBS − hE)·(hUT − hE)·f / c:
+
+            LOS up to b   A + B·log d + 20·log f
+            LOS beyond    A + 40·log d + 20·log f − E·log(b² + (hBS − hUT)²)
+            NLOS          the larger of LOS and A + B·log d + F·log f − H·(hUT − 1.5)
+        """
+        log_d = np.log10(np.hypot(ground_m, station_m - user_m))
+        log_f = np.log10(carrier_ghz)
+        wavelength_m = LIGHT_M_PER_S / (carrier_ghz * 1e9)
+        breakpoint_m = 4 * (station_m - environment_m) * (user_m - environment_m) / wavelength_m
+        a, b, e = self.los
+        beyond_db = 40 * log_d - e * np.log10(breakpoint_m**2 + (station_m - user_m) ** 2)
+        los_db = a + 20 * log_f + np.where(ground_m <= breakpoint_m, b * log_d, beyond_db)
+        a, b, f, h = self.nlos
+        nlos_db = a + b * log_d + f * log_f - h * (user_m - 1.5)
+        return np.where(los, los_db, np.maximum(los_db, nlos_db))
+
+    def los_probability(self, outdoor_m: Floats, user_m: Floats) -> Floats:
+        """Return (18/d + exp(−d/D)·(1 − 18/d))·(1 + C), or 1 up to an outdoor distance of 18 m."""
+        d = np.maximum(outdoor_m, 18)
+        at_street = 18 / d + np.exp(-d / self.los_decay_m) * (1 - 18 / d)
+        return np.minimum(at_street * (1 + self._height_term(d, user_m)), 1)
+
+    def environment_height_m(
+        self, ground_m: Floats, user_m: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw hE: 1 with probability 1/(1 + C), else uniform on {12, 15, ..., hUT − 1.5}."""
+        term = self._height_term(ground_m, user_m)
+        low, choice = rng.random((2, *term.shape))
+        choices = (user_m - 13.5) // 3 + 1
+        return np.where(low < 1 / (1 + term), 1.0, 12 + 3 * np.floor(choice * choices))
+
+    def _height_term(self, d: Floats, user_m: Floats) -> Floats:
+        """Return C = ((hUT − 13)/10)^1.5·1.25·(d/100)³·exp(−d/150), for hUT > 13 and d > 18."""
+        term = (np.maximum(user_m - 13, 0) / 10) ** 1.5 * 1.25 * (d / 100) ** 3 * np.exp(-d / 150)
+        return np.where((d > 18) & self.sees_over_roofs, term, 0.0)
+
+
+UMA = Urban(los=(28, 22, 9), nlos=(13.54, 39.08, 20, 0.6), los_decay_m=63, sees_over_roofs=True)
+UMI = Urban(
+    los=(32.4, 21, 9.5), nlos=(22.4, 35.3, 21.3, 0.3), los_decay_m=36, sees_over_roofs=False
+)

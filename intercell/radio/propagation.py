@@ -1,0 +1,104 @@
+"""Mean gains: path loss, building loss, shadowing and antenna gain put together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from intercell.arrays import Flags, Floats
+from intercell.radio import antennas, buildings, path_loss
+from intercell.radio.geometry import Stations
+from intercell.radio.shadowing import unit_shadowing
+from intercell.scenario import Scenario
+
+Streams = Callable[[str], np.random.Generator]  # the generator of a purpose, within one drop
+
+
+@dataclass(frozen=True)
+class Model:
+    """The parameters of one propagation model, as its standard gives them."""
+
+    site_distance_m: float
+    station_height_m: float
+    least_distance_m: float  # users are placed no nearer to a site
+    valid_from_m: float  # our choice: a user put nearer has the path loss of this distance
+    indoor_share: float
+    shadowing_db: tuple[float, float, float]  # with line of sight, without, and indoors
+    site_correlation: float  # of shadowing
+    antenna: Callable[[Floats, Floats | None], Floats]
+    urban: path_loss.Urban | None  # None for TR 36.814
+
+
+MODELS = {
+    "case-1": Model(500, 32, 35, 35, 1.0, (8, 8, 8), 0.5, antennas.case_1_dbi, None),
+    "uma": Model(500, 25, 35, 10, 0.8, (4, 6, 7), 0, antennas.calibration_dbi, path_loss.UMA),
+    "umi": Model(200, 10, 10, 10, 0.8, (4, 7.82, 7), 0, antennas.calibration_dbi, path_loss.UMI),
+}
+
+
+class Propagation:
+    """A scenario's model, between its stations and users at any positions [user, 2] in m."""
+
+    def __init__(self, scenario: Scenario, stations: Stations) -> None:
+        channel = scenario.channel
+        self._model = MODELS[channel.model]
+        self._stations = stations
+        self._carrier_ghz = scenario.radio.carrier_ghz
+        self._shadowing = channel.shadowing
+        share, vertical = channel.indoor_share, channel.vertical_pattern
+        self._indoor_share = self._model.indoor_share if share is None else share
+        flat = scenario.network.layout == "two-cell" and channel.model == "case-1"
+        self._vertical_pattern = not flat if vertical is None else vertical
+
+    def draw(self, user_xy_m: Floats, streams: Streams) -> Floats:
+        """Draw the linear power gains [user, cell] of one drop, without fast fading."""
+        model, users = self._model, len(user_xy_m)
+        ground_m, azimuth_deg = self._stations.paths(user_xy_m)
+        rng = streams("surroundings")
+        if model.urban is None:
+            around = buildings.case_1_surroundings(users, self._indoor_share, rng)
+            los, environment_m = np.zeros(ground_m.shape, dtype=np.bool_), np.ones(1)
+        else:
+            around = buildings.urban_surroundings(users, self._indoor_share, self._carrier_ghz, rng)
+            chance = model.urban.los_probability(ground_m - around.depth_m, around.height_m)
+            los = rng.random(ground_m.shape) < chance
+            environment_m = model.urban.environment_height_m(ground_m, around.height_m, rng)
+        loss_db = self._path_loss_db(ground_m, around.height_m, environment_m, los) + around.loss_db
+        if self._shadowing:
+            los_db, nlos_db, indoor_db = model.shadowing_db
+            spread_db = np.where(around.indoor, indoor_db, np.where(los, los_db, nlos_db))
+            sites = ground_m.shape[1]
+            unit = unit_shadowing(users, sites, model.site_correlation, streams("shadowing"))
+            loss_db += spread_db * unit + around.scatter_db
+        return self._gain(ground_m, azimuth_deg, around.height_m, loss_db)
+
+    def nominal(self, user_xy_m: Floats) -> Floats:
+        """Return gains [user, cell] with nothing drawn: outdoors, no line of sight or shadowing."""
+        ground_m, azimuth_deg = self._stations.paths(user_xy_m)
+        user_m = np.array([buildings.STREET_HEIGHT_M])
+        loss_db = self._path_loss_db(ground_m, user_m, np.ones(1), np.zeros(1, dtype=np.bool_))
+        return self._gain(ground_m, azimuth_deg, user_m, loss_db)
+
+    def _path_loss_db(
+        self, ground_m: Floats, user_m: Floats, environment_m: Floats, los: Flags
+    ) -> Floats:
+        ground_m = np.maximum(ground_m, self._model.valid_from_m)
+        if self._model.urban is None:
+            return path_loss.case_1_db(ground_m, self._carrier_ghz)
+        station_m = self._stations.site_height_m
+        # Under a mast lower than the standard's, the breakpoint could otherwise be negative.
+        environment_m = np.minimum(environment_m, station_m - 1)
+        return self._model.urban.loss_db(
+            ground_m, station_m, user_m, environment_m, los, self._carrier_ghz
+        )
+
+    def _gain(
+        self, ground_m: Floats, azimuth_deg: Floats, user_m: Floats, loss_db: Floats
+    ) -> Floats:
+        stations, depression_deg = self._stations, None
+        if self._vertical_pattern:
+            depression = np.arctan2(stations.site_height_m - user_m, ground_m)
+            depression_deg = np.degrees(depression)[:, stations.site]
+        sector_dbi = self._model.antenna(azimuth_deg, depression_deg)
+        antenna_dbi = np.where(np.isnan(stations.boresight_deg), 0.0, sector_dbi)
+        return np.ascontiguousarray(10 ** ((antenna_dbi - loss_db[:, stations.site]) / 10))

@@ -1,0 +1,143 @@
+"""From a scenario to its channel."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from intercell.arrays import Floats
+from intercell.errors import InputError
+from intercell.radio import fading, layouts
+from intercell.radio.channel import Channel, Drop
+from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
+from intercell.radio.propagation import MODELS, Propagation
+from intercell.scenario import Scenario, limits
+from intercell.scenario.network import SECTORS
+from intercell.streams import stream
+from intercell.units import from_db
+
+MOST_SINUSOIDS = 200_000_000  # of one drop, at 8 bytes each
+
+_LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": layouts.explicit}
+
+# Takes mean gains [user, cell] and the number of a drop, and returns that drop's `gains`.
+Fader = Callable[[Floats, int], Callable[[int, int], Floats]]
+
+
+def open_channel(scenario: Scenario) -> Channel:
+    """Return the scenario's channel, or raise an InputError. No drop is drawn yet."""
+    if scenario.channel.trace is not None:
+        return _recorded(scenario, Path(scenario.channel.trace))
+    _check_size(scenario)
+    return _symmetric(scenario) if scenario.network.layout == "symmetric" else _mapped(scenario)
+
+
+def _recorded(scenario: Scenario, path: Path) -> Channel:
+    from intercell.radio.traces import open_trace  # its file readers are slow to import
+
+    trace = open_trace(path, scenario.channel.trace_format)
+    graph = neighbor_graph(scenario.network.neighbors, coupling(trace.mean_gain, trace.serving))
+    only_drop = Drop(trace.serving, trace.gains, user_labels=trace.user_labels)
+    return Channel(
+        cells=trace.cells,
+        subcarriers=trace.subcarriers,
+        neighbors=graph,
+        bands=reuse_bands(graph),
+        drop=lambda _: only_drop,
+        trace_slots=trace.slots,
+        cell_labels=trace.cell_labels,
+    )
+
+
+def _symmetric(scenario: Scenario) -> Channel:
+    """Return the textbook channel: own gain SNR·σ²/(P/N), and that over SIR from other cells."""
+    _refuse_propagation_keys(scenario)
+    network, radio, cells = scenario.network, scenario.radio, scenario.network.cell_count
+    graph = neighbor_graph(network.neighbors, np.ones((cells, cells)))
+    serving = np.repeat(np.arange(cells), network.placed_per_cell)
+    own = from_db(network.snr_db) * radio.noise_w * radio.subcarriers / radio.power_w
+    mean_gain = np.where(serving[:, None] == np.arange(cells), own, own / from_db(network.sir_db))
+    fade = _fader(scenario, "none" if scenario.channel.fading == "none" else "iid")
+    return Channel(
+        cells=cells,
+        subcarriers=radio.subcarriers,
+        neighbors=graph,
+        bands=reuse_bands(graph),
+        drop=lambda number: Drop(serving.copy(), fade(mean_gain, number)),
+    )
+
+
+def _mapped(scenario: Scenario) -> Channel:
+    network, model = scenario.network, MODELS[scenario.channel.model]
+    layout = _LAYOUTS[network.layout](network, model)
+    propagation = Propagation(scenario, layout.stations)
+    fade = _fader(scenario, scenario.channel.fading)
+
+    def drop(number: int) -> Drop:
+        streams = partial(stream, scenario.seed, number)
+        user_xy_m = layout.place(streams("placement"))
+        mean_gain = propagation.draw(user_xy_m, streams)
+        return Drop(layout.serving(mean_gain), fade(mean_gain, number), user_xy_m)
+
+    if network.layout == "hex":
+        points_m, cell = layouts.hexagonal_survey(layout.stations, network, model)
+        graph = neighbor_graph(network.neighbors, coupling(propagation.nominal(points_m), cell))
+        bands = tuple(range(SECTORS)) * network.sites
+    else:
+        # Explicit users never move, and two cells have one graph wherever their users are.
+        gain = propagation.nominal(layout.place(stream(scenario.seed, 0, "placement")))
+        graph = neighbor_graph(network.neighbors, coupling(gain, layout.serving(gain)))
+        bands = reuse_bands(graph)
+    return Channel(
+        cells=network.cell_count,
+        subcarriers=scenario.radio.subcarriers,
+        neighbors=graph,
+        bands=bands,
+        drop=drop,
+        cell_xy_m=layout.stations.cell_xy_m,
+        boresight_deg=layout.stations.boresight_deg,
+    )
+
+
+def _fader(scenario: Scenario, name: str) -> Fader:
+    radio, channel, subcarriers = scenario.radio, scenario.channel, scenario.radio.subcarriers
+    rng = partial(stream, scenario.seed, purpose="fading")
+    if name == "none":
+        return lambda mean, _: fading.NoFading(mean, subcarriers).gains
+    if name == "iid":
+        return lambda mean, drop: fading.IndependentFading(mean, subcarriers, rng(drop)).gains
+    delay_s, power = fading.delay_profile(name, channel.delay_spread_ns)
+    links = scenario.network.user_count * scenario.network.cell_count
+    most_links = MOST_SINUSOIDS // (fading.SINUSOIDS * len(power))
+    if links > most_links:
+        raise InputError(
+            f"channel.fading: '{name}' takes at most {most_links:,} pairs of a user and a cell, "
+            f"not {links:,}; use fewer users or cells, or 'iid'"
+        )
+    frequency_hz = radio.subcarrier_bandwidth_hz * np.arange(subcarriers, dtype=np.float64)
+    response = fading.tap_response(delay_s, power, frequency_hz)
+    doppler = fading.doppler_hz(channel.speed_kmh, radio.carrier_ghz) * scenario.slot_ms / 1000
+    return lambda mean, drop: fading.TapFading(mean, response, doppler, rng(drop)).gains
+
+
+def _check_size(scenario: Scenario) -> None:
+    network, subcarriers = scenario.network, scenario.radio.subcarriers
+    if network.user_count * network.cell_count * subcarriers > limits.GAINS_PER_SLOT:
+        key = "users" if network.layout == "explicit" else "users_per_cell"
+        raise InputError(
+            f"network.{key}: {network.user_count} users, {network.cell_count} cells and "
+            f"{subcarriers} subcarriers (radio.subcarriers) make more than "
+            f"{limits.GAINS_PER_SLOT:,} gains a slot"
+        )
+
+
+def _refuse_propagation_keys(scenario: Scenario) -> None:
+    channel = scenario.channel
+    for key in ("model", "shadowing", "vertical_pattern", "indoor_share", "speed_kmh", "fading"):
+        value = getattr(channel, key)
+        if value not in (type(channel).model_fields[key].default, "none", "iid"):
+            raise InputError(
+                f"channel.{key}: {value!r} has no effect in layout 'symmetric', whose gains follow "
+                "from network.snr_db and network.sir_db with fading 'iid' or 'none'"
+            )
