@@ -1,8 +1,72 @@
-"""Text files as people save them."""
+"""Text files as people save them. Scenarios and CSV traces are decoded here and nowhere else."""
 
+import codecs
+import io
+import os
+import stat
 from pathlib import Path
+from typing import TextIO
+
+from intercell.errors import InputError
+
+# Stands for bytes that could not be decoded. A legacy code page cannot be told from its bytes, so
+# none is guessed: the caller refuses this character where it matters and ignores it elsewhere.
+UNDECODED = "\ufffd"
+BYTE_ORDER_MARK = "\ufeff"
+
+_MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def open_file(path: Path) -> io.BufferedReader:
+    """Open a user's file for reading, or say why that cannot be done."""
+    try:
+        mode = path.stat().st_mode
+        if stat.S_ISREG(mode):
+            return path.open("rb")
+        # A pipe or a device could keep its reader waiting for good.
+        problem = "is a folder, not a file" if stat.S_ISDIR(mode) else "is not a regular file"
+    except FileNotFoundError:
+        problem = "no such file"
+    except OSError as error:
+        problem = f"cannot be read: {error.strerror}"
+    except ValueError:
+        problem = "is not a valid file name"
+    raise InputError(f"{path}: {problem}")
+
+
+def open_text(path: Path, encoding: str | None = None) -> TextIO:
+    """Open a file as a stream of text with LF line ends. A byte-order mark outranks `encoding`."""
+    file = open_file(path)
+    head = file.read(4096)
+    file.seek(0)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    return io.TextIOWrapper(file, marked or _unmarked_wide(head) or encoding or "utf-8", "replace")
 
 
 def read_text(path: Path, most_bytes: int) -> str:
     """Return a file's text with LF line ends."""
-    return path.read_text(encoding="utf-8-sig")
+    try:
+        with open_text(path) as stream:
+            size = os.fstat(stream.fileno()).st_size
+            if size > most_bytes:
+                raise InputError(f"{path}: has {size:,} bytes, and the limit is {most_bytes:,}")
+            text = stream.read(most_bytes)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
+    return text.lstrip(BYTE_ORDER_MARK)
+
+
+def _unmarked_wide(head: bytes) -> str | None:
+    """Recognize UTF-16 by the zero that accompanies each ASCII character."""
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) <= max(4 * min(even, odd), len(head) // 32):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"

@@ -25,8 +25,9 @@ Box = tuple[slice, ...]
 class Disk:
     """An open file that is read and written by position, and closed when it is let go."""
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes], scratch: bool = False) -> None:
         self._file = file
+        self._stamp = None if scratch else self._current_stamp()
         self._lock = threading.Lock()
         weakref.finalize(self, file.close)
 
@@ -39,11 +40,13 @@ class Disk:
                 f"unpacking it takes {needed_bytes / 1e9:,.1f} GB, more than is free in {folder}; "
                 "point TMPDIR at a larger disk"
             )
-        return cls(tempfile.TemporaryFile(buffering=0))
+        return cls(tempfile.TemporaryFile(buffering=0), scratch=True)
 
     def read(self, start: int, dtype: np.dtype[Any], count: int) -> Values:
         values = np.empty(count, dtype)
         rest = values.view(np.uint8).data
+        if self._stamp and self._stamp != self._current_stamp():
+            raise Fault("the file was overwritten while in use")
         with self._lock:
             self._file.seek(start)
             while rest:
@@ -60,6 +63,10 @@ class Disk:
             self._file.seek(start or 0, os.SEEK_END if start is None else os.SEEK_SET)
             while rest:
                 rest = rest[self._file.write(rest) :]
+
+    def _current_stamp(self) -> tuple[int, int]:
+        status = os.fstat(self._file.fileno())
+        return status.st_size, status.st_mtime_ns
 
 
 class Stored(Protocol):

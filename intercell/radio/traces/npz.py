@@ -15,6 +15,7 @@ from numpy.lib import format as npy
 from intercell.radio.traces.disk import Disk, FlatArray
 from intercell.radio.traces.source import Fault, Source
 from intercell.radio.traces.variables import Variable, from_variables
+from intercell.scenario.text import open_file
 from intercell.scenario.trace import TraceFormat
 
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
@@ -24,12 +25,12 @@ _LOCAL_HEADER = struct.Struct("<26xHH")  # ends in the lengths of the two fields
 
 def read_npz(path: Path, stated: TraceFormat) -> Source:
     """Return the trace in an .npz file, compressed or not."""
-    file = path.open("rb", buffering=0)
+    file = open_file(path)
     disk = Disk(file)
     try:
         with zipfile.ZipFile(file) as archive:
             if "[Content_Types].xml" in archive.namelist() or "content.xml" in archive.namelist():
-                raise Fault("this is a spreadsheet; save it as CSV")
+                raise Fault("is a spreadsheet; save it as CSV")
             variables = {
                 member.filename.removesuffix(".npy"): partial(_variable, disk, archive, member)
                 for member in archive.infolist()

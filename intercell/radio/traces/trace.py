@@ -1,10 +1,11 @@
 """An open trace, whatever the form of its file."""
 
+import errno
 from pathlib import Path
 
 from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
-from intercell.radio.traces.npz import read_npz
+from intercell.radio.traces.forms import read_source
 from intercell.radio.traces.power import Survey, survey, to_power
 from intercell.radio.traces.source import Fault, Source
 from intercell.scenario.trace import TraceFormat
@@ -35,9 +36,10 @@ class Trace:
 def open_trace(path: Path, stated: TraceFormat) -> Trace:
     """Check a whole trace, with memory that does not grow with its length, and return it."""
     try:
-        source = read_npz(path, stated)
+        source = read_source(path, stated)
         return Trace(path, source, survey(source, stated))
     except Fault as fault:
         raise InputError(f"{path}: {fault}") from None
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror or error}") from None
+        hint = "; point TMPDIR at a larger disk" if error.errno == errno.ENOSPC else ""
+        raise InputError(f"{path}: {error.strerror or error}{hint}") from None

@@ -66,6 +66,14 @@ def from_variables(
     return Source(name, key, shape, serving, _slot_reader(gain, axes, shape), place)
 
 
+def not_numbers(name: str) -> Fault:
+    """Return the fault of a MATLAB variable of another class."""
+    return Fault(
+        f"'{name}' must be a full array of numbers, not a struct, cell, table, text, logical or "
+        "sparse array"
+    )
+
+
 def _vector(name: str, variable: Variable) -> Values:
     size = math.prod(variable.shape)
     if size == 0:
