@@ -1,0 +1,128 @@
+"""The achieved-rate problem, and two ways to climb it from a given start."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from intercell.arrays import Floats, Indices
+from intercell.solvers.waterfilling import priced_fill, within_budget
+
+
+@dataclass(frozen=True)
+class Network:
+    """Maximize Σ w·ln(1 + own·p / (1 + Σ cross·p)) over users and powers, within each budget.
+
+    Gains are over the noise, per watt, and `own` is also over the SNR gap. Cells with fewer users
+    are padded with users that have no gain.
+    """
+
+    own: Floats  # [cell, user, subcarrier]
+    cross: Floats  # [from cell, cell, user, subcarrier]; zero from a user's own cell
+    weight: Floats  # [cell, user]
+    budget: float  # watts per cell
+
+    @classmethod
+    def of(
+        cls, gains: Sequence[Floats], weights: Sequence[Floats | None], gap: float, budget: float
+    ) -> Self:
+        """Build it from each cell's gains over the noise, [user, cell, subcarrier]."""
+        cells, users = len(gains), max(1, *(len(gain) for gain in gains))
+        cross = np.zeros((cells, cells, users, gains[0].shape[2]))
+        weight = np.ones((cells, users))
+        for cell, (gain, cell_weight) in enumerate(zip(gains, weights, strict=True)):
+            cross[:, cell, : len(gain)] = gain.swapaxes(0, 1)
+            if cell_weight is not None:
+                weight[cell, : len(gain)] = cell_weight
+        diagonal = np.arange(cells)
+        own = cross[diagonal, diagonal] / gap
+        cross[diagonal, diagonal] = 0.0
+        return cls(own, cross, weight, budget)
+
+    def disturbance(self, power: Floats) -> Floats:
+        """Return noise plus interference [..., cell, user, subcarrier] for power [..., cell, n]."""
+        total: Floats = 1 + np.einsum("jckn,...jn->...ckn", self.cross, power)
+        return total
+
+    def rates(self, power: Floats, disturbance: Floats) -> Floats:
+        """Return each user's weighted rate in nats if it had the subcarrier."""
+        sinr = self.own * power[..., None, :] / disturbance
+        rate: Floats = self.weight[:, :, None] * np.log1p(sinr)
+        return rate
+
+    def best_users(self, power: Floats) -> tuple[Indices, float]:
+        """Return the best users [cell, subcarrier] for these powers, and their sum rate in nats."""
+        rate = self.rates(power, self.disturbance(power))
+        # Where a cell is silent, prefer the user who would gain most from a little power.
+        user = np.where(power > 0, rate.argmax(1), (self.own * self.weight[:, :, None]).argmax(1))
+        return user, float(rate.max(1).sum())
+
+    def links(self, user: Indices) -> tuple[Floats, Floats, Floats]:
+        """Return own [cell, n], cross [from cell, cell, n] and weight [cell, n] of these users."""
+        cell, subcarrier = np.indices(user.shape, sparse=True)
+        own = self.own[cell, user, subcarrier]
+        return own, self.cross[:, cell, user, subcarrier], self.weight[cell, user]
+
+    def equal_power(self) -> Floats:
+        cells, _, subcarriers = self.own.shape
+        return np.full((cells, subcarriers), self.budget / subcarriers)
+
+
+def wmmse(network: Network, iterations: int) -> Floats:
+    """Return the powers [cell, subcarrier] that WMMSE reaches from equal power.
+
+    Shi, Razaviyayn, Luo and He 2011, table I, for single antennas: with amplitudes h = √own and
+    v = √p, u = h·v / (h²v² + disturbance), W = 1 + SINR, and v = w·W·u·h / (Σ w·W·u²·gain + μ).
+    Users are chosen anew before every iteration, which can only raise the rate.
+    """
+    power, last_rate = network.equal_power(), 0.0
+    for _ in range(iterations):
+        user, rate = network.best_users(power)
+        if rate - last_rate <= 1e-6 * rate:
+            break
+        last_rate = rate
+        own, cross, weight = network.links(user)
+        signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)
+        cost = weight * signal / (disturbance * (signal + disturbance))  # w·W·u²
+        pull = weight * own * np.sqrt(power) / disturbance  # w·W·u·h
+        push = cost * own + np.einsum("jcn,cn->jn", cross, cost)
+        power = _fit_budget(pull, np.maximum(push, 1e-100 / network.budget), network.budget)
+    return power
+
+
+def _fit_budget(pull: Floats, push: Floats, budget: float) -> Floats:
+    """Return (pull / (push + μ))² with each cell's least μ ≥ 0 that meets the budget.
+
+    Newton's method on (Σ p)^(−1/2), which is concave and nearly linear in μ.
+    """
+    push = push + np.maximum(pull / np.sqrt(budget) - push, 0.0).max(1, keepdims=True)
+    for _ in range(50):
+        power = (pull / push) ** 2
+        total = power.sum(1, keepdims=True)
+        excess = np.maximum(np.sqrt(total / budget) - 1, 0.0)
+        if excess.max() < 1e-9:
+            break
+        push += excess * total / np.maximum((power / push).sum(1, keepdims=True), 1e-300)
+    return within_budget(power, budget)
+
+
+def ascend(network: Network, power: Floats, sweeps: int = 30) -> tuple[Floats, float]:
+    """Return the powers and the rate (nats) that one cell at a time reaches from `power`.
+
+    The other cells' rates are convex in one cell's power, so their tangent lies below them, and
+    water-filling against that price never lowers the sum.
+    """
+    power = power.copy()
+    user, rate = network.best_users(power)
+    for _ in range(sweeps):
+        own, cross, weight = network.links(user)
+        for cell in range(len(power)):
+            signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)
+            price = (cross[cell] * weight * signal / (disturbance * (signal + disturbance))).sum(0)
+            gamma = own[cell] / disturbance[cell]
+            power[cell] = priced_fill(gamma, network.budget, price, weight[cell])
+        last_rate, (user, rate) = rate, network.best_users(power)
+        if rate - last_rate <= 2e-5 * rate:
+            break
+    return power, rate

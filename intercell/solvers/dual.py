@@ -1,0 +1,121 @@
+"""Two cells: the Lagrangian dual of the achieved rate, and the upper bound that it gives.
+
+For any prices λ ≥ 0, Σₙ max over both powers of [rate(n) − λ·p] + (λA + λB)·P is at least the
+rate of every allocation within the budgets (weak duality; Yu and Lui 2006). A power grid finds
+good prices. Each subcarrier's maximum is then bounded by branch and bound, since a maximum over a
+grid is no bound.
+"""
+
+import numpy as np
+
+from intercell.arrays import Floats, Indices
+from intercell.solvers.achieved import Network
+
+_TOLERANCE = 2e-4  # of the mean value of a subcarrier; it only ever raises the bound
+_MOST_SPLITS = 24
+_MOST_BOXES = 200_000
+
+
+def grid_optimum(network: Network) -> tuple[Floats, Floats]:
+    """Return powers [cell, subcarrier] and prices [cell] (nats per watt) of the dual on a grid."""
+    budget, subcarriers = network.budget, network.own.shape[2]
+    grid = np.append(0.0, np.geomspace(budget / subcarriers / 300, budget, 20))
+    sides = []
+    for cell in (0, 1):
+        gamma = network.own[cell] / (1 + network.cross[1 - cell, cell] * grid[:, None, None])
+        weight = network.weight[cell][:, None]
+        if (weight == weight[0]).all():
+            gamma, weight = gamma.max(1, keepdims=True), weight[:1]
+        sides.append((weight * np.log1p(grid[:, None, None, None] * gamma)).max(2))
+    table = sides[0] + sides[1].swapaxes(0, 1)  # [A's power, B's power, subcarrier]
+
+    # No watt is worth more than this; zoom in on the least dual value below it.
+    top = network.weight.max() * subcarriers / budget
+    top = min(top, max(float((network.own * network.weight[:, :, None]).max()), 1e-100 / budget))
+    log_price, span = np.full(2, np.log(top) - 5.0), 6.0
+    for _ in range(7):
+        first, second = np.exp(log_price[:, None] + np.linspace(-span, span, 7))
+        inner = (table - (second[:, None] * grid)[:, None, :, None]).max(2)
+        dual = (inner - (first[:, None] * grid)[:, None, :, None]).max(2).sum(2)
+        row, column = divmod(int((dual + (first[:, None] + second) * budget).argmin()), 7)
+        price = np.array([first[row], second[column]])
+        log_price, span = np.log(price), span / 2.4
+    net = table - (price[0] * grid[:, None] + price[1] * grid)[:, :, None]
+    return grid[np.array(np.divmod(net.reshape(-1, subcarriers).argmax(0), len(grid)))], price
+
+
+def upper_bound(network: Network) -> float:
+    """Return a rate in nats that no choice of users and powers exceeds."""
+    power, price = grid_optimum(network)
+    subcarriers = network.own.shape[2]
+    at = np.arange(subcarriers)  # the subcarrier of each box
+    attained = _Boxes(network, price, at, power, power).at_middle()
+    slack = _TOLERANCE * (attained.sum() + price.sum() * network.budget) / subcarriers
+    low, high = np.zeros((2, subcarriers)), np.full((2, subcarriers), network.budget)
+    bound = attained.copy()
+    for splits_left in range(_MOST_SPLITS, -1, -1):
+        boxes = _Boxes(network, price, at, low, high)
+        np.maximum.at(attained, at, boxes.at_middle())
+        ceiling = np.minimum(boxes.monotone_ceiling(), boxes.affine_ceiling())
+        done = (ceiling <= attained[at] + slack) | (not splits_left or len(at) > _MOST_BOXES)
+        np.maximum.at(bound, at[done], ceiling[done])
+        if done.all():
+            break
+        at, low, high = boxes.quarters(np.flatnonzero(~done))
+    # The margin covers rounding in the sums.
+    return float((bound.sum() + price.sum() * network.budget) * (1 + 1e-9))
+
+
+class _Boxes:
+    """Rectangles low ≤ (pA, pB) ≤ high, [cell, box], each on one subcarrier."""
+
+    def __init__(
+        self, network: Network, price: Floats, at: Indices, low: Floats, high: Floats
+    ) -> None:
+        self.at, self.low, self.high, self.price = at, low, high, price[:, None]
+        self.own = network.own[:, :, at]  # [cell, user, box]
+        self.cross = network.cross[[1, 0], [0, 1]][:, :, at]
+        self.weight = network.weight[:, :, None]
+        # Rates vary with the logarithm of a power, down to where that power is lost in the noise.
+        reach = np.maximum(self.own.max(1), self.cross.max(1)[::-1])
+        knee = 1 / np.maximum(reach, 1 / network.budget)
+        self.middle = np.clip(np.sqrt((low + knee) * (high + knee)) - knee, low, high)
+
+    def at_middle(self) -> Floats:
+        power = self.middle[:, None]
+        rate = self.weight * np.log1p(self.own * power / (1 + self.cross * power[::-1]))
+        value: Floats = (rate.max(1) - self.price * self.middle).sum(0)
+        return value
+
+    def monotone_ceiling(self) -> Floats:
+        """Give each cell the least interference in the box; its own best power is then exact."""
+        gamma = self.own / (1 + self.cross * self.low[::-1, None])
+        price = self.price[:, None]
+        wanted = self.weight / price - 1 / np.maximum(gamma, 1e-200)
+        power = np.clip(wanted, self.low[:, None], self.high[:, None])
+        ceiling: Floats = (self.weight * np.log1p(gamma * power) - price * power).max(1).sum(0)
+        return ceiling
+
+    def affine_ceiling(self) -> Floats:
+        """Bound each rate, ln(1 + g·p + x·q) − ln(1 + x·q), by a plane.
+
+        The concave term lies below its tangent and the convex one below its chord. A maximum of
+        planes is convex, so it peaks in a corner. The error falls with the square of the box's size.
+        """
+        middle = self.middle[:, None]
+        received = self.own * middle + self.cross * middle[::-1]
+        ends = np.array([self.low, self.high])[:, :, None]  # [end, cell, 1, box]
+        mine = np.log1p(received) + self.own * (ends - middle) / (1 + received)
+        theirs = self.cross * (ends - middle)[:, ::-1] / (1 + received)
+        theirs -= np.log1p(self.cross * ends[:, ::-1])
+        net = (self.weight * (mine[:, None] + theirs)).max(3) - self.price * ends[:, None, :, 0]
+        ceiling: Floats = (net[:, :, 0] + net[:, :, 1].swapaxes(0, 1)).max((0, 1))
+        return ceiling
+
+    def quarters(self, keep: Indices) -> tuple[Indices, Floats, Floats]:
+        edges = np.array([self.low, self.middle, self.high])[:, :, keep]
+        corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
+        low, high = (
+            np.concatenate(list(edges[corners + side, [0, 1]]), axis=1) for side in (0, 1)
+        )
+        return np.tile(self.at[keep], 4), low, high

@@ -1,0 +1,104 @@
+"""Water-filling: the best powers for fixed users, under caps or under interference prices."""
+
+import math
+
+import numpy as np
+
+from intercell.arrays import Floats
+
+# Below this SNR at full power, 1/γ + p cannot hold p in a float; such gains count as equal.
+_LEAST_SNR = 1e-12
+
+
+def water_fill(
+    gamma: Floats, budget: float, cap: Floats | float = math.inf, weight: Floats | None = None
+) -> Floats:
+    """Return the powers that maximize Σ w·log(1 + γ·p) subject to Σ p ≤ budget and p ≤ cap.
+
+    p = min((w·μ − 1/γ)⁺, cap), or p = cap where the caps sum to less than the budget (Hosseini
+    Andargoli and Mohamed-pour 2013, eq. 46). A subcarrier with γ = 0 gets no power.
+
+    gamma: [..., subcarrier], SINR per watt. budget, cap and the result: watts. Caps may be
+    infinite. weight: positive, shaped like gamma. Leading axes hold separate problems.
+    """
+    return fill_to_level(gamma, budget, cap, weight)[0]
+
+
+def fill_to_level(
+    gamma: Floats, budget: float, cap: Floats | float, weight: Floats | None
+) -> tuple[Floats, Floats]:
+    """Return the powers of `water_fill` and their water level μ [...], infinite if caps bind first.
+
+    The power spent is piecewise linear in μ, with a breakpoint where a subcarrier opens and one
+    where it meets its cap, so μ follows exactly from the sorted breakpoints.
+    """
+    floor = np.reciprocal(np.maximum(gamma, _LEAST_SNR / budget))
+    room = np.minimum(cap, np.sign(gamma) * budget)
+    points = np.concatenate((floor, floor + room), axis=-1)
+    if weight is None:
+        # The lowest bit of a float marks where a cap is met: a plain sort then beats an argsort.
+        marks = points.view(np.int64)
+        marks &= -2
+        marks[..., gamma.shape[-1] :] |= 1
+        points.sort()
+        steps = _STEPS.take(marks & 1)
+    else:
+        steps = np.concatenate((weight, -weight), axis=-1)
+        points /= np.abs(steps)
+        order = points.argsort(kind="stable")
+        if order.ndim > 1:
+            order += np.arange(0, order.size, order.shape[-1]).reshape(*order.shape[:-1], 1)
+        points, steps = points.take(order), steps.take(order)
+    slope = np.add.accumulate(steps, -1)[..., :-1]
+    spent = np.add.accumulate((points[..., 1:] - points[..., :-1]) * slope, -1)
+    level = _level(points, slope, spent, budget)
+    power = (level if weight is None else level * weight) - floor
+    np.minimum(np.maximum(power, 0.0, out=power), room, out=power)
+    return within_budget(power, budget), level[..., 0] if gamma.ndim > 1 else level
+
+
+_STEPS = np.array([1.0, -1.0])
+
+
+def _level(points: Floats, slope: Floats, spent: Floats, budget: float) -> Floats:
+    """Interpolate on the segment where `spent`, the power at each segment's end, passes budget."""
+    if points.ndim == 1:  # scalars take a fifth of the time of arrays here
+        k = spent.searchsorted(budget, "right")
+        found = points[k + 1] - (spent[k] - budget) / slope[k] if k < len(spent) else math.inf
+        return np.asarray(found)
+    at = (*np.indices(spent.shape[:-1], sparse=True), (spent > budget).argmax(-1))
+    excess = spent[at] - budget
+    level = points[..., 1:][at] - excess / np.maximum(slope[at], 1e-100)
+    return np.where(excess > 0, level, math.inf)[..., None]
+
+
+def within_budget(power: Floats, budget: float) -> Floats:
+    """Scale `power` [..., subcarrier] down where its sum is over the budget."""
+    if power.ndim == 1:
+        total = np.add.reduce(power)
+        return power * (budget / total) if total > budget * (1 + 1e-13) else power
+    scaled: Floats = power * (budget / np.maximum(power.sum(-1, keepdims=True), budget))
+    return scaled
+
+
+def priced_fill(gamma: Floats, budget: float, price: Floats, weight: Floats) -> Floats:
+    """Return the powers that maximize Σ w·ln(1 + γ·p) − price·p subject to Σ p ≤ budget.
+
+    p = (w / (λ + price) − 1/γ)⁺ (Huang, Berry and Honig 2006). All arrays are [subcarrier]; the
+    price is in nats per watt. Newton's method on 1/Σ(p + 1/γ), which is concave in λ, rises to the
+    root without overshooting.
+    """
+    floor = np.reciprocal(np.maximum(gamma, _LEAST_SNR / budget))
+    weight = weight * np.sign(gamma)
+    # At this λ no single power is over the budget; the last term keeps 0/0 out.
+    charge = price + max(float((weight / (budget + floor) - price).max()), 0.0) + 1e-100 / budget
+    for _ in range(100):
+        level = weight / charge
+        power: Floats = np.maximum(level - floor, 0.0)
+        excess = power.sum() - budget
+        if excess <= 1e-9 * budget:
+            break
+        level *= power > 0
+        total = level.sum()
+        charge += excess / (level / charge).sum() * total / (total - excess)
+    return within_budget(power, budget)
