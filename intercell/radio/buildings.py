@@ -25,7 +25,8 @@ def case_1_surroundings(users: int, indoor_share: float, rng: np.random.Generato
     """Draw users at street height, the indoor ones behind a fixed loss."""
     indoor = rng.random((users, 1)) < indoor_share
     zero = np.zeros((users, 1))
-    return Surroundings(indoor, zero + STREET_HEIGHT_M, zero, indoor * CASE_1_PENETRATION_DB, zero)
+    loss_db = np.where(indoor, CASE_1_PENETRATION_DB, 0.0)
+    return Surroundings(indoor, zero + STREET_HEIGHT_M, zero, loss_db, zero)
 
 
 def urban_surroundings(

@@ -11,11 +11,11 @@ from intercell.arrays import Floats
 from intercell.radio import tap_profiles
 from intercell.radio.path_loss import LIGHT_M_PER_S
 
-SINUSOIDS = 12  # per tap; our choice
 _TURN = 2**32  # phases are 32-bit fractions of a turn
 _TAP_SCALE = 2.0**18
 _RESPONSE_SCALE = 2.0**24
-_BLOCK = 32_768  # values worked on at once, so that temporary arrays stay in the cache
+_GROUP = 32_768  # sinusoids drawn and kept together; another size would draw other channels
+_BLOCK = 16_384  # values worked on at once: larger temporaries cost page faults
 
 
 def delay_profile(name: str, delay_spread_ns: float) -> tuple[Floats, Floats]:
@@ -29,6 +29,15 @@ def delay_profile(name: str, delay_spread_ns: float) -> tuple[Floats, Floats]:
 def doppler_hz(speed_kmh: float, carrier_ghz: float) -> float:
     """Return the greatest Doppler shift, f_d = v·f / c."""
     return speed_kmh / 3.6 * carrier_ghz * 1e9 / LIGHT_M_PER_S
+
+
+def sinusoids_per_tap(power: Floats) -> int:
+    """Return S for a profile's linear powers [tap].
+
+    A gain's variance, and its correlations, fall short of Rayleigh's by up to Σp²/S. Our choice
+    keeps that under 1/80, so a profile with few strong taps gets more sinusoids.
+    """
+    return max(8, int(np.ceil(80 * np.sum(power**2))))
 
 
 def tap_response(delay_s: Floats, power: Floats, frequency_hz: Floats) -> NDArray[np.complex128]:
@@ -76,31 +85,32 @@ class TapFading:
     Phases φ are uniform. Angle α_s is uniform in the s-th of S equal parts of (0, π), so a tap's
     autocorrelation is J0(2π·f_d·τ) exactly over the ensemble, and nearly so along one link.
 
-    `response` is from `tap_response`, and `doppler_per_slot` is f_d times the length of a slot.
-    The fading repeats after 2³² slots, which is more than a drop may have.
+    `response` is from `tap_response`, `sinusoids` is S, and `doppler_per_slot` is f_d times the
+    length of a slot. The fading repeats after 2³² slots, which is more than a drop may have.
     """
 
     def __init__(
         self,
         mean_gain: Floats,
         response: NDArray[np.complex128],
+        sinusoids: int,
         doppler_per_slot: float,
         rng: np.random.Generator,
     ) -> None:
         taps, subcarriers = response.shape
         self._shape = (*mean_gain.shape, subcarriers)
-        self._scale = mean_gain.reshape(-1, 1) / (SINUSOIDS * (_TAP_SCALE * _RESPONSE_SCALE) ** 2)
+        self._scale = mean_gain.reshape(-1, 1) / (sinusoids * (_TAP_SCALE * _RESPONSE_SCALE) ** 2)
         # Whole numbers whose products sum to under 2⁵³ make the matrix products exact, so their
         # bits depend on neither the shapes, nor the BLAS, nor its threads.
         whole = np.round(response * _RESPONSE_SCALE)
         self._to_real = np.vstack([whole.real, -whole.imag])
         self._to_imaginary = np.vstack([whole.imag, whole.real])
-        links = _BLOCK // (SINUSOIDS * taps)
-        self._groups = [
-            (slice(start, start + links), *_sinusoids(size, taps, doppler_per_slot, rng))
-            for start in range(0, mean_gain.size, links)
-            for size in [min(links, mean_gain.size - start)]
-        ]
+        links = _GROUP // (sinusoids * taps)
+        self._groups = []
+        for start in range(0, mean_gain.size, links):
+            size = min(links, mean_gain.size - start)
+            phase, step = _sinusoids((sinusoids, size, taps), doppler_per_slot, rng)
+            self._groups.append((slice(start, start + size), phase, step))
 
     def gains(self, first: int, count: int) -> Floats:
         subcarriers = self._shape[-1]
@@ -120,14 +130,13 @@ class TapFading:
 
 
 def _sinusoids(
-    links: int, taps: int, doppler_per_slot: float, rng: np.random.Generator
+    shape: tuple[int, int, int], doppler_per_slot: float, rng: np.random.Generator
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
-    """Return phases at slot 0 and their steps per slot, both [sinusoid, link, tap]."""
-    shape = (SINUSOIDS, links, taps)
+    """Return phases at slot 0 and their steps per slot, both of `shape` [sinusoid, link, tap]."""
     phase = rng.integers(_TURN, size=shape, dtype=np.uint32)
     part = rng.random(shape, dtype=np.float32)
-    part += np.arange(SINUSOIDS, dtype=np.float32)[:, None, None]
-    cosine = np.cos(part * np.float32(np.pi / SINUSOIDS)).astype(np.float64)
+    part += np.arange(shape[0], dtype=np.float32)[:, None, None]
+    cosine = np.cos(part * np.float32(np.pi / shape[0])).astype(np.float64)
     return phase, (cosine * (doppler_per_slot * _TURN)).astype(np.int64).astype(np.uint32)
 
 
@@ -138,7 +147,8 @@ def _taps(phase: NDArray[np.uint32], step: NDArray[np.uint32], slots: NDArray[np
     turned += phase
     angle = turned.view(np.int32).astype(np.float32)
     angle *= np.float32(2 * np.pi / _TURN)
-    sums = [np.cos(angle).sum(axis=1), np.sin(angle).sum(axis=1)]
+    spare = turned.view(np.float32)  # fresh memory would cost as much as the trigonometry
+    sums = [wave(angle, out=spare).sum(axis=1) for wave in (np.cos, np.sin)]
     taps: Floats = np.concatenate(sums, axis=-1, dtype=np.float64)
     taps *= _TAP_SCALE
     return np.rint(taps, out=taps)

@@ -56,13 +56,15 @@ class Urban:
         los_db = a + 20 * log_f + np.where(ground_m <= breakpoint_m, b * log_d, beyond_db)
         a, b, f, h = self.nlos
         nlos_db = a + b * log_d + f * log_f - h * (user_m - 1.5)
-        return np.where(los, los_db, np.maximum(los_db, nlos_db))
+        loss_db: Floats = np.where(los, los_db, np.maximum(los_db, nlos_db))
+        return loss_db
 
     def los_probability(self, outdoor_m: Floats, user_m: Floats) -> Floats:
         """Return (18/d + exp(−d/D)·(1 − 18/d))·(1 + C), or 1 up to an outdoor distance of 18 m."""
         d = np.maximum(outdoor_m, 18)
         at_street = 18 / d + np.exp(-d / self.los_decay_m) * (1 - 18 / d)
-        return np.minimum(at_street * (1 + self._height_term(d, user_m)), 1)
+        chance: Floats = np.minimum(at_street * (1 + self._height_term(d, user_m)), 1)
+        return chance
 
     def environment_height_m(
         self, ground_m: Floats, user_m: Floats, rng: np.random.Generator

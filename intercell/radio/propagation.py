@@ -11,8 +11,6 @@ from intercell.radio.geometry import Stations
 from intercell.radio.shadowing import unit_shadowing
 from intercell.scenario import Scenario
 
-Streams = Callable[[str], np.random.Generator]  # the generator of a purpose, within one drop
-
 
 @dataclass(frozen=True)
 class Model:
@@ -50,11 +48,10 @@ class Propagation:
         flat = scenario.network.layout == "two-cell" and channel.model == "case-1"
         self._vertical_pattern = not flat if vertical is None else vertical
 
-    def draw(self, user_xy_m: Floats, streams: Streams) -> Floats:
+    def draw(self, user_xy_m: Floats, rng: np.random.Generator) -> Floats:
         """Draw the linear power gains [user, cell] of one drop, without fast fading."""
         model, users = self._model, len(user_xy_m)
         ground_m, azimuth_deg = self._stations.paths(user_xy_m)
-        rng = streams("surroundings")
         if model.urban is None:
             around = buildings.case_1_surroundings(users, self._indoor_share, rng)
             los, environment_m = np.zeros(ground_m.shape, dtype=np.bool_), np.ones(1)
@@ -64,11 +61,11 @@ class Propagation:
             los = rng.random(ground_m.shape) < chance
             environment_m = model.urban.environment_height_m(ground_m, around.height_m, rng)
         loss_db = self._path_loss_db(ground_m, around.height_m, environment_m, los) + around.loss_db
-        if self._shadowing:
+        if self._shadowing:  # drawn last, so that switching it off changes nothing else
             los_db, nlos_db, indoor_db = model.shadowing_db
             spread_db = np.where(around.indoor, indoor_db, np.where(los, los_db, nlos_db))
             sites = ground_m.shape[1]
-            unit = unit_shadowing(users, sites, model.site_correlation, streams("shadowing"))
+            unit = unit_shadowing(users, sites, model.site_correlation, rng)
             loss_db += spread_db * unit + around.scatter_db
         return self._gain(ground_m, azimuth_deg, around.height_m, loss_db)
 

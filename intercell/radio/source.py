@@ -29,6 +29,8 @@ def open_channel(scenario: Scenario) -> Channel:
     """Return the scenario's channel, or raise an InputError. No drop is drawn yet."""
     if scenario.channel.trace is not None:
         return _recorded(scenario, Path(scenario.channel.trace))
+    if scenario.channel.trace_format.model_dump(exclude_defaults=True):
+        raise InputError("channel.trace_format: has no effect without channel.trace")
     _check_size(scenario)
     return _symmetric(scenario) if scenario.network.layout == "symmetric" else _mapped(scenario)
 
@@ -75,9 +77,9 @@ def _mapped(scenario: Scenario) -> Channel:
     fade = _fader(scenario, scenario.channel.fading)
 
     def drop(number: int) -> Drop:
-        streams = partial(stream, scenario.seed, number)
-        user_xy_m = layout.place(streams("placement"))
-        mean_gain = propagation.draw(user_xy_m, streams)
+        rng = stream(scenario.seed, number, "placement")
+        user_xy_m = layout.place(rng)
+        mean_gain = propagation.draw(user_xy_m, rng)
         return Drop(layout.serving(mean_gain), fade(mean_gain, number), user_xy_m)
 
     if network.layout == "hex":
@@ -109,7 +111,8 @@ def _fader(scenario: Scenario, name: str) -> Fader:
         return lambda mean, drop: fading.IndependentFading(mean, subcarriers, rng(drop)).gains
     delay_s, power = fading.delay_profile(name, channel.delay_spread_ns)
     links = scenario.network.user_count * scenario.network.cell_count
-    most_links = MOST_SINUSOIDS // (fading.SINUSOIDS * len(power))
+    sinusoids = fading.sinusoids_per_tap(power)
+    most_links = MOST_SINUSOIDS // (sinusoids * len(power))
     if links > most_links:
         raise InputError(
             f"channel.fading: '{name}' takes at most {most_links:,} pairs of a user and a cell, "
@@ -118,7 +121,7 @@ def _fader(scenario: Scenario, name: str) -> Fader:
     frequency_hz = radio.subcarrier_bandwidth_hz * np.arange(subcarriers, dtype=np.float64)
     response = fading.tap_response(delay_s, power, frequency_hz)
     doppler = fading.doppler_hz(channel.speed_kmh, radio.carrier_ghz) * scenario.slot_ms / 1000
-    return lambda mean, drop: fading.TapFading(mean, response, doppler, rng(drop)).gains
+    return lambda mean, drop: fading.TapFading(mean, response, sinusoids, doppler, rng(drop)).gains
 
 
 def _check_size(scenario: Scenario) -> None:
