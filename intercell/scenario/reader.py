@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tomllib
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,23 @@ from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
 from intercell.scenario.problems import validate
 from intercell.scenario.section import Section
-from intercell.scenario.text import read_text
+from intercell.scenario.text import UNDECODED, read_text
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
+
+_DEEPEST = 16  # levels of tables and lists
+
+# What a line that TOML refuses may look like, and its cure. The first match is given.
+_HINTS = (
+    (UNDECODED, "save the file as UTF-8"),
+    (r"^[^=\[]*$", "a title or comment starts with #"),
+    (r"=\s*[-+]?\d+,\d", "write decimals with a point"),
+    (r'"[^"]*\\', "write paths with / or in single quotes"),
+    ("[“”„‘’]", "use straight quotation marks"),
+    (r"[^\x00-\x7f]", "only strings and comments may hold characters outside ASCII"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*(?!true|false)[A-Za-z]", "put words and paths in quotation marks"),
+)
 
 
 def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}) -> Scenario:
@@ -64,15 +79,38 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def _read(path: Path) -> dict[str, Any]:
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
-        if not text.lstrip().startswith("{"):
-            return tomllib.loads(text)
-        table = json.loads(text)
-        table = table.get("scenario", table)
-    except (ValueError, RecursionError) as error:
+        if text.lstrip().startswith("{"):
+            table = json.loads(text)
+            table = table.get("scenario", table)
+        else:
+            table = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: is nested too deeply") from None
+    except ValueError as error:
         raise InputError(f"{path}: {error}{_offending_line(text, str(error))}") from None
     if not isinstance(table, dict):
         raise InputError(f"{path}: 'scenario' must be a table of keys")
+    _check_text(path, table, ())
     return table
+
+
+def _check_text(path: Path, value: Any, keys: tuple[str, ...]) -> None:
+    """Refuse keys and strings that cannot be what their author typed. Comments never get here."""
+    if len(keys) > _DEEPEST:
+        raise InputError(f"{path}: is nested too deeply")
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_text(path, key, keys)
+            _check_text(path, item, (*keys, f".{key}"))
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            _check_text(path, item, (*keys, f"[{index}]"))
+    elif isinstance(value, str):
+        place = f"{path}: {''.join(keys)[1:] or 'scenario'}: {value!r:.80}"
+        if UNDECODED in value:
+            raise InputError(f"{place} is in an unknown encoding; save the file as UTF-8")
+        if re.search(r"[\x00-\x1f]", value):  # "data\trace.npz" is valid TOML, with a tab in it
+            raise InputError(f"{place} holds a control character; write paths with /")
 
 
 def _offending_line(text: str, message: str) -> str:
@@ -80,9 +118,8 @@ def _offending_line(text: str, message: str) -> str:
     if not found or int(found[1]) > len(lines):
         return ""
     line = lines[int(found[1]) - 1].strip()
-    hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
-    if "=" not in line and not line.startswith("["):
-        hint = "; a title or comment starts with #"
+    code = line.partition("#")[0]
+    hint = next((f"; {cure}" for look, cure in _HINTS if code and re.search(look, code)), "")
     return f": {line!r:.80}{hint}"
 
 
@@ -103,8 +140,9 @@ def _lowered(table: dict[str, Any]) -> dict[str, Any]:
     """Lower the keys, so that a change finds its key. Twins stay for validation to refuse."""
     lowered: dict[str, Any] = {}
     keys = [str(key).lower() for key in table]
+    times = Counter(keys)
     for (written, value), key in zip(table.items(), keys, strict=True):
-        name = written if keys.count(key) > 1 else key
+        name = written if times[key] > 1 else key
         lowered[name] = _lowered(value) if isinstance(value, dict) else value
     return lowered
 
@@ -125,7 +163,7 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make the paths of the trace and of scheme files absolute."""
 
     def anchor(path: Any) -> Any:
-        if not isinstance(path, str):
+        if not isinstance(path, str) or "\0" in path:
             return path
         return os.path.normpath(folder / os.path.expanduser(path.replace("\\", "/")))
 

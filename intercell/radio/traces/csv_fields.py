@@ -60,6 +60,8 @@ class Labels:
     def __init__(self, column: str, most: int) -> None:
         self._column, self._most = column, most
         self._numbers: dict[str, int] = {}
+        self._rows = np.zeros(most, np.int64)  # per number
+        self._last_line = np.zeros(most, np.int64)
 
     def number(self, texts: Sequence[str], lines: list[int]) -> Indices:
         numbers = {}
@@ -73,7 +75,22 @@ class Labels:
                     f"line {lines[texts.index(text)]}: '{self._column}' has more than "
                     f"{self._most:,} different values, the limit"
                 )
-        return np.array([numbers[text] for text in texts], np.int64)
+        numbered = np.array([numbers[text] for text in texts], np.int64)
+        self._rows += np.bincount(numbered, minlength=self._most)
+        self._last_line[numbered] = lines
+        return numbered
+
+    def check_strays(self) -> None:
+        """Name a label with far fewer rows than others: a misspelling, not just missing rows."""
+        spelled = self.spelled()
+        rows = self._rows[: len(spelled)]
+        rarest = int(rows.argmin())
+        if 4 * rows[rarest] <= rows.max() and len(set(spelled)) == len(spelled):
+            raise Fault(
+                f"line {self._last_line[rarest]}: {self._column} {spelled[rarest]!r:.60} is in "
+                f"{rows[rarest]:,} of the rows and {spelled[rows.argmax()]!r:.60} in "
+                f"{rows.max():,}; correct its spelling, or add its missing rows"
+            )
 
     def spelled(self) -> list[str]:
         """Return the label of each number. A column of whole numbers loses any ".0"."""

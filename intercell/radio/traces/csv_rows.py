@@ -17,6 +17,7 @@ BATCH_ROWS = 16_384
 _TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
 _PLACE = (*AXES, "serving")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # not a spreadsheet's #DIV/0!
 _SPELLINGS = {"serving_cell": "serving", "gain_linear": "gain", "gaindb": "gain_db"}
 
 
@@ -51,7 +52,9 @@ class Rows:
             yield Batch([line for line, _ in batch], named)
 
     def _rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
-        reader = csv.reader(self._lines, delimiter=self.delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            self._lines, delimiter=self.delimiter, skipinitialspace=True, strict=True
+        )
         pick, needed = itemgetter(*self._positions), max(self._positions) + 1
         named = max(position for position, name in enumerate(self._names) if name) + 1
         # A decimal comma pushes fields to the right, and an ignored last column could hide that.
@@ -64,16 +67,18 @@ class Rows:
                     continue
                 short = len(row) < needed
                 if short or "".join(row[named:]).strip() or len(row) > (most or len(row)):
-                    if not row[0].startswith("#"):
+                    if not _COMMENT.match(row[0]):
                         raise self._misfit(first, row, named)
                 elif row[self._positions[0]].strip().isdigit() or not self._is_aside(row):
                     yield first, pick(row)
         except csv.Error as error:
-            raise Fault(f"line {line + 1}: {error}; is a quotation mark left open?") from None
+            raise Fault(
+                f"line {line + 1}: a quotation mark is left open or misplaced ({error})"
+            ) from None
 
     def _is_aside(self, row: list[str]) -> bool:
         """Whether `row` is a comment, or the header again, as where files were joined."""
-        return row[0].startswith("#") or list(map(_name, row)) == self._names
+        return bool(_COMMENT.match(row[0])) or list(map(_name, row)) == self._names
 
     def _misfit(self, line: int, row: list[str], named: int) -> Fault:
         hint = ""

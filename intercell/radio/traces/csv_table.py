@@ -65,6 +65,8 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
     slots, subcarriers = parsed.ranges["slot"], parsed.ranges["subcarrier"]
     shape = (len(slots), len(users), len(cells), len(subcarriers))
     check_size(key, shape)
+    parsed.labels["user"].check_strays()
+    parsed.labels["cell"].check_strays()
     serving = _serving(parsed, users, user_index, cells)
 
     def entries() -> Iterator[Values]:

@@ -1,0 +1,114 @@
+"""MATLAB's habits, in each version of its file."""
+
+import struct
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pytest
+
+from tests.radio.traces.files import (
+    GAIN,
+    MATLAB_SAVERS,
+    SERVING,
+    assert_holds,
+    assert_refused,
+    opened,
+    save_mat7,
+    save_mat73,
+)
+
+every_version = pytest.mark.parametrize("save", MATLAB_SAVERS.values(), ids=list(MATLAB_SAVERS))
+ONE_BASED = SERVING + 1.0
+
+
+@pytest.fixture
+def path(tmp_path: Path) -> Path:
+    return tmp_path / "gains.mat"
+
+
+@every_version
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1)])
+def test_serving_cells_are_a_row_or_a_column_from_one(path: Path, save: Any, shape: Any) -> None:
+    assert_holds(opened(save(path, gain=GAIN, serving=ONE_BASED.reshape(shape))))
+
+
+@every_version
+def test_a_cell_zero_is_refused_until_it_is_stated(path: Path, save: Any) -> None:
+    save(path, gain=GAIN, serving=SERVING)
+    assert_refused(path, "'serving' is 0 for user 2...1 to 3...first_cell=0")
+    assert_holds(opened(path, first_cell=0))
+
+
+@every_version
+def test_dropped_trailing_dimensions_come_back(path: Path, save: Any) -> None:
+    assert_holds(opened(save(path, gain=GAIN[..., 0], serving=ONE_BASED)), GAIN[..., :1])
+    save(path, gain=GAIN[..., 0, 0], serving=np.ones(5))
+    assert_holds(opened(path), GAIN[..., :1, :1], [0] * 5)
+    save(path, gain=GAIN[0], serving=ONE_BASED)
+    assert_holds(opened(path, axes="user,cell,subcarrier,slot"), GAIN[:1])
+
+
+@every_version
+def test_a_missing_slot_axis_is_not_taken_for_a_dropped_one(path: Path, save: Any) -> None:
+    assert_refused(save(path, gain=GAIN[0], serving=ONE_BASED), "axes=user,cell,subcarrier")
+    save(path, gain=np.ones((2, 2, 50)), serving=[1, 2])
+    assert_refused(path, "50 cells...axes=user,cell,subcarrier")
+
+
+@every_version
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_complex_coefficients_give_their_squared_magnitude(
+    path: Path, save: Any, dtype: Any
+) -> None:
+    size = np.arange(GAIN.size, dtype=float).reshape(GAIN.shape)
+    save(path, H=((3 - 4j) * size).astype(dtype), serving=ONE_BASED)
+    assert_holds(opened(path), 25 * size**2)
+
+
+def test_a_saved_workspace_may_hold_anything_else(path: Path) -> None:
+    others = {"cfg": {"a": 1}, "note": "text", "parts": np.array([1, "x"], object), "none": []}
+    assert_holds(opened(save_mat7(path, **others, gain=GAIN, serving=ONE_BASED)))
+
+
+@pytest.mark.parametrize("gain", [{"a": 1}, "text", GAIN > 0])
+def test_gains_of_another_class_are_refused(path: Path, gain: Any) -> None:
+    assert_refused(save_mat7(path, gain=gain, serving=ONE_BASED), "'gain' must be a full array")
+
+
+def test_a_big_endian_file_with_doubles_packed_in_bytes_is_read(path: Path) -> None:
+    def field(kind: int, data: bytes) -> bytes:
+        if len(data) <= 4:
+            return struct.pack(">HH4s", len(data), kind, data)
+        return struct.pack(">II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    def doubles(name: bytes, shape: list[int], values: list[int]) -> bytes:
+        flags, lengths = struct.pack(">II", 6, 0), np.array(shape, ">i4").tobytes()
+        parts = field(6, flags), field(5, lengths), field(1, name), field(2, bytes(values))
+        return field(14, b"".join(parts))
+
+    gain = doubles(b"gain", [1, 2, 3], [1, 2, 3, 4, 5, 6])
+    path.write_bytes(b"MATLAB".ljust(124) + b"\1\0MI" + gain + doubles(b"serving", [1, 2], [3, 1]))
+    assert_holds(opened(path), np.array([[1.0, 3, 5], [2, 4, 6]]).reshape(1, 2, 3, 1), [2, 0])
+
+
+def test_v73_gains_that_are_not_all_in_the_file_are_refused(path: Path) -> None:
+    def unwritten(file: h5py.File) -> None:
+        file.create_dataset("gain", (4, 3, 5, 10**8), "f8", chunks=(4, 3, 5, 10))[..., 0] = 1
+
+    def linked(file: h5py.File) -> None:
+        file["gain"] = h5py.ExternalLink("other.mat", "gain")
+
+    def empty(file: h5py.File) -> None:
+        file.create_dataset("gain", data=np.zeros(2, "u8")).attrs["MATLAB_empty"] = np.uint8(1)
+
+    for add, words in (
+        (unwritten, "never written"),
+        (linked, "another place"),
+        (empty, "is empty"),
+        (lambda file: file.create_group("gain"), "must be a full array"),
+    ):
+        with h5py.File(save_mat73(path, serving=ONE_BASED), "r+") as file:
+            add(file)
+        assert_refused(path, words)
