@@ -1,0 +1,49 @@
+"""An episode: one scheme on one drop, and who sends what to whom in it."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from intercell.protocol.fields import Round
+from intercell.protocol.setup import Setup
+from intercell.scenario.backhaul import COORDINATOR, Backhaul, Signaling
+
+
+class Episode(BaseModel):
+    """All that a node needs in order to take part. No message outlives its episode."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+    scheme: str
+    setup: Setup
+    digest: str = ""  # of the scheme's file, so that all nodes are sure to run the same code
+    options: dict[str, Any] = Field(default_factory=dict)
+    signaling: Signaling = Signaling()
+    backhaul: Backhaul = Backhaul()
+    slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
+    drop: int = 0
+    first_scored: int = Field(0, ge=0, lt=2**40)  # earlier slots are the uncounted warm-up
+    backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
+
+
+def receivers(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:
+    """Return those to whom `node` may send in a round."""
+    if node == COORDINATOR:
+        return tuple(range(setup.cells)) if declared.route == "from-coordinator" else ()
+    if declared.route == "neighbors":
+        return setup.neighbors[node]
+    return (COORDINATOR,) if declared.route == "to-coordinator" else ()
+
+
+def senders(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:
+    """Return those from whom `node` may hear in a round."""
+    if node == COORDINATOR:
+        return tuple(range(setup.cells)) if declared.route == "to-coordinator" else ()
+    if declared.route == "neighbors":
+        return setup.neighbors[node]
+    return (COORDINATOR,) if declared.route == "from-coordinator" else ()
+
+
+def station_of(sender: int, receiver: int) -> int:
+    """Return the station whose users and neighbors shape a message."""
+    return receiver if sender == COORDINATOR else sender

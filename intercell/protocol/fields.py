@@ -1,0 +1,55 @@
+"""What a scheme declares about its messages: rounds, and the fields that each carries."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+Axis = Literal["user", "neighbor", "other-cell", "subcarrier"] | int
+Route = Literal["neighbors", "to-coordinator", "from-coordinator"]
+
+
+@dataclass(frozen=True)
+class Field:
+    """One array in a message.
+
+    scale: "log" for values ≥ 0 that span decades; "linear" for values ≥ 0, in even steps up to the
+        largest in each row; "flag" for booleans; "user" for an index into the station's users.
+    axes: its shape. Users and neighbors are those of the sending station, or of the receiving one
+        in a message from the coordinator. A last axis "subcarrier" is subject to grouping.
+    rounding: the safe side. A group takes its least, greatest or mean value accordingly.
+    unit, range_db: where the levels of a log scale lie at up to 8 bits, in dB over 1, over P/N
+        ("power"), over σ²/(P/N) ("gain") or over N/P ("price").
+    top: the greatest value of a log scale: its highest level, the power budget, or infinity.
+    """
+
+    scale: Literal["log", "linear", "flag", "user"] = "log"
+    axes: tuple[Axis, ...] = ("subcarrier",)
+    rounding: Literal["down", "up", "nearest"] = "nearest"
+    unit: Literal["one", "power", "gain", "price"] = "one"
+    range_db: tuple[float, float] = (-30.0, 30.0)
+    top: Literal["level", "budget", "infinity"] = "level"
+
+
+@dataclass(frozen=True)
+class Round:
+    """One hop of a slot's exchange. `bits` per value applies unless the scenario sets its own."""
+
+    kind: str
+    fields: Mapping[str, Field]
+    route: Route = "neighbors"
+    bits: int = 32
+
+
+CAP = Field(rounding="down", unit="power", range_db=(-45, 15), top="infinity")
+POWER = Field(rounding="down", unit="power", range_db=(-45, 15), top="budget")
+OWN_GAIN = Field(axes=("user", "subcarrier"), rounding="down", unit="gain", range_db=(-10, 70))
+CROSS_GAIN = Field(
+    axes=("user", "neighbor", "subcarrier"),
+    rounding="up",
+    unit="gain",
+    range_db=(-10, 70),
+    top="infinity",
+)
+WEIGHT = Field(axes=("user",), range_db=(-10, 30))
+USER = Field(scale="user")
+FLAG = Field(scale="flag", rounding="up")

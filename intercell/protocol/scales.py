@@ -1,0 +1,152 @@
+"""Scales: how the values of a field become integer codes, and back."""
+
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from intercell.arrays import Floats
+from intercell.protocol.fields import Field
+from intercell.protocol.setup import Setup
+
+Codes = NDArray[np.unsignedinteger[Any]]
+
+_NEPERS_PER_DB = math.log(10) / 10
+_WIDENING_DB = 10.0  # at each end of a log scale, per bit beyond 8
+_MARGIN = 1e-4  # of a step: more than the rounding error of log and exp, so safe sides stay safe
+
+
+class Scale(Protocol):
+    """Values [row, column] become one or more runs of codes; `runs` gives (count, bits) of each."""
+
+    runs: list[tuple[int, int]]
+
+    def encode(self, values: Floats) -> list[Codes]:
+        """Take values ≥ 0. Raise ValueError for any that the scale cannot carry."""
+
+    def decode(self, codes: list[Codes]) -> NDArray[Any]:
+        """Raise ValueError for a code that stands for no value in the field's range."""
+
+
+def scale_for(field: Field, bits: int, shape: tuple[int, int], setup: Setup, users: int) -> Scale:
+    """Return the scale of `field` for values of `shape`, between a station of `users` users."""
+    count = shape[0] * shape[1]
+    if field.scale in ("flag", "user"):
+        return _Exact(count, 2 if field.scale == "flag" else users, field.scale == "flag")
+    largest = {"level": 1e300, "budget": setup.power_w, "infinity": math.inf}[field.top]
+    if bits == 64:
+        return _Float(count, largest)
+    if field.scale == "linear":
+        return _Linear(shape, bits, field.rounding)
+    equal = setup.equal_power_w
+    unit = {"one": 1.0, "power": equal, "gain": setup.noise_w / equal, "price": 1 / equal}
+    wider = _WIDENING_DB * max(bits - 8, 0)
+    low, high = (
+        math.log(unit[field.unit]) + edge * _NEPERS_PER_DB
+        for edge in (field.range_db[0] - wider, field.range_db[1] + wider)
+    )
+    return _Log(count, bits, field.rounding, low, min(high, math.log(largest)), largest == math.inf)
+
+
+class _Exact:
+    """Whole numbers below `choices`, in as few bits as hold them."""
+
+    def __init__(self, count: int, choices: int, boolean: bool) -> None:
+        self.runs = [(count, (choices - 1).bit_length())]
+        self.choices, self.type = choices, np.bool_ if boolean else np.int64
+
+    def encode(self, values: Floats) -> list[Codes]:
+        if values.size and (values.max() >= self.choices or (values % 1).any()):
+            raise ValueError(f"must be whole numbers below {self.choices}")
+        return [values.astype(np.uint32).ravel()]
+
+    def decode(self, codes: list[Codes]) -> NDArray[Any]:
+        if codes[0].max(initial=0) >= self.choices:
+            raise ValueError(f"must be below {self.choices}")
+        return codes[0].astype(self.type)
+
+
+class _Float:
+    """IEEE 754 doubles, unchanged."""
+
+    def __init__(self, count: int, largest: float) -> None:
+        self.runs, self.largest = [(count, 64)], largest
+
+    def encode(self, values: Floats) -> list[Codes]:
+        return [np.minimum(values, self.largest).view(np.uint64).ravel()]
+
+    def decode(self, codes: list[Codes]) -> Floats:
+        values = codes[0].astype(np.uint64).view(np.float64)
+        if not ((values >= 0) & (values <= self.largest)).all():
+            raise ValueError(f"must be from 0 to {self.largest:g}")
+        return values
+
+
+class _Log:
+    """Code 0 is zero, the last is infinity if the field has it, and the rest are levels.
+
+    The range from e^low to e^high is cut into equal steps in dB, with a level amid each.
+    """
+
+    def __init__(
+        self, count: int, bits: int, rounding: str, low: float, high: float, infinite: bool
+    ) -> None:
+        self.runs, self.rounding, self.infinite = [(count, bits)], rounding, infinite
+        self.last = 2**bits - 1
+        self.levels = self.last - infinite
+        self.step = (high - low) / max(self.levels, 1)
+        self.origin = low - self.step / 2  # level k is e^(origin + k·step)
+        shift = {"down": -_MARGIN, "nearest": 0.5, "up": 1 + _MARGIN}[rounding]
+        self.shift = shift - self.origin / self.step
+        self.most = float(self.last if rounding == "up" else self.levels)
+
+    def encode(self, values: Floats) -> list[Codes]:
+        values = values.ravel()
+        place = np.log(np.maximum(values, 5e-324))
+        place *= 1 / self.step
+        place += self.shift
+        if self.rounding == "up" and not self.infinite and place.max(initial=0) >= self.last + 1:
+            raise ValueError("is above its range, so it cannot round up")
+        # Only rounding down may turn a value that is not zero into zero.
+        np.maximum(place, 0.0 if self.rounding == "down" else np.sign(values), out=place)
+        codes = np.minimum(place, self.most, out=place).astype(np.uint32)
+        if self.infinite:
+            codes[values == math.inf] = self.last
+        return [codes]
+
+    def decode(self, codes: list[Codes]) -> Floats:
+        place = codes[0].astype(np.float64)
+        values: Floats = np.exp(place * self.step + self.origin) * np.sign(place)
+        if self.infinite:
+            values[place == self.last] = math.inf
+        return values
+
+
+class _Linear:
+    """Even steps from zero to each row's largest value, which travels as one byte before the rows.
+
+    That byte is on a log scale of 1/8 octave from 2^-16 to 2^16, so no range has to be fitted.
+    """
+
+    def __init__(self, shape: tuple[int, int], bits: int, rounding: str) -> None:
+        self.runs = [(shape[0], 8), (shape[0] * shape[1], bits)]
+        self.shape, self.last, self.rounding = shape, 2**bits - 1, rounding
+
+    def _steps(self, tops: Codes) -> Floats:
+        return np.exp2(tops[:, None] / 8 - 16) / self.last
+
+    def encode(self, values: Floats) -> list[Codes]:
+        top = np.ceil((np.log2(np.maximum(values.max(1), 2.0**-16)) + 16) * 8 + _MARGIN)
+        if self.rounding == "up" and top.max(initial=0) > 255:
+            raise ValueError("is above its range, so it cannot round up")
+        tops = np.minimum(top, 255).astype(np.uint32)
+        place = values / self._steps(tops)
+        if self.rounding == "nearest":
+            place = np.rint(place)
+        else:
+            place = np.ceil(place * (1 + 1e-15)) if self.rounding == "up" else place * (1 - 1e-15)
+        return [tops, np.minimum(place, self.last).astype(np.uint32).ravel()]
+
+    def decode(self, codes: list[Codes]) -> Floats:
+        return codes[1].reshape(self.shape) * self._steps(codes[0])

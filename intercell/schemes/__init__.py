@@ -1,0 +1,41 @@
+"""What a scheme is written with. The built-in schemes, one per file, use the same names."""
+
+from intercell.protocol.fields import (
+    CAP,
+    CROSS_GAIN,
+    FLAG,
+    OWN_GAIN,
+    POWER,
+    USER,
+    WEIGHT,
+    Field,
+    Round,
+)
+from intercell.protocol.setup import Setup
+from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes.interface import Decision, Inbox, Messages, Options, Scheme, View, of_user
+from intercell.solvers.limited import caps_for
+from intercell.solvers.waterfilling import water_fill
+
+__all__ = [
+    "CAP",
+    "COORDINATOR",
+    "CROSS_GAIN",
+    "FLAG",
+    "OWN_GAIN",
+    "POWER",
+    "USER",
+    "WEIGHT",
+    "Decision",
+    "Field",
+    "Inbox",
+    "Messages",
+    "Options",
+    "Round",
+    "Scheme",
+    "Setup",
+    "View",
+    "caps_for",
+    "of_user",
+    "water_fill",
+]

@@ -1,0 +1,79 @@
+"""What the coordinator's schemes share: stations report gains, and transmit what is granted."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from intercell.arrays import Floats, Indices
+from intercell.protocol.codec import Values
+from intercell.schemes import (
+    COORDINATOR,
+    CROSS_GAIN,
+    OWN_GAIN,
+    POWER,
+    USER,
+    WEIGHT,
+    Decision,
+    Inbox,
+    Messages,
+    Round,
+    Scheme,
+    Setup,
+    View,
+)
+from intercell.solvers.achieved import Network
+
+_OVERWHELMING = 1e12  # interference over noise at equal power that stands in for an infinite gain
+
+
+class Granting(Scheme):
+    """Subclasses give `solve`."""
+
+    reports_all_cells: ClassVar[bool] = False  # or only the neighbors' cross gains
+
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        report = {"own": OWN_GAIN, "cross": CROSS_GAIN}
+        if self.reports_all_cells:
+            report["cross"] = replace(CROSS_GAIN, axes=("user", "other-cell", "subcarrier"))
+        if setup.weighted:
+            report["weight"] = WEIGHT
+        self.rounds = (
+            Round("report", report, "to-coordinator"),
+            Round("grant", {"user": USER, "power": POWER}, "from-coordinator"),
+        )
+
+    def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
+        """Return users and watts, both [cell, subcarrier], from each cell's report."""
+        raise NotImplementedError
+
+    def send(self, view: View, inbox: Inbox) -> Messages:
+        if self.reports_all_cells:
+            cross = np.delete(view.gain, view.cell, axis=1)
+        else:
+            cross = view.gain.take(view.neighbors, axis=1)
+        report = {"own": view.own_gain, "cross": cross}
+        return {COORDINATOR: report if view.weight is None else report | {"weight": view.weight}}
+
+    def coordinate(self, inbox: Inbox) -> Messages:
+        user, power = self.solve([inbox[cell] for cell in range(self.setup.cells)])
+        return {cell: {"user": user[cell], "power": power[cell]} for cell in inbox}
+
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        return Decision(inbox[COORDINATOR]["user"], inbox[COORDINATOR]["power"])
+
+
+def reported_weight(report: Values) -> Floats | None:
+    """Return the users' weights, kept above zero, by which solvers divide."""
+    return np.maximum(report["weight"], 1e-9) if "weight" in report else None
+
+
+def reported_network(reports: list[Values], setup: Setup) -> Network:
+    """Return the achieved-rate problem from reports of the gains from all cells."""
+    gains = []
+    for cell, report in enumerate(reports):
+        cross = report["cross"] / setup.noise_w
+        cross[np.isinf(cross)] = _OVERWHELMING / setup.equal_power_w
+        gains.append(np.insert(cross, cell, report["own"] / setup.noise_w, axis=1))
+    return Network.of(gains, [reported_weight(r) for r in reports], setup.gap, setup.power_w)

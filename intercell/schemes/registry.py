@@ -1,0 +1,169 @@
+"""Finding schemes: built in, installed by a package, or in a local file. Never in a message."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import traceback
+import types
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from typing import Any
+
+from intercell.errors import InputError, suggest
+from intercell.protocol.codec import MOST_ROUNDS
+from intercell.protocol.fields import Round
+from intercell.protocol.setup import Setup
+from intercell.scenario.problems import validate
+from intercell.schemes.interface import Options, Scheme
+
+ENTRY_POINTS = "intercell.schemes"
+
+# In the order of tables and legends. Each is the module of that name, with "_" for "-".
+BUILT_IN = (
+    *("uncoordinated", "reuse-1", "distributed", "centralized", "distributed-aware", "benefit"),
+    *("reuse-hard", "reuse-soft", "iterative-waterfilling", "rntp", "pricing", "wmmse", "joint"),
+    *("centralized-literal", "exhaustive"),
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A loaded scheme."""
+
+    name: str
+    scheme: type[Scheme]
+    file: str
+    digest: str = ""  # of its source, unless it is built in
+
+    @property
+    def summary(self) -> str:
+        """The first line of its description."""
+        text = self.scheme.__doc__ or sys.modules[self.scheme.__module__].__doc__ or ""
+        return text.strip().split("\n")[0]
+
+    def options(self, given: Mapping[str, Any]) -> Options:
+        return validate(self.scheme.Options, given, f"options.{self.name}.")
+
+    def build(self, setup: Setup, given: Mapping[str, Any]) -> Scheme:
+        """Return an instance, or raise an InputError that says why it cannot run here."""
+        options = self.options(given)
+        try:
+            scheme = self.scheme(setup, options)
+            _check_rounds(scheme)
+        except InputError as error:
+            raise InputError(f"scheme '{self.name}': {error}") from None
+        except Exception as error:
+            raise InputError(f"scheme '{self.name}' cannot start: {self.explain(error)}") from error
+        return scheme
+
+    def explain(self, error: BaseException) -> str:
+        return _explain(error, self.file)
+
+
+def scheme_name(reference: str) -> str:
+    """Return the name in results of a scheme given by its name or by its file."""
+    return Path(reference).stem if reference.endswith(".py") else reference.lower()
+
+
+def available() -> list[str]:
+    """Return the names of the built-in and the installed schemes."""
+    return [*BUILT_IN, *sorted(set(_installed()) - set(BUILT_IN))]
+
+
+def load(reference: str) -> Entry:
+    """Return the scheme of that name, or the one in that `.py` file."""
+    return _from_file(Path(reference)) if reference.endswith(".py") else named(reference.lower())
+
+
+def load_all(references: Iterable[str]) -> dict[str, Entry]:
+    entries: dict[str, Entry] = {}
+    for entry in map(load, references):
+        if entry.name.lower() in map(str.lower, entries):
+            raise InputError(f"schemes: '{entry.name}' is there twice")
+        entries[entry.name] = entry
+    return entries
+
+
+@cache
+def named(name: str) -> Entry:
+    """Return a built-in or installed scheme. Whatever `name` is, no other code is loaded."""
+    if name in BUILT_IN:
+        module = importlib.import_module(f"intercell.schemes.{name.replace('-', '_')}")
+        return Entry(name, _scheme_in(module), inspect.getfile(module))
+    if name not in _installed():
+        raise InputError(f"schemes: unknown scheme '{name}'; {suggest(name, available())}")
+    try:
+        found = _installed()[name].load()
+        scheme = _scheme_in(found) if inspect.ismodule(found) else found
+        if not issubclass(scheme, Scheme):
+            raise TypeError("its entry point is not a subclass of Scheme")
+        file = inspect.getfile(scheme)
+        return Entry(name, scheme, file, _digest(Path(file).read_bytes()))
+    except Exception as error:
+        raise InputError(f"scheme '{name}' cannot be loaded: {error!r}") from error
+
+
+@cache
+def _installed() -> dict[str, EntryPoint]:
+    return {point.name.lower(): point for point in entry_points(group=ENTRY_POINTS)}
+
+
+def _from_file(path: Path) -> Entry:
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"schemes: cannot read {path}: {error.strerror}") from None
+    if path.stem.lower() in BUILT_IN:
+        raise InputError(f"schemes: {path} has the name of a built-in scheme; rename the file")
+    module = types.ModuleType(f"intercell_scheme_{_digest(source)}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses and pydantic look classes up here
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        reason = _explain(error, str(path))
+        raise InputError(f"scheme '{path.stem}' cannot be loaded: {reason}") from error
+    return Entry(path.stem, _scheme_in(module), str(path), _digest(source))
+
+
+def _scheme_in(module: types.ModuleType) -> type[Scheme]:
+    """Return the one scheme that the module defines and does not itself build on."""
+    own = {
+        item
+        for item in vars(module).values()
+        if inspect.isclass(item) and issubclass(item, Scheme) and item.__module__ == module.__name__
+    }
+    leaves = own - {base for scheme in own for base in scheme.__mro__[1:]}
+    if len(leaves) != 1:
+        raise InputError(
+            f"schemes: {module.__file__} must define one subclass of intercell.schemes.Scheme, "
+            f"and defines {len(leaves)}"
+        )
+    return leaves.pop()
+
+
+def _check_rounds(scheme: Scheme) -> None:
+    rounds = scheme.rounds
+    if not isinstance(rounds, list | tuple) or not all(isinstance(r, Round) for r in rounds):
+        raise InputError("`rounds` must be a list or tuple of Round")
+    if len(rounds) > MOST_ROUNDS:
+        raise InputError(f"a slot has at most {MOST_ROUNDS} rounds, not {len(rounds)}")
+    routes = [None, *(declared.route for declared in rounds), None]
+    for before, after in zip(routes, routes[1:], strict=False):
+        if (before == "to-coordinator") != (after == "from-coordinator"):
+            raise InputError("rounds to and from the coordinator come in pairs, in that order")
+
+
+def _digest(source: bytes) -> str:
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
+def _explain(error: BaseException, file: str) -> str:
+    """Return the error with the last line of `file` that led to it."""
+    lines = [f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
+    place = f"{file}, line {lines[-1]}" if lines else file
+    return f"{type(error).__name__}: {error} ({place})"

@@ -1,0 +1,25 @@
+"""Soft frequency reuse: high power on the cell's own part of the band, low power on the rest."""
+
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from intercell import schemes
+from intercell.schemes import Decision, Inbox, Scheme, Setup, View
+from intercell.schemes.bands import own_bands
+from intercell.units import from_db
+
+
+class ReuseSoft(Scheme):
+    class Options(schemes.Options):
+        low_power_db: float = pydantic.Field(-10.0, ge=-100, le=0)  # relative to the high power
+
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        shape = np.where(own_bands(setup), 1.0, from_db(options.low_power_db))
+        self.plan_w = shape * setup.power_w / shape.sum(1, keepdims=True)
+
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        power = self.plan_w[view.cell]
+        return Decision(view.best_user(view.gamma(view.interference(self.plan_w)) * power), power)

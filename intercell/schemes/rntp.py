@@ -1,0 +1,60 @@
+"""LTE's RNTP: one bit a subcarrier, where 0 promises power at or below a threshold.
+
+TS 36.423 defines the promise and leaves the policy open; this one is ours. A station promises
+nothing on its own part of the band. Elsewhere it promises unless transmitting gains it more than it
+would lose to a neighbor who did the same.
+"""
+
+from typing import Any
+
+import numpy as np
+import pydantic
+
+from intercell import schemes
+from intercell.arrays import Flags, Floats
+from intercell.schemes import FLAG, Decision, Inbox, Messages, Round, Scheme, Setup, View
+from intercell.schemes import of_user, water_fill
+from intercell.schemes.bands import own_bands
+from intercell.units import from_db
+
+
+class Rntp(Scheme):
+    rounds = (Round("rntp", {"high": FLAG}),)
+
+    class Options(schemes.Options):
+        # Relative to P/N. Left out, it is the standard's minus infinity: a promise of silence.
+        threshold_db: float | None = pydantic.Field(None, ge=-11, le=3)
+
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        self.band = own_bands(setup)
+        threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
+        self.low_w = threshold * setup.equal_power_w
+
+    def send(self, view: View, inbox: Inbox) -> Messages:
+        equal = self.setup.equal_power_w
+        protected = np.full(self.band.shape, equal)
+        protected[list(view.neighbors)] = self._expected(self.band[list(view.neighbors)])
+        mine = self.band[view.cell]
+        shared = view.rate(view.gamma(view.interference(equal)) * equal).max(0)
+        protected[list(view.neighbors)] = self.low_w
+        alone = view.rate(view.gamma(view.interference(protected)) * self._expected(mine).max()).max(0)
+        high = mine | (shared > (alone - shared).mean() * (len(set(self.setup.bands)) - 1) ** 0)
+        return {neighbor: {"high": high} for neighbor in view.neighbors}
+
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        expected = np.full(self.band.shape, self.setup.equal_power_w)
+        high = np.ones(self.setup.subcarriers, bool)
+        for neighbor, message in inbox.items():
+            expected[neighbor], high = self._expected(message["high"]), inbox.sent(neighbor)["high"]
+        gamma = view.gamma(view.interference(expected))
+        user = view.best_user(gamma * self._expected(high))
+        cap = np.where(high, np.inf, self.low_w)
+        power = water_fill(of_user(gamma, user), self.setup.power_w, cap, view.weight_of(user))
+        return Decision(np.where(cap > 0, user, -1), power)
+
+    def _expected(self, high: Flags) -> Floats:
+        """Return the powers of a cell that spreads what its promises leave over the rest."""
+        low_w = min(self.low_w, self.setup.equal_power_w)
+        spare = self.setup.power_w - low_w * (~high).sum(-1, keepdims=True)
+        return np.where(high, spare / np.maximum(high.sum(-1, keepdims=True), 1), low_w)

@@ -1,0 +1,15 @@
+"""Best-gain users and water-filling, as if the cell were alone."""
+
+from intercell.arrays import Floats
+from intercell.schemes import Decision, Inbox, Scheme, View, of_user, water_fill
+
+
+class Uncoordinated(Scheme):
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        return fill_against(view, view.gamma(0.0))
+
+
+def fill_against(view: View, gamma: Floats) -> Decision:
+    """Return the best user per subcarrier and their water-filling, for γ [user, subcarrier]."""
+    user = view.best_user(gamma * view.setup.equal_power_w)
+    return Decision(user, water_fill(of_user(gamma, user), view.setup.power_w, weight=view.weight_of(user)))

@@ -1,0 +1,21 @@
+"""WMMSE at the coordinator, with user selection: a local optimum of the achieved rate."""
+
+import pydantic
+
+from intercell import schemes
+from intercell.arrays import Floats, Indices
+from intercell.protocol.codec import Values
+from intercell.schemes.granting import Granting, reported_network
+from intercell.solvers.achieved import wmmse
+
+
+class Wmmse(Granting):
+    reports_all_cells = True
+
+    class Options(schemes.Options):
+        iterations: int = pydantic.Field(200, ge=1, le=100_000)
+
+    def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
+        network = reported_network(reports, self.setup)
+        power = wmmse(network, self.options.iterations)
+        return network.best_users(power)[0], power
