@@ -90,15 +90,22 @@ def optimal_powers(
     """
     gains = _gains(gain)
     users, count, subcarriers = gains.shape
-    chosen, weights = _indices("user", user, (count, subcarriers), -1, users), _weights(weight, gains)
+    chosen, weights = (
+        _indices("user", user, (count, subcarriers), -1, users),
+        _weights(weight, gains),
+    )
     budget, limit = _positive("power_w", power_w), _positive("limit_w", limit_w)
     # Index −1 finds this last row: a user who gains nothing and caps nobody.
-    links = np.append(gains, np.zeros((1, count, subcarriers)), 0)[chosen, :, np.arange(subcarriers)]
+    links = np.append(gains, np.zeros((1, count, subcarriers)), 0)[
+        chosen, :, np.arange(subcarriers)
+    ]
     cell = np.arange(count)
     gamma = links[cell, :, cell] / (_gap(snr_gap_db) * (_positive("noise_w", noise_w) + limit))
     links[cell, :, cell] = 0.0
     cap = caps_for(links.max(0).T, limit / max(count - 1, 1))
-    return water_fill(gamma, budget, cap, None if weights is None else np.append(weights, 1)[chosen])
+    return water_fill(
+        gamma, budget, cap, None if weights is None else np.append(weights, 1)[chosen]
+    )
 
 
 def _reals(name: str, given: ArrayLike) -> Floats:
@@ -116,7 +123,9 @@ def _reals(name: str, given: ArrayLike) -> Floats:
 def _gains(given: ArrayLike) -> Floats:
     gain = _reals("gain", given)
     if gain.ndim != 3 or 0 in gain.shape[1:]:
-        raise InputError(f"gain: needs the axes [user, cell, subcarrier], and has shape {gain.shape}")
+        raise InputError(
+            f"gain: needs the axes [user, cell, subcarrier], and has shape {gain.shape}"
+        )
     most = (limits.USERS, limits.CELLS, limits.SUBCARRIERS)
     if any(size > limit for size, limit in zip(gain.shape, most, strict=True)):
         raise InputError(f"gain: its shape {gain.shape} is past the limits {most}")

@@ -31,7 +31,9 @@ class InlineEngine:
             for sender in self._nodes:
                 messages, sent_ns = sender.speak(number)
                 for receiver, message in messages.items():
-                    self._nodes[receiver].hear(sender.number, unseal(message), len(message), sent_ns)
+                    self._nodes[receiver].hear(
+                        sender.number, unseal(message), len(message), sent_ns
+                    )
         return [station.emit() for station in self._stations]
 
     def collect(self) -> Counts:

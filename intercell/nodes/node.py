@@ -37,6 +37,7 @@ class Node:
     def __init__(self, number: int, episode: Episode, entry: Entry, curve: bool = False) -> None:
         self.number, self.episode, self.entry = number, episode, entry
         self.scheme = entry.build(episode.setup, episode.options)
+        self.cells, self.timed = episode.setup.cells, episode.backhaul.timed
         self.slot = self.step = self.start_ns = 0
         self._slot_ns = nanoseconds(episode.slot_ms)
         self._deadline_ns = round(episode.backhaul.deadline * self._slot_ns)
@@ -48,14 +49,18 @@ class Node:
         me, setup = self.number, self.episode.setup
         signaling, backhaul = self.episode.signaling, self.episode.backhaul
         # A message serves until the next is due, and then for the set age.
-        grace_ns = (signaling.period + backhaul.max_age_slots) * self._slot_ns + self._deadline_ns - 1
+        grace_ns = (
+            (signaling.period + backhaul.max_age_slots) * self._slot_ns + self._deadline_ns - 1
+        )
         paths: dict[int, Path] = {}
         for number, declared in enumerate(self.scheme.rounds):
             inlets, outlets = {}, {}
             codec_for = partial(self.guarded, Codec, declared, signaling, setup)
             for peer in senders(me, declared, setup):
                 if peer not in paths:
-                    paths[peer] = Path(backhaul.quality(peer, me), self.episode.backhaul_seed, peer, me)
+                    paths[peer] = Path(
+                        backhaul.quality(peer, me), self.episode.backhaul_seed, peer, me
+                    )
                 inlets[peer] = Inlet(codec_for(station_of(peer, me)), paths[peer], grace_ns)
             for peer in receivers(me, declared, setup):
                 memory = inlets[peer].life_ns // self._slot_ns + 2 if peer in inlets else 0
@@ -94,7 +99,9 @@ class Node:
     def _encode(self, outlets: dict[int, Outlet], inbox: Inbox, sent_ns: int) -> dict[int, bytes]:
         messages = self.compose(inbox, sent_ns)
         if not isinstance(messages, Mapping) or not messages.keys() <= outlets.keys():
-            raise ValueError(f"this round's messages must be a dict by receiver, of {list(outlets)}")
+            raise ValueError(
+                f"this round's messages must be a dict by receiver, of {list(outlets)}"
+            )
         return {
             peer: outlet.encode(messages[peer], self.slot, self.step, self._counted)
             for peer, outlet in outlets.items()
@@ -124,7 +131,9 @@ class Node:
 
     def hear(self, sender: int, envelope: Envelope, size: int, sent_ns: int) -> None:
         """Take a message of this slot. Raise Malformed if it is unfit."""
-        self.inlets[envelope.round][sender].accept(envelope, size, self.slot, sent_ns, self._counted)
+        self.inlets[envelope.round][sender].accept(
+            envelope, size, self.slot, sent_ns, self._counted
+        )
 
     def miss(self, sender: int, number: int) -> None:
         self.inlets[number][sender].miss(self._counted)
@@ -168,7 +177,9 @@ class Node:
     def take_counts(self) -> list[LinkCount]:
         """Return what was counted since the last call."""
         me, counts = self.number, []
-        for declared, outlets, inlets in zip(self.scheme.rounds, self.outlets, self.inlets, strict=True):
+        for declared, outlets, inlets in zip(
+            self.scheme.rounds, self.outlets, self.inlets, strict=True
+        ):
             count = partial(LinkCount, kind=declared.kind)
             for peer, outlet in outlets.items():
                 counts.append(count(sender=me, receiver=peer, **outlet.take_costs()))

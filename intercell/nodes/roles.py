@@ -60,7 +60,9 @@ class Station(Node):
         user, power = np.asarray(decision.user), np.asarray(decision.power_w, np.float64)
         shape = (view.setup.subcarriers,)
         if user.shape != shape or power.shape != shape:
-            raise ValueError(f"user and power_w need shape {shape}, not {user.shape} and {power.shape}")
+            raise ValueError(
+                f"user and power_w need shape {shape}, not {user.shape} and {power.shape}"
+            )
         if user.dtype.kind not in "iu":
             raise TypeError(f"user must hold integers, not {user.dtype}")
         return Emission(user.astype(np.int64, copy=False), power)

@@ -70,6 +70,7 @@ class Notice(Message):
     round: int
     sender: NodeNumber
     sent_ns: Time
+    affected: bool  # the sender has had a real failure in this slot
     spoken: list[NodeNumber]
     silent: list[NodeNumber]
 
@@ -79,7 +80,7 @@ class Transmission(Message):
     user: bytes
     power: bytes
     fallback: bool
-    cut_off: bool  # a message that was sent to this station never came
+    affected: bool  # a peer was missing, or its message never came
 
 
 class Collect(Message):

@@ -35,7 +35,9 @@ class Envelope(NamedTuple):
 def seal(envelope: Envelope) -> bytes:
     """Return the message: one msgpack extension value, typed by its round."""
     data = envelope.stamp.to_bytes(2, "big") + envelope.payload
-    message: bytes = msgpack.packb(msgpack.ExtType(envelope.round + _CHANGES * envelope.changes, data))
+    message: bytes = msgpack.packb(
+        msgpack.ExtType(envelope.round + _CHANGES * envelope.changes, data)
+    )
     return message
 
 
@@ -126,7 +128,9 @@ class Codec:
     def message_bytes(self) -> int:
         """The size of a full message."""
         data = self.payload_bytes + 2
-        return data + (2 if data in (2, 4, 8, 16) else 3 if data < 2**8 else 4 if data < 2**16 else 6)
+        return data + (
+            2 if data in (2, 4, 8, 16) else 3 if data < 2**8 else 4 if data < 2**16 else 6
+        )
 
     def quantize(self, values: Mapping[str, ArrayLike]) -> list[Codes]:
         """Return the codes of a scheme's values. A ValueError says what is wrong with them."""

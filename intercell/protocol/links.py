@@ -16,8 +16,15 @@ from intercell.protocol.scales import Codes
 class Outlet:
     """Encodes and counts what a node sends to one peer in one round of every slot."""
 
-    def __init__(self, codec: Codec, round_number: int, full_every: int, curve: bool, memory: int) -> None:
-        self._codec, self._round, self._full_every, self._curve = codec, round_number, full_every, curve
+    def __init__(
+        self, codec: Codec, round_number: int, full_every: int, curve: bool, memory: int
+    ) -> None:
+        self._codec, self._round, self._full_every, self._curve = (
+            codec,
+            round_number,
+            full_every,
+            curve,
+        )
         self._costs = [0] * len(COSTS)
         self._history: deque[tuple[int, list[Codes]]] = deque(maxlen=memory)
         self._base: tuple[int, list[Codes]] | None = None  # the last full message: stamp, codes
@@ -93,7 +100,10 @@ class Inlet:
             return
         # Changes mean nothing until the full message that they refer to has arrived.
         base_ns = base[2] if base else None
-        at_ns, expires_ns = max(at_ns, at_ns if base_ns is None else base_ns), sent_ns + self.life_ns
+        at_ns, expires_ns = (
+            max(at_ns, at_ns if base_ns is None else base_ns),
+            sent_ns + self.life_ns,
+        )
         usable = base_ns is not None and at_ns <= expires_ns
         arrival = Arrival(at_ns, slot, expires_ns, values if usable else None, counted)
         heapq.heappush(self._flying, arrival)

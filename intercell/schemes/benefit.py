@@ -5,9 +5,15 @@ The idea is that of the benefit metric in LTE's inter-eNB CoMP (TS 36.423); the 
 
 import numpy as np
 
-from intercell.arrays import Flags
-from intercell.schemes import Decision, Field, Inbox, Messages, Round, Scheme, View
-from intercell.schemes import of_user, water_fill
+from intercell.schemes import (
+    Decision,
+    Field,
+    Inbox,
+    Messages,
+    Round,
+    Scheme,
+    View,
+)
 
 RATES = Field(scale="linear", axes=(2, "subcarrier"))
 

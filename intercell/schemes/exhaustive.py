@@ -15,7 +15,9 @@ class Exhaustive(Centralized):
     def __init__(self, setup: Setup, options: Any) -> None:
         digits = setup.subcarriers * sum(map(math.log10, setup.users))
         if digits > math.log10(MOST_ASSIGNMENTS):
-            count = f"{10**digits:,.0f}" if digits < 12 else f"{10 ** (digits % 1):.1f}e{int(digits)}"
+            count = (
+                f"{10**digits:,.0f}" if digits < 12 else f"{10 ** (digits % 1):.1f}e{int(digits)}"
+            )
             raise InputError(
                 f"it would try {count} assignments in every slot, and stops at "
                 f"{MOST_ASSIGNMENTS:,}; lower radio.subcarriers or network.users_per_cell"

@@ -13,8 +13,18 @@ import pydantic
 from intercell import schemes
 from intercell.arrays import Floats, Indices
 from intercell.protocol.codec import MOST_ROUNDS
-from intercell.schemes import POWER, Decision, Field, Inbox, Messages, Round, Scheme, Setup, View
-from intercell.schemes import of_user
+from intercell.schemes import (
+    POWER,
+    Decision,
+    Field,
+    Inbox,
+    Messages,
+    Round,
+    Scheme,
+    Setup,
+    View,
+    of_user,
+)
 from intercell.solvers.waterfilling import priced_fill
 
 PRICE = Field(unit="price", range_db=(-30, 50))

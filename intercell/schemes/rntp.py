@@ -12,8 +12,18 @@ import pydantic
 
 from intercell import schemes
 from intercell.arrays import Flags, Floats
-from intercell.schemes import FLAG, Decision, Inbox, Messages, Round, Scheme, Setup, View
-from intercell.schemes import of_user, water_fill
+from intercell.schemes import (
+    FLAG,
+    Decision,
+    Inbox,
+    Messages,
+    Round,
+    Scheme,
+    Setup,
+    View,
+    of_user,
+    water_fill,
+)
 from intercell.schemes.bands import own_bands
 from intercell.units import from_db
 
@@ -38,7 +48,9 @@ class Rntp(Scheme):
         mine = self.band[view.cell]
         shared = view.rate(view.gamma(view.interference(equal)) * equal).max(0)
         protected[list(view.neighbors)] = self.low_w
-        alone = view.rate(view.gamma(view.interference(protected)) * self._expected(mine).max()).max(0)
+        alone = view.rate(
+            view.gamma(view.interference(protected)) * self._expected(mine).max()
+        ).max(0)
         high = mine | (shared > (alone - shared).mean() * (len(set(self.setup.bands)) - 1) ** 0)
         return {neighbor: {"high": high} for neighbor in view.neighbors}
 

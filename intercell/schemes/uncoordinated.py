@@ -12,4 +12,6 @@ class Uncoordinated(Scheme):
 def fill_against(view: View, gamma: Floats) -> Decision:
     """Return the best user per subcarrier and their water-filling, for γ [user, subcarrier]."""
     user = view.best_user(gamma * view.setup.equal_power_w)
-    return Decision(user, water_fill(of_user(gamma, user), view.setup.power_w, weight=view.weight_of(user)))
+    return Decision(
+        user, water_fill(of_user(gamma, user), view.setup.power_w, weight=view.weight_of(user))
+    )

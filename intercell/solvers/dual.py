@@ -115,7 +115,5 @@ class _Boxes:
     def quarters(self, keep: Indices) -> tuple[Indices, Floats, Floats]:
         edges = np.array([self.low, self.middle, self.high])[:, :, keep]
         corners = np.array([(0, 0), (0, 1), (1, 0), (1, 1)])
-        low, high = (
-            np.concatenate(list(edges[corners + side, [0, 1]]), axis=1) for side in (0, 1)
-        )
+        low, high = (np.concatenate(list(edges[corners + side, [0, 1]]), axis=1) for side in (0, 1))
         return np.tile(self.at[keep], 4), low, high

@@ -127,7 +127,9 @@ class _Pairs:
         return self._users(*merit.max(2).argmax(1)), math.inf
 
     def _users(self, first: Indices, second: Indices) -> Indices:
-        return np.array([self.user[0, first, self.subcarrier], self.user[1, second, self.subcarrier]])
+        return np.array(
+            [self.user[0, first, self.subcarrier], self.user[1, second, self.subcarrier]]
+        )
 
 
 def _candidates(cell: Cell, prune: bool) -> tuple[Indices, Floats, Floats, Floats]:
@@ -139,7 +141,12 @@ def _candidates(cell: Cell, prune: bool) -> tuple[Indices, Floats, Floats, Float
     cap = cell.cap[:, 0]
     if not prune or users <= _FEW_USERS or cell.weight is not None:
         weight = np.ones(users) if cell.weight is None else cell.weight
-        return np.arange(users).repeat(subcarriers).reshape(users, -1), cell.gamma, cap, weight[:, None]
+        return (
+            np.arange(users).repeat(subcarriers).reshape(users, -1),
+            cell.gamma,
+            cap,
+            weight[:, None],
+        )
     subcarrier = np.arange(subcarriers)
     order = np.argsort(-cell.gamma, axis=0)
     record = np.maximum.accumulate(cap[order, subcarrier], axis=0)

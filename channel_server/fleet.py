@@ -1,0 +1,146 @@
+"""The multi-process engine: the slot clock over the air side, in lockstep."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from channel_server.hub import Hub
+from channel_server.membership import Member
+from intercell.arrays import Floats
+from intercell.errors import RunError
+from intercell.nodes.engine import Counts
+from intercell.nodes.roles import Emission, Measurement
+from intercell.protocol import air
+from intercell.protocol.counter import merged
+from intercell.protocol.episode import Episode
+from intercell.scenario.backhaul import COORDINATOR, node_name
+from intercell.schemes.registry import Entry
+
+T = TypeVar("T")
+
+# A silent node is named first; only then is a slot itself declared stuck.
+_STALL_GRACE_S = 1.5
+
+
+class Fleet:
+    def __init__(self, hub: Hub, say: Callable[[str], None]) -> None:
+        self._hub, self._say, self._members = hub, say, hub.membership.members
+        self._begin: air.Begin | None = None
+        self._step = self._subcarriers = 0
+        self._coordinated = False
+
+    def begin(self, episode: Episode, entry: Entry) -> None:
+        rounds = entry.build(episode.setup, episode.options).rounds
+        self._coordinated = any(declared.route != "neighbors" for declared in rounds)
+        self._begin, self._subcarriers = air.Begin(episode=episode), episode.setup.subcarriers
+        with self._hub.lock:
+            for member in self._members.values():
+                self._hub.send(member, self._begin)
+
+    def play(self, slot: int, measurements: Sequence[Measurement]) -> list[Emission]:
+        hub, members = self._hub, self._members
+        self._step += 1
+        with hub.lock:
+            if hub.tolerant:
+                self._readmit()
+            stations = [cell for cell in range(len(measurements)) if cell in members]
+            for cell in stations:
+                gain, weight, interference = map(_packed, measurements[cell])
+                tick = air.Tick(
+                    step=self._step,
+                    slot=slot,
+                    gain=gain or b"",
+                    weight=weight,
+                    interference=interference,
+                )
+                hub.send(members[cell], tick)
+            if self._coordinated and COORDINATOR in members:
+                hub.send(members[COORDINATOR], air.Tick(step=self._step, slot=slot))
+            emissions = self._await(stations, self._emission, f"slot {slot}")
+        return [emissions.get(cell) or self._silence() for cell in range(len(measurements))]
+
+    def collect(self) -> Counts:
+        with self._hub.lock:
+            for member in self._members.values():
+                self._hub.send(member, air.Collect())
+            tallies = self._await(list(self._members), _tally, "collecting the counters").values()
+        ignored = sum((Counter(tally.ignored) for tally in tallies), self._hub.ignored.copy())
+        self._hub.ignored.clear()
+        return Counts(merged(count for tally in tallies for count in tally.links), dict(ignored))
+
+    def _readmit(self) -> None:
+        """Let restarted nodes in, here at the boundary between two slots."""
+        hub = self._hub
+        if not self._members.keys() - {COORDINATOR}:
+            hub.receive()  # with no station to wait for, nothing else would read their hellos
+        entering = hub.membership.admit(time.monotonic())
+        if entering and self._begin:
+            hub.send_roster()
+            for member in entering:
+                hub.send(member, self._begin)
+                self._say(f"{node_name(member.node)} has joined again")
+
+    def _await(
+        self, nodes: list[int], take: Callable[[air.Message], T | None], task: str
+    ) -> dict[int, T]:
+        """Return what `take` makes of each node's answer. Nodes that are lost meanwhile have none."""
+        hub, pending, answers = self._hub, set(nodes), {}
+        deadline = time.monotonic() + hub.timeout_s + _STALL_GRACE_S
+        while pending:
+            member, message = hub.receive() or (None, None)
+            if member and isinstance(message, air.Notice):
+                self._relay(member, message)
+            elif member and message:
+                answer = take(message) if member.node in pending else None
+                if answer is None:
+                    hub.ignored["unexpected"] += 1
+                else:
+                    answers[member.node] = answer
+                    pending.remove(member.node)
+            pending &= self._members.keys()
+            if pending and time.monotonic() > deadline:
+                self._stalled(sorted(pending), task)
+        return answers
+
+    def _relay(self, member: Member, notice: air.Notice) -> None:
+        if notice.sender != member.node:
+            self._hub.ignored["foreign"] += 1
+            return
+        for receiver in self._members.keys() & {*notice.spoken, *notice.silent}:
+            self._hub.send(self._members[receiver], notice)
+
+    def _stalled(self, pending: list[int], task: str) -> None:
+        hub = self._hub
+        if hub.tolerant:
+            for node in pending:
+                hub.lose(self._members[node], f"did not finish {task}")
+            return
+        waits = [
+            f"{node_name(node)} waits on the backhaul for {member.waiting}"
+            for node, member in sorted(self._members.items())
+            if member.waiting
+        ]
+        causes = waits or [f"{node_name(node)} does not answer" for node in pending]
+        raise RunError(f"{task} is stuck after {hub.timeout_s:g} s: {'; '.join(causes[:6])}")
+
+    def _emission(self, message: air.Message) -> Emission | None:
+        if not isinstance(message, air.Transmission) or message.step != self._step:
+            return None
+        if not len(message.user) == len(message.power) == 8 * self._subcarriers:
+            return None
+        user, power = np.frombuffer(message.user, "<i8"), np.frombuffer(message.power, "<f8")
+        return Emission(user, power, message.fallback, message.affected)
+
+    def _silence(self) -> Emission:
+        return Emission(np.full(self._subcarriers, -1), np.zeros(self._subcarriers), affected=True)
+
+
+def _packed(array: Floats | None) -> bytes | None:
+    return None if array is None else array.astype("<f8", copy=False).tobytes()
+
+
+def _tally(message: air.Message) -> air.Tally | None:
+    return message if isinstance(message, air.Tally) else None

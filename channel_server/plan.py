@@ -1,0 +1,184 @@
+"""A scenario made ready to run: its channel, its schemes and their episodes. All checks are here."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from intercell.errors import InputError, suggest
+from intercell.nodes.cells import Cells
+from intercell.protocol.backhaul import Path, nanoseconds
+from intercell.protocol.codec import Codec, wire_bytes
+from intercell.protocol.episode import Episode, receivers, station_of
+from intercell.protocol.setup import Setup
+from intercell.radio.channel import Drop
+from intercell.radio.source import open_channel
+from intercell.scenario import Scenario, limits, load_scenario
+from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes import Scheme, registry
+from intercell.streams import stream
+from intercell.units import from_db
+
+
+@dataclass(frozen=True)
+class Match:
+    """One scheme on one drop, as the channel server sees it."""
+
+    entry: registry.Entry
+    drop: Drop
+    cells: Cells
+    episode: Episode
+    warm_up: int  # slots before `episode.first_scored`
+
+
+class Plan:
+    """Raises InputError for a scenario that cannot run, before any process starts."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.entries = registry.load_all(scenario.schemes)
+        self.channel = open_channel(scenario)
+        self.scenario = scenario
+        self.first_scored = 0
+        drop = self.channel.drop(0)
+        self._check_against_network(len(drop.serving))
+        self._check_options()
+        warm_up = {name: self.match(name, 0, drop, 0.0).warm_up for name in self.entries}
+        if self.channel.trace_slots is not None:
+            self._fit_to_trace(self.channel.trace_slots, warm_up)
+
+    @property
+    def scored_slots(self) -> int:
+        """Per scheme and drop."""
+        return self.scenario.slots - self.first_scored
+
+    def resolved(self) -> dict[str, Any]:
+        """Return the scenario with every default spelled out."""
+        table = self.scenario.model_dump(mode="json")
+        table["radio"]["noise_dbm"] = self.scenario.radio.resolved_noise_dbm
+        for name, entry in self.entries.items():
+            if options := entry.options(self._options(name)).model_dump(mode="json"):
+                table["options"][name.lower()] = options
+        return table
+
+    def match(
+        self, name: str, number: int, drop: Drop, limit_db: float, first_scored: int | None = None
+    ) -> Match:
+        scenario, channel, entry = self.scenario, self.channel, self.entries[name]
+        cells = Cells(drop.serving, channel.cells)
+        setup = Setup(
+            subcarriers=channel.subcarriers,
+            power_w=scenario.radio.power_w,
+            noise_w=scenario.radio.noise_w,
+            limit_w=scenario.radio.noise_w * from_db(limit_db),
+            gap=scenario.radio.gap,
+            users=cells.users,
+            neighbors=channel.neighbors,
+            bands=channel.bands,
+            weighted=scenario.scheduler.weights != "equal",
+        )
+        episode = Episode(
+            scheme=name,
+            setup=setup,
+            digest=entry.digest,
+            options=self._options(name),
+            signaling=scenario.signaling,
+            backhaul=scenario.backhaul,
+            slot_ms=scenario.slot_ms,
+            drop=number,
+            first_scored=self.first_scored if first_scored is None else first_scored,
+            backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
+        )
+        return Match(
+            entry, drop, cells, episode, self._warm_up(episode, entry.build(setup, episode.options))
+        )
+
+    def _options(self, name: str) -> dict[str, Any]:
+        return self.scenario.options.get(name.lower(), {})
+
+    def _warm_up(self, episode: Episode, scheme: Scheme) -> int:
+        """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
+        backhaul, period = episode.backhaul, episode.signaling.period
+        slot_ns = nanoseconds(episode.slot_ms)
+        late_ns = _exchange_ns(episode, scheme) - round(backhaul.deadline * slot_ns)
+        slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots
+        # These only fade a start-up effect, which is not worth the scarce slots of a trace.
+        if self.channel.trace_slots is None:
+            if any(link.loss for link in (backhaul, *backhaul.links)):
+                slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
+            if self.scenario.scheduler.weights == "proportional-fair":
+                slots += 2 * self.scenario.scheduler.window_slots
+        if slots > limits.WARM_UP_SLOTS:
+            raise InputError(
+                f"backhaul: scheme '{episode.scheme}' would need {slots:,} warm-up slots, and the "
+                f"limit is {limits.WARM_UP_SLOTS:,}; lower delay_ms or raise capacity_kbps"
+            )
+        return period * math.ceil(slots / period) if scheme.rounds else slots
+
+    def _check_against_network(self, users: int) -> None:
+        scenario, cells = self.scenario, self.channel.cells
+        if scenario.bound and cells != 2:
+            raise InputError(f"bound: it is defined for two cells, and this network has {cells}")
+        weights = scenario.scheduler.weights
+        if isinstance(weights, list) and len(weights) != users:
+            raise InputError(f"scheduler.weights: {len(weights)} weights for {users} users")
+        for index, link in enumerate(scenario.backhaul.links):
+            first, last = min(link.ends), max(link.ends)
+            if last >= cells or first == last:
+                raise InputError(
+                    f"backhaul.links[{index}].between: needs two of the cells 0 to {cells - 1}, or "
+                    f"one and 'coordinator', not {link.between}"
+                )
+            if first != COORDINATOR and last not in self.channel.neighbors[first]:
+                raise InputError(
+                    f"backhaul.links[{index}].between: cells {first} and {last} are not neighbors"
+                )
+
+    def _check_options(self) -> None:
+        running = [name.lower() for name in self.entries]
+        for name in self.scenario.options.keys() - running:
+            if name not in registry.available():
+                known = dict.fromkeys([*running, *registry.available()])
+                raise InputError(f"options.{name}: unknown scheme; {suggest(name, known)}")
+            registry.named(name).options(self.scenario.options[name])
+
+    def _fit_to_trace(self, slots: int, warm_up: dict[str, int]) -> None:
+        """Score all schemes on the same slots: those after the longest warm-up."""
+        if self.scenario.radio.interference_limit_db == "auto":
+            raise InputError(
+                "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
+                "give a number"
+            )
+        slowest = max(warm_up, key=lambda name: warm_up[name])
+        self.first_scored = warm_up[slowest]
+        if self.first_scored >= slots:
+            raise InputError(
+                f"channel.trace: its {slots} slots leave none to score after the "
+                f"{self.first_scored} warm-up slots of scheme '{slowest}'"
+            )
+        shape = {"drops": 1, "slots": slots, "radio.subcarriers": self.channel.subcarriers}
+        self.scenario = load_scenario(self.scenario, shape)
+
+
+def _exchange_ns(episode: Episode, scheme: Scheme) -> int:
+    """Return the longest that a slot's rounds take, one after another, on empty queues."""
+    setup, total_ns = episode.setup, 0
+    for declared in scheme.rounds:
+        longest_ns = 0
+        for sender in range(COORDINATOR, setup.cells):
+            for receiver in receivers(sender, declared, setup):
+                try:
+                    size = Codec(
+                        declared, episode.signaling, setup, station_of(sender, receiver)
+                    ).message_bytes
+                except (AttributeError, KeyError, TypeError, ValueError) as error:
+                    raise InputError(
+                        f"scheme '{episode.scheme}': round '{declared.kind}' is unfit: {error!r}"
+                    ) from None
+                if size > limits.MESSAGE_BYTES // 2:
+                    raise InputError(
+                        f"radio.subcarriers: a '{declared.kind}' message of scheme "
+                        f"'{episode.scheme}' would take {size:,} bytes, past the limit"
+                    )
+                path = Path(episode.backhaul.quality(sender, receiver), 0, sender, receiver)
+                longest_ns = max(longest_ns, path.longest_ns(wire_bytes(size)))
+        total_ns += longest_ns
+    return total_ns

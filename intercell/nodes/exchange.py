@@ -1,0 +1,196 @@
+"""A node process's backhaul: the rounds of one slot over real sockets.
+
+Every message goes out at once, and its receiver applies the emulated delay and loss. The receiver
+knows what to wait for from the schedule, and otherwise from a notice on the air side.
+"""
+
+import time
+
+from intercell.errors import InputError, RunError
+from intercell.nodes.node import Node
+from intercell.nodes.uplink import Uplink
+from intercell.protocol import air
+from intercell.protocol.codec import STAMPS, Envelope, Malformed, unseal
+from intercell.scenario.backhaul import node_name
+from intercell.transport.addresses import parse_address
+from intercell.transport.keys import role
+from intercell.transport.sockets import WAIT_MS, Line, Listener, Sockets, readable
+
+# How long to wait for a message that is known to have been sent, before its link counts as cut.
+_PATIENCE_S = 2.0
+
+
+class Exchange:
+    def __init__(self, sockets: Sockets, listener: Listener, uplink: Uplink) -> None:
+        self._sockets, self._listener, self._uplink = sockets, listener, uplink
+        self._roster: air.Roster | None = None
+        self._peers: dict[int, air.Peer] = {}
+        self._by_identity: dict[bytes, int] = {}
+        self._lines: dict[int, Line] = {}
+        self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
+        # Of the current slot, by (round, sender):
+        self._messages: dict[tuple[int, int], tuple[Envelope, int]] = {}
+        self._notices: dict[tuple[int, int], air.Notice] = {}
+        self._heard: set[tuple[int, int]] = set()
+        self._overdue_at: dict[int, float] = {}
+
+    def run(self, node: Node) -> bool:
+        """Carry out the rounds of the node's slot. Return whether a real failure touched them."""
+        self._follow_roster()
+        self._messages, self._notices, self._heard = {}, {}, set()
+        timed, affected = node.timed, False
+        for number in node.rounds():
+            # Later rounds leave at emulated times that only their senders know.
+            announced = self._uplink.roster.tolerant or (timed and number > 0)
+            if node.outlets[number]:
+                self._speak(node, number, announced, affected)
+            if node.inlets[number]:
+                affected |= self._listen(node, number, announced)
+        return affected or any(notice.affected for notice in self._notices.values())
+
+    def close(self) -> None:
+        for line in self._lines.values():
+            line.close()
+
+    def _follow_roster(self) -> None:
+        if self._roster is self._uplink.roster:
+            return
+        self._roster = self._uplink.roster
+        peers = {peer.node: peer for peer in self._roster.peers}
+        for number, peer in self._peers.items():
+            if peers.get(number) != peer:
+                self._cut.discard(number)
+                if number in self._lines:
+                    self._lines.pop(number).close()
+        self._peers = peers
+        self._by_identity = {peer.identity: number for number, peer in peers.items()}
+
+    def _line(self, peer: int) -> Line:
+        if peer not in self._lines:
+            uplink = self._uplink
+            try:
+                address = parse_address(self._peers[peer].address)
+                line = Line(
+                    self._sockets, address, uplink.identity, role(peer), uplink.roster.tolerant
+                )
+            except InputError as error:
+                raise RunError(f"cannot reach {node_name(peer)}: {error}") from None
+            self._lines[peer] = line
+        return self._lines[peer]
+
+    def _speak(self, node: Node, number: int, announced: bool, affected: bool) -> None:
+        messages, sent_ns = node.speak(number)
+        for peer, message in messages.items():
+            if peer in self._peers:
+                self._line(peer).send(message)
+        if announced or len(messages) < len(node.outlets[number]):
+            notice = air.Notice(
+                step=node.step,
+                round=number,
+                sender=node.number,
+                sent_ns=sent_ns,
+                affected=affected,
+                spoken=list(messages) if announced else [],
+                silent=[peer for peer in node.outlets[number] if peer not in messages],
+            )
+            self._uplink.send(notice)
+
+    def _listen(self, node: Node, number: int, announced: bool) -> bool:
+        pending, affected = list(node.inlets[number]), False
+        self._overdue_at = {}
+        # A cut link is not waited for, so its late messages would otherwise never be read.
+        for _ in range(100 if self._cut else 0):
+            if not readable(self._listener, self._uplink.line, 0)[0]:
+                break
+            self._take_message(node)
+        while True:
+            if (
+                self._messages
+                or self._notices
+                or self._overdue_at
+                or len(self._peers) <= node.cells
+            ):
+                for sender in pending[:]:
+                    outcome = self._settle(node, number, sender, announced)
+                    if outcome is not None:
+                        pending.remove(sender)
+                        affected |= not outcome
+            if not pending:
+                return affected
+            self._wait(node, pending)
+
+    def _settle(self, node: Node, number: int, sender: int, announced: bool) -> bool | None:
+        """Return True once the sender's part of the round is in, False if it failed, else None."""
+        key = (number, sender)
+        notice = self._notices.get(key)
+        if sender not in self._peers:
+            return False
+        if notice and node.number in notice.silent:
+            return True
+        if announced and not notice:
+            return None
+        if key in self._messages:
+            envelope, size = self._messages.pop(key)
+            try:
+                node.hear(sender, envelope, size, notice.sent_ns if notice else node.start_ns)
+            except Malformed:
+                self._suspect(sender)
+            else:
+                self._heard.add(key)
+                self._cut.discard(sender)
+                return True
+        if notice:
+            self._overdue_at.setdefault(sender, time.monotonic() + _PATIENCE_S)
+        overdue_at = self._overdue_at.get(sender)
+        if overdue_at is None or (time.monotonic() < overdue_at and sender not in self._cut):
+            return None
+        self._cut.add(sender)
+        node.miss(sender, number)
+        return False
+
+    def _suspect(self, sender: int) -> None:
+        """Count a malformed message. It may have been the awaited one, so the wait gets an end."""
+        self._uplink.ignored["malformed"] += 1
+        self._overdue_at.setdefault(sender, time.monotonic() + _PATIENCE_S)
+
+    def _wait(self, node: Node, pending: list[int]) -> None:
+        on_backhaul, on_air = readable(self._listener, self._uplink.line, WAIT_MS)
+        if on_backhaul:
+            self._take_message(node)
+        if on_air:
+            message = self._uplink.receive(self._describe(pending))
+            if isinstance(message, air.Notice) and message.step == node.step:
+                self._notices[message.round, message.sender] = message
+            elif isinstance(message, air.Roster):
+                self._follow_roster()
+            elif message is not None:
+                self._uplink.ignored["unexpected"] += 1
+        else:
+            self._uplink.check_server()
+
+    def _describe(self, pending: list[int]) -> str:
+        return f"{', '.join(map(node_name, pending))} at {self._listener.address}"
+
+    def _take_message(self, node: Node) -> None:
+        received, ignored = self._listener.receive(), self._uplink.ignored
+        if received is None:
+            return
+        sender = self._by_identity.get(received.identity) if received.authentic else None
+        if sender is None:
+            ignored["foreign"] += 1
+            return
+        try:
+            envelope = unseal(received.message)
+        except Malformed:
+            self._suspect(sender)
+            return
+        key = (envelope.round, sender)
+        if envelope.stamp != node.step % STAMPS:
+            ignored["late"] += 1
+            self._cut.discard(sender)
+        elif envelope.round >= len(node.inlets) or sender not in node.inlets[envelope.round]:
+            self._suspect(sender)
+        elif key in self._heard or key in self._messages:
+            ignored["duplicate"] += 1
+        else:
+            self._messages[key] = envelope, len(received.message)

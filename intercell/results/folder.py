@@ -1,0 +1,92 @@
+"""The folder of a run, from its first summary to its last."""
+
+import shutil
+from pathlib import Path
+
+from intercell.errors import InputError
+from intercell.radio.channel import Channel, Drop
+from intercell.results.assembly import TABLES, assemble
+from intercell.results.claim import differences, make_room
+from intercell.results.drops import DropWriter, read_record
+from intercell.results.files import atomic
+from intercell.results.reader import read_summary
+from intercell.results.summary import Summary
+
+_DROPS = "drops"
+_CONTENTS = (
+    *("summary.json", *(f"{table}.csv" for table in TABLES)),
+    *("allocations", "figures", "report.html", _DROPS),
+)
+_NO_EFFECT_ON_RESULTS = ("timeout_s", "join_timeout_s", "on_failure")
+
+
+class RunFolder:
+    def __init__(self, path: Path, summary: Summary, channel: Channel) -> None:
+        self.path, self._summary, self._channel = path, summary, channel
+        self.finished: set[int] = set()
+        self.complete = False
+
+    def start(self, overwrite: bool) -> None:
+        make_room(self.path, _CONTENTS, overwrite)
+        self._write(self._summary)
+        (self.path / _DROPS).mkdir()
+
+    def resume(self) -> None:
+        """Take over the drops of an unfinished run, if it is the same run."""
+        stored, given = read_summary(self.path), self._summary
+        changed = [
+            key
+            for key in differences(stored.scenario, given.scenario)
+            if key not in _NO_EFFECT_ON_RESULTS
+        ]
+        changed += [f"the contents of {name}" for name in differences(stored.inputs, given.inputs)]
+        if stored.version != given.version:
+            changed.append(f"the version of intercell ({stored.version})")
+        if given.allocations_saved and not stored.allocations_saved:
+            changed.append("--save-allocations")
+        if changed:
+            raise InputError(f"cannot resume {self.path}: that run differs in {', '.join(changed)}")
+        self._summary = given.model_copy(update={"allocations_saved": stored.allocations_saved})
+        self.complete = stored.complete
+        if not self.complete:
+            (self.path / _DROPS).mkdir(exist_ok=True)
+            self.finished = {int(path.name) for path in self._drops() if self._is_whole(path)}
+
+    def write_drop(self, number: int, drop: Drop) -> DropWriter:
+        path = self.path / _DROPS / f"{number:06d}"
+        return DropWriter(path, number, drop, self._summary.allocations_saved)
+
+    def finish(self, error: str | None = None) -> None:
+        """Write the tables of the finished drops. After an error, the drops stay for a resume."""
+        summary = self._summary
+        if drops := self._drops():
+            summary = assemble(self.path, drops, summary, self._channel)
+        self._write(summary.model_copy(update={"complete": error is None, "error": error}))
+        if error is None:
+            self.complete = True
+            shutil.rmtree(self.path / _DROPS)
+
+    def _drops(self) -> list[Path]:
+        return sorted(path for path in (self.path / _DROPS).iterdir() if path.name.isdecimal())
+
+    def _is_whole(self, path: Path) -> bool:
+        """Discard a drop that a power failure or a careless copy has cut short."""
+        try:
+            record = read_record(path)
+            with (path / "slots.csv").open("rb") as rows:
+                whole = sum(row.endswith(b"\n") for row in rows) == sum(
+                    totals.slots for totals in record.schemes.values()
+                )
+            for name, totals in record.schemes.items() if self._summary.allocations_saved else ():
+                count = totals.slots * self._channel.cells * self._channel.subcarriers
+                sizes = [(path / f"{name}.{array}").stat().st_size for array in ("user", "power_w")]
+                whole &= sizes == [4 * count, 8 * count]
+        except (OSError, ValueError):
+            whole = False
+        if not whole:
+            shutil.rmtree(path)
+        return whole
+
+    def _write(self, summary: Summary) -> None:
+        with atomic(self.path / "summary.json") as file:
+            file.write(summary.model_dump_json(indent=2) + "\n")

@@ -1,0 +1,101 @@
+"""Opening the results of a run."""
+
+import csv
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import ValidationError
+
+from intercell.errors import InputError, suggest
+from intercell.results.assembly import TABLES
+from intercell.results.files import from_text
+from intercell.results.summary import FORMAT, SchemeSummary, Summary
+from intercell.scenario import Scenario, load_scenario
+
+Table = dict[str, NDArray[Any]]
+
+_TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors"}
+_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg")
+
+
+def read_summary(folder: Path) -> Summary:
+    path = folder / "summary.json"
+    try:
+        table = json.loads(path.read_bytes())
+        version = table.get("format") if isinstance(table, dict) else None
+        if isinstance(version, int) and version > FORMAT:
+            raise InputError(
+                f"{path} has format {version}, and this intercell reads up to {FORMAT}; upgrade intercell"
+            )
+        return Summary.model_validate(table)
+    except OSError as error:
+        raise InputError(f"{folder} holds no results: summary.json: {error.strerror}") from None
+    except InputError:
+        raise
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path} is not the summary of a run: {key}: {first['msg']}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}") from None
+
+
+class Results:
+    """A run's results, read from its folder (docs/results.md)."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self.summary = read_summary(self.folder)
+
+    @property
+    def schemes(self) -> dict[str, SchemeSummary]:
+        return self.summary.schemes
+
+    @property
+    def scenario(self) -> Scenario:
+        return load_scenario(self.summary.scenario)
+
+    def table(self, name: str, scheme: str | None = None) -> Table:
+        """Return the columns of `<name>.csv` as arrays, of one scheme or all. Blanks become NaN."""
+        if name not in TABLES:
+            raise InputError(f"unknown table '{name}'; {suggest(name, TABLES)}")
+        self._check_scheme(scheme)
+        path = self.folder / f"{name}.csv"
+        try:
+            with path.open(encoding="utf-8-sig", newline="") as file:
+                header, *rows = filter(None, csv.reader(file))
+            if scheme is not None and "scheme" in header:
+                rows = [row for row in rows if from_text(row[header.index("scheme")]) == scheme]
+            columns = zip(*rows, strict=True) if rows else [()] * len(header)
+            return {key: _column(key, cells) for key, cells in zip(header, columns, strict=True)}
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, IndexError, OverflowError, csv.Error) as error:
+            raise InputError(f"{path} is not as intercell wrote it: {error}") from None
+
+    def allocations(self, scheme: str) -> Table:
+        """Return `user` and `power_w`, both [slot, cell, subcarrier], of a run that saved them."""
+        self._check_scheme(scheme)
+        if not self.summary.allocations_saved:
+            raise InputError("this run did not save its allocations; pass save_allocations=True")
+        with np.load(self.folder / "allocations" / f"{scheme}.npz") as arrays:
+            return dict(arrays)
+
+    def _check_scheme(self, scheme: str | None) -> None:
+        if scheme is not None and scheme not in self.schemes:
+            raise InputError(f"this run has no scheme '{scheme}'; {suggest(scheme, self.schemes)}")
+
+    def __repr__(self) -> str:
+        return f"<Results of {', '.join(self.schemes)} in {self.folder}>"
+
+
+def _column(key: str, cells: tuple[str, ...]) -> NDArray[Any]:
+    if key in _TEXT:
+        return np.array([from_text(cell) for cell in cells], dtype=str)
+    if key.endswith(_REAL_ENDINGS) or "" in cells:
+        return np.array([float(cell or "nan") for cell in cells])
+    return np.array([int(cell) for cell in cells], dtype=np.int64)

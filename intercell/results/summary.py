@@ -1,0 +1,66 @@
+"""The contents of summary.json (docs/results.md)."""
+
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, Field
+
+FORMAT = 1
+
+
+class Limit(NamedTuple):
+    db: float | None  # None where it is "auto" and the scheme has no use for one
+    maximizes: str | None  # what the automatic choice maximized
+
+
+class Signaling(BaseModel):
+    """Totals over all links and scored slots."""
+
+    messages: int
+    values: int
+    payload_bits: int
+    message_bytes: int
+    wire_bytes: int
+
+
+class SlotTime(BaseModel):
+    p50: float
+    p99: float
+
+
+class SchemeSummary(BaseModel):
+    slots: int
+    sum_rate_bps: float
+    sum_rate_ci95_bps: float | None
+    guaranteed_rate_bps: float | None
+    guaranteed_rate_ci95_bps: float | None
+    edge_rate_bps: float
+    jain_index: float | None
+    limit_violation_rate: float | None
+    fallback_rate: float
+    bound_share: float | None
+    interference_limit_db: float | None
+    limit_maximizes: str | None
+    warm_up_slots: int
+    affected_slots: int
+    missed_deadline_rate: float | None
+    slot_time_us: SlotTime
+    signaling: Signaling
+    ignored_messages: dict[str, int]
+
+    @property
+    def wire_bytes_per_slot(self) -> float:
+        return self.signaling.wire_bytes / self.slots
+
+
+class Summary(BaseModel):
+    format: int = FORMAT
+    complete: bool = False
+    version: str
+    error: str | None = None
+    engine: str
+    drops: int = 0  # finished
+    bound_bps: float | None = None
+    schemes: dict[str, SchemeSummary] = Field(default_factory=dict)
+    scenario: dict[str, Any]
+    inputs: dict[str, str] = Field(default_factory=dict)  # digests of the trace and scheme files
+    allocations_saved: bool = False

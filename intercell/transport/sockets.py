@@ -1,0 +1,182 @@
+"""Blocking sockets on which no call waits without a deadline.
+
+The emulation is in lockstep, so there is nothing to interleave. An event loop would nearly double
+the cost of a slot, and cancelling one of its receives can lose the message.
+"""
+
+import os
+import struct
+from typing import NamedTuple, Self
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from intercell.errors import RunError
+from intercell.scenario import limits
+from intercell.transport.addresses import Address
+from intercell.transport.keys import role
+from intercell.transport.security import Security, Socket
+
+WAIT_MS = 100  # the longest that one call blocks
+_NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_IN = int(zmq.POLLIN)
+_IDENTITY = struct.Struct(">ch8s")
+
+
+def new_identity(node: int) -> bytes:
+    """Return a routing id that tells this start of a node from every other start and run."""
+    return _IDENTITY.pack(b"i", node, os.urandom(8))
+
+
+def claimed_node(identity: bytes) -> int | None:
+    fits = len(identity) == _IDENTITY.size and identity.startswith(b"i")
+    return _IDENTITY.unpack(identity)[1] if fits else None
+
+
+class Received(NamedTuple):
+    identity: bytes
+    message: bytes  # empty if it had several frames, which none of ours has
+    authentic: bool  # false if the sender's key belongs to another role than its identity claims
+
+
+class Sockets:
+    """A process's ZeroMQ context. Leaving it closes every socket."""
+
+    def __init__(self, security: Security) -> None:
+        self.security = security
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._open: list[Socket] = []
+        security.guard(self._context)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for socket in self._open:
+            socket.close()
+        self._context.term()
+
+    def new(self, kind: int) -> Socket:
+        socket = self._context.socket(kind)
+        socket.linger, socket.rcvtimeo, socket.maxmsgsize = 200, WAIT_MS, limits.MESSAGE_BYTES
+        return self.adopt(socket)
+
+    def adopt(self, socket: Socket) -> Socket:
+        self._open = [other for other in self._open if not other.closed] + [socket]
+        return socket
+
+
+class Listener:
+    """A ROUTER socket: it hears from many peers and can answer each."""
+
+    def __init__(self, sockets: Sockets, address: Address) -> None:
+        sockets.security.check(address)
+        self._keyed = sockets.security.curve
+        self.socket = sockets.new(zmq.ROUTER)
+        self.socket.router_mandatory = True
+        self.socket.router_handover = True  # a peer reconnects before its old connection is reaped
+        self.socket.backlog = 2 * limits.CELLS
+        sockets.security.serve(self.socket)
+        try:
+            self.socket.bind(str(address.resolved()))
+        except zmq.ZMQError as error:
+            cause = (
+                "the port is in use" if error.errno == zmq.EADDRINUSE else os.strerror(error.errno)
+            )
+            raise RunError(f"cannot listen at {address}: {cause}") from None
+        bound = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.address = address._replace(port=bound.rpartition(":")[2])
+
+    def receive(self) -> Received | None:
+        """Return the next message, or None after WAIT_MS."""
+        try:
+            identity = self.socket.recv()
+        except zmq.Again:
+            return None
+        frame = self.socket.recv(copy=False)
+        authentic = True
+        if self._keyed:
+            node = claimed_node(identity)
+            authentic = node is not None and frame.get("User-Id") == role(node)  # type: ignore[arg-type]
+        message = b"" if frame.more else frame.bytes
+        while frame.more:
+            frame = self.socket.recv(copy=False)
+        return Received(identity, message, authentic)
+
+    def send(self, identity: bytes, message: bytes) -> bool:
+        """Return False if that peer's connection is gone. A peer with a full queue misses out."""
+        try:
+            self.socket.send(identity, _MORE)
+            self.socket.send(message, _NOW)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                raise
+            return error.errno == zmq.EAGAIN
+        return True
+
+
+class Line:
+    """A DEALER socket to one listener. It queues while the listener is away."""
+
+    def __init__(
+        self, sockets: Sockets, address: Address, identity: bytes, peer: str, healing: bool = False
+    ) -> None:
+        """`healing` adds heartbeats, so that a cut connection is soon replaced by a new one."""
+        self.address, self._credential = address, sockets.security.credential
+        self.socket = sockets.new(zmq.DEALER)
+        self.socket.routing_id, self.socket.connect_timeout = identity, 2000
+        if healing:
+            self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, 3000
+        sockets.security.dial(self.socket, peer)
+        self._events = sockets.adopt(self.socket.get_monitor_socket(sum(_STATES)))
+        self._state = "nothing listens there, or it cannot be reached"
+        self.socket.connect(str(address))
+
+    def send(self, message: bytes) -> None:
+        """Queue the message; if the queue is full, it is lost."""
+        try:
+            self.socket.send(message, _NOW)
+        except zmq.Again:
+            return
+
+    def receive(self) -> bytes | None:
+        """Return the next message, or None after WAIT_MS."""
+        try:
+            return self.socket.recv()
+        except zmq.Again:
+            return None
+
+    def state(self) -> str:
+        """Return what is known of the connection, for an error message."""
+        for _ in range(10_000):
+            if not self._events.poll(0):
+                break
+            event = parse_monitor_message(self._events.recv_multipart())["event"]
+            self._state = _STATES[event].format(credential=self._credential)
+        return self._state
+
+    def close(self) -> None:
+        self.socket.disable_monitor()
+        self._events.close(linger=0)
+        self.socket.close(linger=0)
+
+
+REFUSED = "it refused this process's {credential}"
+_MISMATCH = (
+    "the handshake failed: the two ends differ in their keys or secret, or it is another program"
+)
+_STATES = {
+    int(zmq.EVENT_CONNECTED): "it accepts connections, but is no intercell process or is frozen",
+    int(zmq.EVENT_HANDSHAKE_SUCCEEDED): "the handshake succeeded, but it does not answer",
+    int(zmq.EVENT_HANDSHAKE_FAILED_AUTH): REFUSED,
+    int(zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL): _MISMATCH,
+    int(zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL): _MISMATCH,
+}
+
+
+def readable(listener: Listener, line: Line, wait_ms: int = WAIT_MS) -> tuple[bool, bool]:
+    """Wait until either has a message, and return which."""
+    ready = [
+        socket for socket, _ in zmq.zmq_poll([(listener.socket, _IN), (line.socket, _IN)], wait_ms)
+    ]
+    return listener.socket in ready, line.socket in ready

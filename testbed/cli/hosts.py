@@ -1,0 +1,174 @@
+"""Commands that run one process, on any host."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from testbed.cli import options as opt
+
+if TYPE_CHECKING:
+    from intercell.nodes.service import Contact
+    from intercell.transport.security import Security
+    from testbed.engines import Connect
+
+DEFAULT_AIR = "tcp://127.0.0.1:5555"
+
+ServerAddress = Annotated[str, Option("--air", metavar="ADDRESS", help="The channel server.")]
+Backhaul = Annotated[
+    str, Option(metavar="ADDRESS", help="Where to listen for signaling; no port means a free one.")
+]
+Advertise = Annotated[
+    str | None, Option(metavar="ADDRESS", help="What peers dial, if that is not --backhaul.")
+]
+JoinTimeout = Annotated[
+    float, Option(metavar="SECONDS", min=0.5, max=86_400, help="How long to wait for the server.")
+]
+SchemeFiles = Annotated[
+    list[str] | None,
+    Option("--scheme", metavar="FILE", help="A scheme's .py file that the server may call for."),
+]
+Child = Annotated[bool, Option("--child", hidden=True)]
+
+
+def channel_server(
+    scenario: opt.ScenarioFile = None,
+    schemes: opt.Schemes = None,
+    settings: opt.Settings = None,
+    out: opt.Out = None,
+    air: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = DEFAULT_AIR,
+    keys: opt.KeyFolder = None,
+    insecure: opt.Insecure = False,
+    save_allocations: opt.SaveAllocations = False,
+    bound: opt.Bound = False,
+    realtime: opt.Realtime = False,
+    resume: opt.Resume = False,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Be the channel and the clock: wait for the other processes, then run a scenario."""
+    from testbed.cli.running import run_and_show, scenario_file
+    from testbed.runner import Job
+
+    file = scenario_file(scenario, out, resume, overwrite)
+    job = Job(Path(), listening(air, keys, insecure), save_allocations, overwrite, resume, realtime)
+    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound), out, job)
+
+
+def bs_agent(
+    cell: Annotated[int, Option(min=0, max=255, help="The cell that it serves, from 0.")],
+    air: ServerAddress = DEFAULT_AIR,
+    backhaul: Backhaul = "127.0.0.1",
+    advertise: Advertise = None,
+    schemes: SchemeFiles = None,
+    keys: opt.KeyFolder = None,
+    insecure: opt.Insecure = False,
+    join_timeout: JoinTimeout = 30.0,
+    child: Child = False,
+) -> None:
+    """Be one base station."""
+    from bs_agent.service import run_station
+
+    contact = _contact(cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
+    _take_part(partial(run_station, cell, contact), cell, child)
+
+
+def coordinator(
+    air: ServerAddress = DEFAULT_AIR,
+    backhaul: Backhaul = "127.0.0.1",
+    advertise: Advertise = None,
+    schemes: SchemeFiles = None,
+    keys: opt.KeyFolder = None,
+    insecure: opt.Insecure = False,
+    join_timeout: JoinTimeout = 30.0,
+    child: Child = False,
+) -> None:
+    """Be the coordinator."""
+    from coordinator.service import run_coordinator
+    from intercell.scenario.backhaul import COORDINATOR as ME
+
+    contact = _contact(ME, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
+    _take_part(partial(run_coordinator, contact), ME, child)
+
+
+def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
+    """Return the engine of a channel server whose peers are started by others."""
+    from intercell.transport.addresses import parse_address
+    from intercell.transport.keys import SERVER
+    from testbed.engines import remote
+
+    address, security = parse_address(air), _security(keys, insecure, SERVER)
+    security.check(address)
+    return partial(remote, address=address, security=security)
+
+
+def _security(keys: Path | None, insecure: bool, role: str) -> "Security":
+    from intercell.transport.security import Keys, Security, SharedSecret
+
+    if keys:
+        return Keys(keys, role)
+    secret = os.environ.get("INTERCELL_SECRET")
+    return SharedSecret(secret, insecure) if secret else Security(insecure)
+
+
+def _contact(
+    node: int,
+    air: str,
+    backhaul: str,
+    advertise: str | None,
+    schemes: list[str] | None,
+    keys: Path | None,
+    insecure: bool,
+    join_timeout_s: float,
+    child: bool,
+) -> "Contact":
+    from intercell.errors import InputError
+    from intercell.nodes.service import Contact
+    from intercell.scenario.backhaul import node_name
+    from intercell.schemes.registry import load_all
+    from intercell.transport.addresses import ANY_PORT, parse_address
+    from intercell.transport.keys import role
+
+    def say(news: str) -> None:
+        if not child:
+            print(f"{node_name(node)}: {news}", file=sys.stderr, flush=True)
+
+    server = parse_address(air)
+    if server.port == ANY_PORT:
+        raise InputError(f"--air: '{air}' needs the channel server's port")
+    return Contact(
+        air=server,
+        backhaul=parse_address(backhaul, ANY_PORT),
+        advertise=advertise,
+        security=_security(keys, insecure, role(node)),
+        join_timeout_s=join_timeout_s,
+        scheme_files=load_all(name for name in opt.scheme_list(schemes) if name.endswith(".py")),
+        say=say,
+    )
+
+
+def _take_part(serve: Callable[[], None], node: int, child: bool) -> None:
+    from intercell.errors import RunError
+    from intercell.nodes.uplink import ServerLost
+    from intercell.scenario.backhaul import node_name
+
+    if child:
+        threading.Thread(target=_end_with_launcher, daemon=True).start()
+    try:
+        serve()
+    except RunError as error:
+        if child and not isinstance(error, ServerLost):
+            raise Exit(1) from None  # the launcher has the reason, and prints it once
+        raise RunError(f"{node_name(node)}: {error}") from None
+
+
+def _end_with_launcher() -> None:
+    """Standard input is a pipe from the launcher, and closes however that ends."""
+    while os.read(0, 1):
+        pass
+    sys.stdout.flush()
+    os._exit(0)

@@ -1,0 +1,69 @@
+"""Arguments that several commands share."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from intercell.scenario import Scenario
+
+ScenarioFile = Annotated[
+    Path | None,
+    Argument(
+        metavar="[SCENARIO]",
+        envvar="INTERCELL_SCENARIO",
+        help="A TOML file, or a run's summary.json. Left out: the default scenario.",
+    ),
+]
+Schemes = Annotated[
+    list[str] | None,
+    Option(
+        "--scheme",
+        metavar="NAME",
+        help="A scheme's name or .py file; repeat it to compare. Default: INTERCELL_SCHEME.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Change a scenario key: radio.power_dbm=43."),
+]
+Out = Annotated[
+    Path | None, Option(metavar="DIR", help="Where results go. Default: a new folder in results/.")
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what --out already holds.")]
+Resume = Annotated[bool, Option("--resume", help="Finish the interrupted work in --out.")]
+SaveAllocations = Annotated[
+    bool, Option("--save-allocations", help="Keep every slot's users and powers.")
+]
+Bound = Annotated[bool, Option("--bound", help="Add the upper bound on the sum rate (two cells).")]
+Realtime = Annotated[
+    bool, Option("--realtime", help="Pace slots by the wall clock, and count missed deadlines.")
+]
+KeyFolder = Annotated[
+    Path | None, Option("--keys", metavar="DIR", help="Encrypt, and admit only the keys in DIR.")
+]
+Insecure = Annotated[
+    bool, Option("--insecure", help="Listen beyond loopback with no keys: a trusted network only.")
+]
+
+
+def scheme_list(schemes: Sequence[str] | None) -> list[str]:
+    """Return the schemes of the flags, or else of the environment; commas separate names."""
+    given = schemes or [os.environ.get("INTERCELL_SCHEME", "")]
+    parts = [[item] if Path(item).is_file() else item.split(",") for item in given]
+    return [name.strip() for part in parts for name in part if name.strip()]
+
+
+def scenario_of(
+    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
+) -> "Scenario":
+    """Return the scenario of a command line. `more` holds the keys of flags that were given."""
+    from intercell.scenario.reader import load_scenario, parse_setting
+
+    changes = dict(map(parse_setting, settings or ()))
+    if names := scheme_list(schemes):
+        changes["schemes"] = names
+    return load_scenario(file, changes | {key: value for key, value in more.items() if value})

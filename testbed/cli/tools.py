@@ -1,0 +1,96 @@
+"""Commands that list or write things, and run nothing."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from testbed.cli import options as opt
+
+
+def schemes() -> None:
+    """List the schemes."""
+    from intercell.errors import InputError
+    from intercell.schemes import registry
+    from testbed.cli.terminal import print_columns
+
+    def summary(name: str) -> str:
+        try:
+            return registry.named(name).summary
+        except InputError as error:
+            return str(error)
+
+    print_columns([(name, summary(name)) for name in registry.available()], text_columns=2)
+
+
+def channels(
+    out: Annotated[Path, Option(metavar="FILE.npz", help="The trace to write.")],
+    scenario: opt.ScenarioFile = None,
+    settings: opt.Settings = None,
+    drop: Annotated[int, Option(min=0, help="Which drop.")] = 0,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Write one drop's gains as a trace."""
+    from intercell.errors import InputError
+    from intercell.radio.source import open_channel
+    from intercell.radio.traces import write_trace
+
+    if out.suffix != ".npz":
+        raise InputError(f"--out: '{out}' must end in .npz")
+    _refuse_to_replace(out, overwrite)
+    chosen = opt.scenario_of(scenario, None, settings)
+    channel = open_channel(chosen)
+    if drop and channel.trace_slots:
+        raise InputError("--drop: a trace is one drop")
+    placed, slots = channel.drop(drop), channel.trace_slots or chosen.slots
+    shape = (slots, len(placed.serving), channel.cells, channel.subcarriers)
+    size = max(1, 2**19 // (shape[1] * shape[2] * shape[3]))
+    blocks = (placed.gains(first, min(size, slots - first)) for first in range(0, slots, size))
+    write_trace(out, placed.serving, shape, blocks)
+    print(f"Wrote {out}: gain[slot, user, cell, subcarrier] has shape {shape}")
+
+
+def compose(
+    scenario: opt.ScenarioFile = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write it. Default: standard output.")
+    ] = None,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Write the Compose file for a scenario: one container per process."""
+    from channel_server.plan import Plan
+    from intercell.errors import InputError
+    from intercell.results.files import atomic
+    from testbed.compose import compose_file
+
+    plan = Plan(opt.scenario_of(scenario, None, None))
+    text = compose_file(plan, scenario, out.parent if out else Path())
+    if out is None:
+        print(text, end="")
+        return
+    _refuse_to_replace(out, overwrite)
+    try:
+        with atomic(out) as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    print(f"Wrote {out}; start it with: docker compose -f {out} up")
+
+
+def keys(
+    scenario: opt.ScenarioFile = None,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the keys.")] = Path("keys"),
+) -> None:
+    """Write a CURVE key pair for each process of a scenario."""
+    from intercell.radio.source import open_channel
+    from intercell.transport.keys import write_keys
+
+    write_keys(out, open_channel(opt.scenario_of(scenario, None, None)).cells)
+    print(f"Wrote {out}. Give each host all .public files, and only its own .secret file.")
+
+
+def _refuse_to_replace(path: Path, overwrite: bool) -> None:
+    from intercell.errors import InputError
+
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists; pass --overwrite to replace it")
