@@ -27,7 +27,7 @@ _STALL_GRACE_S = 1.5
 
 class Fleet:
     def __init__(self, hub: Hub, say: Callable[[str], None]) -> None:
-        self._hub, self._say, self._members = hub, say, hub.membership.members
+        self.hub, self._say, self._members = hub, say, hub.membership.members
         self._begin: air.Begin | None = None
         self._step = self._subcarriers = 0
         self._coordinated = False
@@ -36,12 +36,12 @@ class Fleet:
         rounds = entry.build(episode.setup, episode.options).rounds
         self._coordinated = any(declared.route != "neighbors" for declared in rounds)
         self._begin, self._subcarriers = air.Begin(episode=episode), episode.setup.subcarriers
-        with self._hub.lock:
+        with self.hub.lock:
             for member in self._members.values():
-                self._hub.send(member, self._begin)
+                self.hub.send(member, self._begin)
 
     def play(self, slot: int, measurements: Sequence[Measurement]) -> list[Emission]:
-        hub, members = self._hub, self._members
+        hub, members = self.hub, self._members
         self._step += 1
         with hub.lock:
             if hub.tolerant:
@@ -63,17 +63,17 @@ class Fleet:
         return [emissions.get(cell) or self._silence() for cell in range(len(measurements))]
 
     def collect(self) -> Counts:
-        with self._hub.lock:
+        with self.hub.lock:
             for member in self._members.values():
-                self._hub.send(member, air.Collect())
+                self.hub.send(member, air.Collect())
             tallies = self._await(list(self._members), _tally, "collecting the counters").values()
-        ignored = sum((Counter(tally.ignored) for tally in tallies), self._hub.ignored.copy())
-        self._hub.ignored.clear()
+        ignored = sum((Counter(tally.ignored) for tally in tallies), self.hub.ignored.copy())
+        self.hub.ignored.clear()
         return Counts(merged(count for tally in tallies for count in tally.links), dict(ignored))
 
     def _readmit(self) -> None:
         """Let restarted nodes in, here at the boundary between two slots."""
-        hub = self._hub
+        hub = self.hub
         if not self._members.keys() - {COORDINATOR}:
             hub.receive()  # with no station to wait for, nothing else would read their hellos
         entering = hub.membership.admit(time.monotonic())
@@ -87,7 +87,7 @@ class Fleet:
         self, nodes: list[int], take: Callable[[air.Message], T | None], task: str
     ) -> dict[int, T]:
         """Return what `take` makes of each node's answer. Nodes that are lost meanwhile have none."""
-        hub, pending, answers = self._hub, set(nodes), {}
+        hub, pending, answers = self.hub, set(nodes), {}
         deadline = time.monotonic() + hub.timeout_s + _STALL_GRACE_S
         while pending:
             member, message = hub.receive() or (None, None)
@@ -107,13 +107,13 @@ class Fleet:
 
     def _relay(self, member: Member, notice: air.Notice) -> None:
         if notice.sender != member.node:
-            self._hub.ignored["foreign"] += 1
+            self.hub.ignored["foreign"] += 1
             return
         for receiver in self._members.keys() & {*notice.spoken, *notice.silent}:
-            self._hub.send(self._members[receiver], notice)
+            self.hub.send(self._members[receiver], notice)
 
     def _stalled(self, pending: list[int], task: str) -> None:
-        hub = self._hub
+        hub = self.hub
         if hub.tolerant:
             for node in pending:
                 hub.lose(self._members[node], f"did not finish {task}")
