@@ -1,5 +1,6 @@
 """Validation, with pydantic's findings put in the words of a scenario's author."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ S = TypeVar("S", bound=Section)
 
 def validate(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     """Return `table` as a `model`, or raise an InputError that names each faulty key."""
+    _check_unicode(table, prefix.rstrip("."))
     try:
         return model.model_validate(dict(table))
     except ValidationError as error:
@@ -27,6 +29,19 @@ def validate(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
             if not any(other.startswith(f"{key}[") for other in findings)
         ]
         raise InputError("\n".join(lines[:10])) from None
+
+
+def _check_unicode(value: Any, key: str) -> None:
+    """Refuse lone surrogates, as from a name in another encoding: no summary could record them."""
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            _check_unicode(name, key)
+            _check_unicode(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for item in value:
+            _check_unicode(item, key)
+    elif isinstance(value, str) and re.search(r"[\ud800-\udfff]", value):
+        raise InputError(f"{key or 'scenario'}: {value!r:.120} is not valid Unicode; use UTF-8")
 
 
 def _key(finding: ErrorDetails, table: Any) -> str:

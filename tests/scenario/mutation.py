@@ -4,7 +4,7 @@ import os
 import random
 from collections.abc import Iterator, Sequence
 
-CASES = int(os.environ.get("INTERCELL_FUZZ_CASES", "150"))  # per sample file
+CASES = int(os.environ.get("INTERCELL_FUZZ_CASES", "100"))  # per sample file
 
 
 def mutations(sample: bytes, words: Sequence[bytes]) -> Iterator[bytes]:

@@ -65,6 +65,11 @@ def test_a_faulty_key_is_named_in_full(tmp_path: Path, text: str, message: str) 
     assert str(refusal.value).startswith(message)
 
 
+def test_an_argument_that_the_shell_could_not_decode_is_bad_input() -> None:
+    with pytest.raises(InputError, match=r"channel\.trace: .* not valid Unicode"):
+        load_scenario(None, {"channel.trace": "\udce9.npz"})
+
+
 def test_faults_in_several_keys_are_reported_together() -> None:
     with pytest.raises(InputError, match=r"^slots: .*\nradio\.power_dbm: "):
         load_scenario({"slots": 0, "radio": {"power_dbm": "high"}})
