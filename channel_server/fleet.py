@@ -86,7 +86,7 @@ class Fleet:
     def _await(
         self, nodes: list[int], take: Callable[[air.Message], T | None], task: str
     ) -> dict[int, T]:
-        """Return what `take` makes of each node's answer. Nodes that are lost meanwhile have none."""
+        """Return what `take` makes of each node's answer. A node lost meanwhile has none."""
         hub, pending, answers = self.hub, set(nodes), {}
         deadline = time.monotonic() + hub.timeout_s + _STALL_GRACE_S
         while pending:

@@ -17,6 +17,7 @@ from intercell.transport.addresses import Address
 from intercell.transport.sockets import Listener, Received, Sockets, claimed_node
 
 _PING_EVERY_S = 0.5
+_WATCH_EVERY_S = 0.09
 _FAREWELL_S = 1.0
 
 
@@ -114,12 +115,10 @@ class Hub:
             self.send(member, roster)
 
     def receive(self) -> tuple[Member, air.Message] | None:
-        """Return a member's message of the run, or None after a short wait. All else is done here."""
+        """Return a member's message of the run, or None after a short wait; handle all else."""
         received, now = self._listener.receive(), time.monotonic()
         found = None if received is None else self._sort(received, now)
-        if (
-            now - self._checked_at > 0.1 and found is None
-        ) or now - self._checked_at > _PING_EVERY_S:
+        if now - self._checked_at > _WATCH_EVERY_S:
             self._watch(now)
         return found
 

@@ -1,4 +1,4 @@
-"""Who is in the run, who asks to join, and who has gone silent. No I/O; the caller gives the time."""
+"""Who is in the run, who asks to join, and who has gone silent. The caller gives the time."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A scenario made ready to run: its channel, its schemes and their episodes. All checks are here."""
+"""A scenario made ready to run: its channel, its schemes and their episodes, all checked."""
 
 import math
 from dataclasses import dataclass

@@ -30,6 +30,7 @@ class Scorer:
         rate = self._rate_bps(signal_w, interference_w)
         powered = power_w > 0
         over = powered & (coordinated_w > setup.limit_w * (1 + _ROUNDING))
+        by_user = np.bincount(user.ravel() + 1, rate.ravel(), self._users + 1)
         return Scores(
             sum_rate_bps=rate.sum((1, 2)),
             # A station that has fallen back promises nothing.
@@ -37,7 +38,7 @@ class Scorer:
             powered=powered.sum((1, 2)),
             violations=over.sum((1, 2)),
             fallbacks=fallback.sum(1),
-            user_rate_bps=np.bincount(user.ravel() + 1, rate.ravel(), self._users + 1)[1:],
+            user_rate_bps=by_user[1:].astype(np.float64),
         )
 
     def _rate_bps(self, signal_w: Floats, interference_w: Floats | float) -> Floats:

@@ -22,7 +22,7 @@ class Weights:
             self.current = 1 / self._average
 
     def update(self, user_rate_bps: Floats) -> None:
-        """Take in one slot. Until a window has passed the average is a plain mean, to settle fast."""
+        """Take in one slot. In the first window the average is a plain mean, to settle fast."""
         self._slots += 1
         memory = min(self._slots + 1, self._window)
         self._average += (user_rate_bps / self._band_hz - self._average) / memory

@@ -27,7 +27,7 @@ def inline(plan: Plan, say: Say) -> Iterator[InlineEngine]:
 
 @contextmanager
 def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
-    """This process is the channel server. It admits only its children, by a secret made for them."""
+    """This process is the channel server. It admits only its children, by a new secret."""
     scenario, cells, secret = plan.scenario, plan.channel.cells, secrets.token_hex(16)
     files = [reference for reference in scenario.schemes if reference.endswith(".py")]
     started = False
@@ -38,10 +38,12 @@ def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
 
     with Sockets(SharedSecret(secret)) as sockets:
         hub = Hub(sockets, Address("127.0.0.1", ANY_PORT), cells, scenario, say_once_started)
-        with Children(hub.address, cells, secret, files, restart=hub.tolerant) as hub.supervisor:
-            with hub.session(scenario.join_timeout_s + _START_S * cells):
-                started = True
-                yield Fleet(hub, say)
+        with (
+            Children(hub.address, cells, secret, files, restart=hub.tolerant) as hub.supervisor,
+            hub.session(scenario.join_timeout_s + _START_S * cells),
+        ):
+            started = True
+            yield Fleet(hub, say)
 
 
 @contextmanager

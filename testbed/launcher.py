@@ -45,7 +45,7 @@ class Children:
         # -P: a file in the working directory must not stand in for one of our packages.
         command = [sys.executable, "-P", "-m", "testbed", *role, *self._arguments]
         try:
-            # Its own process group keeps the terminal's Ctrl-C for the launcher, which ends the rest.
+            # Its own process group keeps Ctrl-C for the launcher, which ends the rest in order.
             self._processes[node] = subprocess.Popen(
                 command, stdin=subprocess.PIPE, env=self._environment, process_group=0
             )

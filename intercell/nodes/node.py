@@ -170,8 +170,8 @@ class Node:
             raise
         except (Exception, SystemExit) as error:
             raise RunError(
-                f"scheme '{self.entry.name}' failed at {node_name(self.number)} in slot {self.slot} "
-                f"of drop {self.episode.drop}: {self.entry.explain(error)}"
+                f"scheme '{self.entry.name}' failed at {node_name(self.number)} in slot "
+                f"{self.slot} of drop {self.episode.drop}: {self.entry.explain(error)}"
             ) from error
 
     def take_counts(self) -> list[LinkCount]:

@@ -99,7 +99,10 @@ def _follow(
 def _scheme(episode: Episode, files: Mapping[str, registry.Entry]) -> registry.Entry:
     """Return the local code for the scheme that the server names."""
     if episode.scheme not in files and episode.scheme not in registry.available():
-        raise InputError(f"it has no scheme '{episode.scheme}'; start it with --scheme FILE.py")
+        raise InputError(
+            f"it has no scheme '{episode.scheme}'; give it the file with --scheme or "
+            "INTERCELL_SCHEME"
+        )
     entry = files.get(episode.scheme) or registry.named(episode.scheme)
     if entry.digest != episode.digest:
         raise InputError(f"its {entry.file} differs from the channel server's copy")

@@ -21,7 +21,7 @@ class Message(BaseModel):
 
 
 class Hello(Message):
-    """A node asks to join. Every version of the protocol keeps this message's tag and `protocol`."""
+    """A node asks to join. Every protocol version keeps this message's tag and `protocol`."""
 
     model_config = ConfigDict(extra="ignore")
 

@@ -14,7 +14,7 @@ def nanoseconds(milliseconds: float) -> int:
 
 
 class Path:
-    """One direction of one link: a queue that drains at the capacity, then delay, jitter and loss."""
+    """One direction of a link: a queue draining at the capacity, then delay, jitter and loss."""
 
     def __init__(self, quality: LinkQuality, seed: int, sender: int, receiver: int) -> None:
         self._delay_ns = nanoseconds(quality.delay_ms)
@@ -40,4 +40,4 @@ class Path:
         for_loss, for_jitter = struct.unpack(">II", digest.digest())
         if for_loss < self._loss * 2**32:
             return None
-        return sent_ns + self._delay_ns + (self._jitter_ns * for_jitter >> 32)
+        return sent_ns + self._delay_ns + (self._jitter_ns * int(for_jitter) >> 32)

@@ -77,7 +77,7 @@ class _Column:
         self.starts = np.arange(0, self.columns, self.group)
         self.rows = math.prod(self.shape[:-1])
         self.count = self.rows * len(self.starts)
-        self.scale = scale_for(field, width, (self.rows, len(self.starts)), setup, sizes["user"])
+        self.scale = scale_for(field, width, self.count, setup, sizes["user"])
 
     def encode(self, given: ArrayLike) -> list[Codes]:
         values = np.asarray(given, np.float64, order="C")
@@ -162,7 +162,7 @@ class Codec:
         return self._read(payload, 0, self._runs)
 
     def pack_changes(self, codes: list[Codes], base: list[Codes]) -> tuple[bytes, int, int]:
-        """Return a bitmap of the codes that differ from `base`, then those; with values and bits."""
+        """Return a bitmap of changes from `base` and the new codes; also its values and bits."""
         changed = [new != old for new, old in zip(codes, base, strict=True)]
         payload = bits.pack(np.concatenate(changed).view(np.uint8), 1)
         payload += self.pack([run[mask] for run, mask in zip(codes, changed, strict=True)])

@@ -12,8 +12,8 @@ Route = Literal["neighbors", "to-coordinator", "from-coordinator"]
 class Field:
     """One array in a message.
 
-    scale: "log" for values ≥ 0 that span decades; "linear" for values ≥ 0, in even steps up to the
-        largest in each row; "flag" for booleans; "user" for an index into the station's users.
+    scale: "log" for values ≥ 0 that span decades; "linear" for values ≥ 0, in even steps from the
+        least to the greatest; "flag" for booleans; "user" for an index into the station's users.
     axes: its shape. Users and neighbors are those of the sending station, or of the receiving one
         in a message from the coordinator. A last axis "subcarrier" is subject to grouping.
     rounding: the safe side. A group takes its least, greatest or mean value accordingly.

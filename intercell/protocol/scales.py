@@ -18,7 +18,7 @@ _MARGIN = 1e-4  # of a step: more than the rounding error of log and exp, so saf
 
 
 class Scale(Protocol):
-    """Values [row, column] become one or more runs of codes; `runs` gives (count, bits) of each."""
+    """Values become one or more runs of codes; `runs` gives (count, bits) of each."""
 
     runs: list[tuple[int, int]]
 
@@ -29,16 +29,15 @@ class Scale(Protocol):
         """Raise ValueError for a code that stands for no value in the field's range."""
 
 
-def scale_for(field: Field, bits: int, shape: tuple[int, int], setup: Setup, users: int) -> Scale:
-    """Return the scale of `field` for values of `shape`, between a station of `users` users."""
-    count = shape[0] * shape[1]
+def scale_for(field: Field, bits: int, count: int, setup: Setup, users: int) -> Scale:
+    """Return the scale of `field` for `count` values, to or from a station of `users` users."""
     if field.scale in ("flag", "user"):
         return _Exact(count, 2 if field.scale == "flag" else users, field.scale == "flag")
     largest = {"level": 1e300, "budget": setup.power_w, "infinity": math.inf}[field.top]
     if bits == 64:
         return _Float(count, largest)
     if field.scale == "linear":
-        return _Linear(shape, bits, field.rounding)
+        return _Linear(count, bits, field.rounding)
     equal = setup.equal_power_w
     unit = {"one": 1.0, "power": equal, "gain": setup.noise_w / equal, "price": 1 / equal}
     wider = _WIDENING_DB * max(bits - 8, 0)
@@ -124,29 +123,37 @@ class _Log:
 
 
 class _Linear:
-    """Even steps from zero to each row's largest value, which travels as one byte before the rows.
+    """Even steps between the least and the greatest value, whose two bytes go before the codes.
 
-    That byte is on a log scale of 1/8 octave from 2^-16 to 2^16, so no range has to be fitted.
+    The top is 2^(byte/8 − 16) and the bottom byte/256 of the top, so no range has to be fitted.
+    A code stands for the lower edge, the upper edge or the middle of its step, by the rounding.
     """
 
-    def __init__(self, shape: tuple[int, int], bits: int, rounding: str) -> None:
-        self.runs = [(shape[0], 8), (shape[0] * shape[1], bits)]
-        self.shape, self.last, self.rounding = shape, 2**bits - 1, rounding
+    def __init__(self, count: int, bits: int, rounding: str) -> None:
+        self.runs = [(2, 8), (count, bits)]
+        self.steps, self.rounding = 2**bits, rounding
+        self.offset = {"down": 0.0, "nearest": 0.5, "up": 1.0}[rounding]
 
-    def _steps(self, tops: Codes) -> Floats:
-        return np.exp2(tops[:, None] / 8 - 16) / self.last
+    def _span(self, ends: Codes) -> tuple[float, float]:
+        """Return the bottom and the step."""
+        top = 2 ** (int(ends[0]) / 8 - 16) if ends[0] else 0.0
+        bottom = top * int(ends[1]) / 256
+        return bottom, (top - bottom) / self.steps
 
     def encode(self, values: Floats) -> list[Codes]:
-        top = np.ceil((np.log2(np.maximum(values.max(1), 2.0**-16)) + 16) * 8 + _MARGIN)
-        if self.rounding == "up" and top.max(initial=0) > 255:
+        greatest = min(float(values.max(initial=0.0)), 2.0**17)
+        if greatest == 0:
+            return [np.zeros(2, np.uint32), np.zeros(values.size, np.uint32)]
+        top = max(math.ceil((math.log2(greatest) + 16) * 8 + _MARGIN), 1)
+        if top > 255 and self.rounding == "up":
             raise ValueError("is above its range, so it cannot round up")
-        tops = np.minimum(top, 255).astype(np.uint32)
-        place = values / self._steps(tops)
-        if self.rounding == "nearest":
-            place = np.rint(place)
-        else:
-            place = np.ceil(place * (1 + 1e-15)) if self.rounding == "up" else place * (1 - 1e-15)
-        return [tops, np.minimum(place, self.last).astype(np.uint32).ravel()]
+        top = min(top, 255)
+        share = min(float(values.min()) / 2 ** (top / 8 - 16), 1.0)
+        ends = np.array([top, max(math.ceil(share * 256 - _MARGIN) - 1, 0)], np.uint32)
+        bottom, step = self._span(ends)
+        place = (values.ravel() - bottom) / step + (2 * self.offset - 1) * _MARGIN
+        return [ends, place.clip(0, self.steps - 1).astype(np.uint32)]
 
     def decode(self, codes: list[Codes]) -> Floats:
-        return codes[1].reshape(self.shape) * self._steps(codes[0])
+        bottom, step = self._span(codes[0])
+        return bottom + (codes[1] + self.offset) * step

@@ -62,7 +62,7 @@ class Air:
 
     def receive(self, gain: Floats, user: Indices, power_w: Floats) -> Reception:
         """gain: [slot, user, cell, subcarrier]. user and power_w: [slot, cell, subcarrier]."""
-        slot, _, subcarrier = np.indices(user.shape, sparse=True)
+        slot, subcarrier = np.arange(len(user))[:, None, None], np.arange(user.shape[2])
         arriving = gain[slot, user, :, subcarrier]  # [slot, cell, subcarrier, from cell]
         arriving *= power_w.swapaxes(1, 2)[:, None]
         parts = (arriving @ self._masks) * (user >= 0)[..., None]

@@ -29,7 +29,8 @@ def read_summary(folder: Path) -> Summary:
         version = table.get("format") if isinstance(table, dict) else None
         if isinstance(version, int) and version > FORMAT:
             raise InputError(
-                f"{path} has format {version}, and this intercell reads up to {FORMAT}; upgrade intercell"
+                f"{path} has format {version}, and this intercell reads up to {FORMAT}; "
+                "upgrade intercell"
             )
         return Summary.model_validate(table)
     except OSError as error:

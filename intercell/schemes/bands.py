@@ -11,4 +11,5 @@ def own_bands(setup: Setup) -> Flags:
     count, band = max(setup.bands) + 1, np.array(setup.bands)[:, None]
     subcarrier = np.arange(setup.subcarriers)
     first, end = (edge * setup.subcarriers // count for edge in (band, band + 1))
-    return (first <= subcarrier) & (subcarrier < end)
+    own: Flags = (first <= subcarrier) & (subcarrier < end)
+    return own

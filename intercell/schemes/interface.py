@@ -43,7 +43,8 @@ class View:
 
     def gamma(self, interference_w: Floats | float) -> Floats:
         """Return γ = g / (Γ(σ² + interference)): SINR per watt, [user, subcarrier]."""
-        return self.own_gain / (self.setup.gap * (self.setup.noise_w + interference_w))
+        gamma: Floats = self.own_gain / (self.setup.gap * (self.setup.noise_w + interference_w))
+        return gamma
 
     def interference(self, power_w: Floats | float) -> Floats:
         """Return the watts [user, subcarrier] that arrive if the other cells send `power_w`.

@@ -32,7 +32,7 @@ PRICE = Field(unit="price", range_db=(-30, 50))
 
 class Pricing(Scheme):
     class Options(schemes.Options):
-        rounds: int = pydantic.Field(4, ge=1, le=MOST_ROUNDS)
+        rounds: int = pydantic.Field(8, ge=1, le=MOST_ROUNDS)
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)

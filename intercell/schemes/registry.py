@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -153,7 +154,7 @@ def _check_rounds(scheme: Scheme) -> None:
     if len(rounds) > MOST_ROUNDS:
         raise InputError(f"a slot has at most {MOST_ROUNDS} rounds, not {len(rounds)}")
     routes = [None, *(declared.route for declared in rounds), None]
-    for before, after in zip(routes, routes[1:], strict=False):
+    for before, after in pairwise(routes):
         if (before == "to-coordinator") != (after == "from-coordinator"):
             raise InputError("rounds to and from the coordinator come in pairs, in that order")
 

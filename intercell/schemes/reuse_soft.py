@@ -13,7 +13,7 @@ from intercell.units import from_db
 
 class ReuseSoft(Scheme):
     class Options(schemes.Options):
-        low_power_db: float = pydantic.Field(-10.0, ge=-100, le=0)  # relative to the high power
+        low_power_db: float = pydantic.Field(-6.0, ge=-100, le=0)  # relative to the high power
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)

@@ -42,16 +42,13 @@ class Rntp(Scheme):
         self.low_w = threshold * setup.equal_power_w
 
     def send(self, view: View, inbox: Inbox) -> Messages:
-        equal = self.setup.equal_power_w
-        protected = np.full(self.band.shape, equal)
-        protected[list(view.neighbors)] = self._expected(self.band[list(view.neighbors)])
-        mine = self.band[view.cell]
+        equal, mine = self.setup.equal_power_w, self.band[view.cell]
         shared = view.rate(view.gamma(view.interference(equal)) * equal).max(0)
-        protected[list(view.neighbors)] = self.low_w
-        alone = view.rate(
-            view.gamma(view.interference(protected)) * self._expected(mine).max()
-        ).max(0)
-        high = mine | (shared > (alone - shared).mean() * (len(set(self.setup.bands)) - 1) ** 0)
+        planned = view.interference(self._expected(self.band))
+        protected = view.rate(view.gamma(planned) * self._expected(mine)).max(0)
+        # What this station loses if all other bands' cells intrude, shared among those bands.
+        loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1) if mine.any() else 0.0
+        high = mine | (shared > loss)
         return {neighbor: {"high": high} for neighbor in view.neighbors}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:

@@ -60,7 +60,7 @@ class Network:
 
     def links(self, user: Indices) -> tuple[Floats, Floats, Floats]:
         """Return own [cell, n], cross [from cell, cell, n] and weight [cell, n] of these users."""
-        cell, subcarrier = np.indices(user.shape, sparse=True)
+        cell, subcarrier = np.arange(len(user))[:, None], np.arange(user.shape[1])
         own = self.own[cell, user, subcarrier]
         return own, self.cross[:, cell, user, subcarrier], self.weight[cell, user]
 

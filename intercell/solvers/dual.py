@@ -100,7 +100,7 @@ class _Boxes:
         """Bound each rate, ln(1 + g·p + x·q) − ln(1 + x·q), by a plane.
 
         The concave term lies below its tangent and the convex one below its chord. A maximum of
-        planes is convex, so it peaks in a corner. The error falls with the square of the box's size.
+        planes is convex, so it peaks in a corner. The error falls with the box's size squared.
         """
         middle = self.middle[:, None]
         received = self.own * middle + self.cross * middle[::-1]

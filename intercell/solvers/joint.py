@@ -7,18 +7,23 @@ from intercell.solvers.achieved import Network, ascend
 from intercell.solvers.dual import grid_optimum
 from intercell.solvers.waterfilling import within_budget
 
+_DUAL_SUFFICES = 32  # subcarriers; the duality gap shrinks as they grow (Yu and Lui 2006)
 _MOST_STARTS = 32
 _WORK = 2e7  # gains touched per sweep over all starts; large networks get fewer starts
 
 
 def maximize(network: Network) -> Floats:
     """Return the best powers [cell, subcarrier] found. The search is the same on every call."""
-    found = [ascend(network, network.equal_power())]
-    if len(network.own) == 2:
+    cells, _, subcarriers = network.own.shape
+    found = []
+    if cells == 2:
         found.append(ascend(network, within_budget(grid_optimum(network)[0], network.budget)))
+        if subcarriers >= _DUAL_SUFFICES:
+            return found[0][0]
+    found.append(ascend(network, network.equal_power()))
     on = _starts(network)
-    level, cost = network.equal_power()[:, 0], np.zeros(len(network.own))
-    for _ in range(1 if network.own.shape[2] == 1 else 3):
+    level, cost = network.equal_power()[:, 0], np.zeros(cells)
+    for _ in range(1 if subcarriers == 1 else 3):
         pattern = _switch(network, on, level, cost)
         # What a cell saves by muting, it spends where it stays on.
         level = network.budget / np.maximum(pattern.sum(1), 1)

@@ -91,7 +91,7 @@ class SharedSecret(_Checked):
 
 
 class Keys(_Checked):
-    """CURVE. The `.public` files of a folder are the allowed keys, each for the role in its name."""
+    """CURVE. A folder's `.public` files are the allowed keys, each for the role in its name."""
 
     curve = True
     credential = "key"

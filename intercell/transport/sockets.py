@@ -81,7 +81,9 @@ class Listener:
             self.socket.bind(str(address.resolved()))
         except zmq.ZMQError as error:
             cause = (
-                "the port is in use" if error.errno == zmq.EADDRINUSE else os.strerror(error.errno)
+                "the port is in use"
+                if error.errno == zmq.EADDRINUSE
+                else os.strerror(error.errno or 0)
             )
             raise RunError(f"cannot listen at {address}: {cause}") from None
         bound = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
@@ -97,7 +99,7 @@ class Listener:
         authentic = True
         if self._keyed:
             node = claimed_node(identity)
-            authentic = node is not None and frame.get("User-Id") == role(node)  # type: ignore[arg-type]
+            authentic = node is not None and frame.get("User-Id") == role(node)
         message = b"" if frame.more else frame.bytes
         while frame.more:
             frame = self.socket.recv(copy=False)

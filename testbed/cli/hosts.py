@@ -137,6 +137,8 @@ def _contact(
         if not child:
             print(f"{node_name(node)}: {news}", file=sys.stderr, flush=True)
 
+    given = {*opt.scheme_list(schemes), *opt.scheme_list(None)}
+    files = {os.path.abspath(name) for name in given if name.endswith(".py")}
     server = parse_address(air)
     if server.port == ANY_PORT:
         raise InputError(f"--air: '{air}' needs the channel server's port")
@@ -146,7 +148,7 @@ def _contact(
         advertise=advertise,
         security=_security(keys, insecure, role(node)),
         join_timeout_s=join_timeout_s,
-        scheme_files=load_all(name for name in opt.scheme_list(schemes) if name.endswith(".py")),
+        scheme_files=load_all(files),
         say=say,
     )
 

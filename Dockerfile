@@ -1,0 +1,24 @@
+ARG BASE_IMAGE=python:3.12-slim
+FROM ${BASE_IMAGE}
+ARG EXTRAS=""
+ENV HOME=/tmp MPLCONFIGDIR=/var/cache/matplotlib PYTHONUNBUFFERED=1 PYTHONUTF8=1 \
+    PIP_NO_CACHE_DIR=1 PIP_ROOT_USER_ACTION=ignore
+
+# Dependencies first, so that a change to the source rebuilds in seconds. Their test suites only
+# take room, and Matplotlib's font cache would otherwise be built in every run.
+COPY pyproject.toml /src/
+RUN python3 -c 'import os, tomllib; p = tomllib.load(open("/src/pyproject.toml", "rb"))["project"]; \
+print(*p["dependencies"], *p["optional-dependencies"].get(os.environ["EXTRAS"], []), sep="\n")' \
+        > /src/requirements.txt \
+    && python3 -m pip install -r /src/requirements.txt \
+    && cd "$(python3 -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
+    && find scipy matplotlib mpl_toolkits h5py -type d -name tests -prune -exec rm -r {} + \
+    && python3 -c 'import matplotlib.font_manager' \
+    && chmod -R a+rwX "$MPLCONFIGDIR"
+
+COPY . /src/
+RUN python3 -m pip install --no-deps /src
+
+WORKDIR /project
+ENTRYPOINT ["sh", "/src/docker/entrypoint.sh"]
+CMD ["--help"]
