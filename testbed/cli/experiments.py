@@ -4,7 +4,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from testbed.cli import options as opt
 
@@ -38,12 +38,55 @@ def run(
     run_and_show(opt.scenario_of(file, schemes, settings, bound=bound), out, job)
 
 
-def sweep() -> None:
-    """Vary scenario keys."""
+def sweep(
+    scenario: opt.ScenarioFile = None,
+    schemes: opt.Schemes = None,
+    settings: opt.Settings = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KEY=V1,V2",
+            help="A key and its values; repeat it for a grid. Default: the scenario's [sweep].",
+        ),
+    ] = None,
+    out: opt.Out = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
+    ] = None,
+    resume: opt.Resume = False,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Run a scenario over a grid of settings, and draw the curves."""
+    from intercell.scenario.reader import parse_setting
+    from testbed.sweep.command import sweep_and_show
+    from testbed.sweep.driver import SweepJob
+
+    changes = dict(map(parse_setting, settings or ()))
+    if names := opt.scheme_list(schemes):
+        changes["schemes"] = names
+    job = SweepJob(Path(), workers, scheduler, resume, overwrite)
+    sweep_and_show(scenario, changes, vary or (), out, job)
 
 
-def report() -> None:
-    """Report."""
+def report(
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR...", help="A run, a sweep, or several runs to compare.")
+    ],
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="Where the report goes. Default: DIR, or for several a new one in results/.",
+        ),
+    ] = None,
+) -> None:
+    """Rebuild the report of a run or a sweep, or compare runs."""
+    from testbed.report.command import rebuild
+
+    print(f"Open {rebuild(folders, out)}")
 
 
 def live() -> None:

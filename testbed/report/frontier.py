@@ -1,0 +1,105 @@
+"""Rate against signaling bytes, on a logarithmic axis with a place of its own for zero."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from intercell.results.summary import SchemeSummary
+from testbed.report.canvas import INK, Chart, Style, marker_only, new_figure, scheme_style
+from testbed.report.series import Series
+from testbed.table import rate_unit
+
+BOUND_STYLE: Style = {"color": INK, "linewidth": 2.2, "alpha": 0.45}
+_RIVAL_STYLE: Style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2, 3))}
+_ZERO_ZONE = 0.2  # of the logarithmic part's width
+
+
+class Curve(NamedTuple):
+    """Points that a line joins. Curves with the same label share an entry of the legend."""
+
+    label: str
+    style: Style
+    points: Sequence[SchemeSummary]
+
+
+def frontier_chart(series: Sequence[Series]) -> Chart:
+    curves = [
+        Curve(s.label, marker_only(scheme_style(s.scheme, s.run)), [s.figures]) for s in series
+    ]
+    bounds = {s.summary.bound_bps for s in series} - {None}
+    rows = [
+        (
+            *(s.label, s.figures.wire_bytes_per_slot, s.figures.sum_rate_bps),
+            *(s.figures.sum_rate_ci95_bps, s.summary.bound_bps),
+        )
+        for s in series
+    ]
+    caption = "Achieved sum rate against the bytes on all backhaul links. Up and left is better."
+    if any(s.figures.sum_rate_ci95_bps for s in series):
+        caption += " Bars are 95 % intervals over drops."
+    return Chart(
+        "frontier",
+        frontier_figure(curves, [bound for bound in bounds if bound]),
+        ("scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps", "bound_bps"),
+        rows,
+        caption,
+    )
+
+
+def frontier_figure(curves: Sequence[Curve], bounds_bps: Sequence[float] = ()) -> Figure:
+    points = [point for curve in curves for point in curve.points]
+    silent_bps = [point.sum_rate_bps for point in points if not point.signaling.wire_bytes]
+    scale, unit = rate_unit([*bounds_bps, *(point.sum_rate_bps for point in points)])
+    levels = [("upper bound", BOUND_STYLE, bound) for bound in bounds_bps]
+    if 0 < len(silent_bps) < len(points):
+        levels.append(("best with no signaling", _RIVAL_STYLE, max(silent_bps)))
+    legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in levels}
+    figure, (axes,) = new_figure(
+        "Signaling on the wire (bytes per slot)", f"Achieved sum rate ({unit})", [*legend.items()]
+    )
+    silent = dict.fromkeys(c.label for c in curves for p in c.points if not p.signaling.wire_bytes)
+    zero_at = dict(zip(silent, _bytes_axis(axes, points, len(silent)), strict=True))
+    for _, style, rate_bps in levels:
+        axes.axhline(rate_bps / scale, **style)
+    for label, style, own in curves:
+        sent = [point.wire_bytes_per_slot for point in own]
+        x = [math.log10(count) if count else zero_at[label] for count in sent]
+        y = np.array([point.sum_rate_bps for point in own]) / scale
+        spread = np.array([point.sum_rate_ci95_bps or 0.0 for point in own]) / scale
+        axes.vlines(x, y - spread, y + spread, color=style["color"], linewidth=0.8)
+        axes.plot(x, y, clip_on=False, zorder=3, **style)
+    axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)
+    return figure
+
+
+def _bytes_axis(axes: Axes, points: Sequence[SchemeSummary], silent: int) -> list[float]:
+    """Scale x in decades, and return a place near the zero tick for each silent scheme."""
+    decades = [math.log10(p.wire_bytes_per_slot) for p in points if p.signaling.wire_bytes]
+    if not decades:
+        axes.set_xlim(-1, 1)
+        axes.set_xticks([0], ["0"])
+        return [0.08 * (place - (silent - 1) / 2) for place in range(silent)]
+    low, high = math.floor(min(decades) - 0.03), math.ceil(max(decades) + 0.03)
+    ticks: dict[float, str] = {
+        power: f"{10.0**power:,.{max(0, -power)}f}"
+        for power in range(low, high + 1, 1 + (high - low) // 6)
+    }
+    zone = _ZERO_ZONE * (high - low) if silent else 0.0
+    zero, edge = low - 0.95 * zone, low - 0.35 * zone
+    if silent:
+        ticks[zero] = "0"
+        axes.axvspan(low - 1.5 * zone, edge - 0.05 * zone, color="#f1f1f1", linewidth=0, zorder=0)
+        cut: Style = {"marker": [(-0.5, -1), (0.5, 1)], "markersize": 7, "linestyle": "none"}
+        cuts = [edge, edge + 0.08 * zone]
+        axes.plot(cuts, [0, 0], color="k", clip_on=False, scaley=False, **cut)
+    minor = [power + math.log10(step) for power in range(low, high) for step in range(2, 10)]
+    # One line of markers: as minor ticks, they would take longer than the rest of the figure.
+    axes.plot(minor, [0] * len(minor), "k", ls="none", marker=3, ms=2, mew=0.5, clip_on=False)
+    axes.set_xticks(list(ticks), list(ticks.values()))
+    axes.set_xlim(low - 1.5 * zone, high)
+    step = zone * min(0.25, 0.95 / max(silent, 1))
+    return [zero + step * (place - (silent - 1) / 2) for place in range(silent)]

@@ -1,0 +1,99 @@
+"""An HTML page that needs no other file and no script. All text is escaped here."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from intercell.results.files import atomic
+from intercell.version import __version__
+from testbed.report.canvas import FORMATS, Chart, save
+
+SIGNATURE = '<meta name="generator" content="intercell">'
+
+_PIXELS_PER_INCH = 120
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; margin-bottom: .3rem }
+h2 { font-size: 1.15rem; margin: 2.2rem 0 .6rem; padding-top: .7rem; border-top: 1px solid #ddd }
+p { margin: .4rem 0 }
+figure { margin: .5rem 0; break-inside: avoid }
+img { max-width: 100%; height: auto }
+figcaption, footer, small { color: #555; font-size: .88rem; font-weight: normal }
+footer { margin-top: 2rem }
+.warning { border-left: 4px solid #d55e00; background: #fdf1e7; padding: .4rem .8rem }
+.wide { overflow-x: auto; margin: .6rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
+th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap; vertical-align: top }
+th { border-bottom: 1px solid #333 }
+th.text, td.text { text-align: left }
+tbody tr:nth-child(even) { background: #f4f4f4 }
+summary { cursor: pointer; margin: .4rem 0 }
+"""
+
+
+class Page:
+    """`figures` names all that such a page can have, so that none is left from an earlier one."""
+
+    def __init__(self, folder: Path, title: str, figures: Iterable[str]) -> None:
+        self._folder, self._title, self._unused = folder, title, set(figures)
+        self._parts = [f"<h1>{escape(title)}</h1>"]
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def warning(self, text: str) -> None:
+        self._parts.append(f'<p class="warning">{escape(text)}</p>')
+
+    def chart(self, chart: Chart) -> None:
+        """Show a figure, and write its files."""
+        width, height = (round(_PIXELS_PER_INCH * side) for side in chart.figure.get_size_inches())
+        png = base64.b64encode(save(chart, self._folder / "figures")).decode()
+        self._unused.discard(chart.name)
+        self._parts.append(
+            f'<figure><img alt="{escape(chart.caption.partition(". ")[0])}" width="{width}" '
+            f'height="{height}" src="data:image/png;base64,{png}">\n<figcaption>'
+            f"{escape(chart.caption)} Files: figures/{chart.name}.pdf, .png and .csv."
+            "</figcaption></figure>"
+        )
+
+    def table(
+        self,
+        header: Sequence[tuple[str, str]],
+        rows: Iterable[Sequence[str]],
+        text_columns: int = 1,
+        folded_under: str = "",
+    ) -> None:
+        """`header` holds each column's title and unit."""
+
+        def line(tag: str, cells: Iterable[str]) -> str:
+            kinds = (f'<{tag} class="text">', f"<{tag}>")
+            inner = (f"{kinds[n >= text_columns]}{cell}</{tag}>" for n, cell in enumerate(cells))
+            return f"<tr>{''.join(inner)}</tr>\n"
+
+        head = line("th", (f"{escape(name)}<br><small>{escape(u)}</small>" for name, u in header))
+        body = "".join(line("td", map(escape, row)) for row in rows)
+        html = f'<div class="wide"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
+        if folded_under:
+            html = f"<details><summary>{escape(folded_under)}</summary>{html}</details>"
+        self._parts.append(html)
+
+    def write(self) -> None:
+        lines = (
+            '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+            SIGNATURE,
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(self._title)}</title><style>{_STYLE}</style></head><body>",
+            *self._parts,
+            f"<footer>Drawn by intercell {__version__}.</footer></body></html>\n",
+        )
+        self._folder.mkdir(parents=True, exist_ok=True)
+        with atomic(self._folder / "report.html", "wb") as file:
+            file.write("\n".join(lines).encode(errors="replace"))
+        for name in self._unused:
+            for ending in FORMATS:
+                (self._folder / "figures" / f"{name}.{ending}").unlink(missing_ok=True)

@@ -1,0 +1,86 @@
+"""The page of one run or several: what it says, and in which order."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from intercell.results.reader import Results
+from testbed.report.canvas import house_style
+from testbed.report.differences import differences_chart, every_pair
+from testbed.report.frontier import frontier_chart
+from testbed.report.link_bytes import link_bytes_chart
+from testbed.report.network_map import has_positions, map_chart
+from testbed.report.page import Page
+from testbed.report.powers import powers_chart
+from testbed.report.series import Series, run_names, series_of
+from testbed.report.settings import add_settings, counted, describe
+from testbed.report.user_rates import user_rates_chart
+from testbed.table import Row, cells, notes
+
+FIGURES = ("frontier", "differences", "user-rates", "map", "powers", "link-bytes")
+
+_GLOSSARY = (
+    "Achieved is the sum rate that the air delivered, and guaranteed what a scheme promised before "
+    "sending. Edge is the 5th percentile of user rates. Over I is the share of powered "
+    "subcarriers whose user received more interference than the limit."
+)
+
+
+def write(runs: Sequence[Results], folder: Path) -> None:
+    names = run_names([run.folder for run in runs])
+    series = series_of(runs, names)
+    title = f"Run {names[0]}" if len(runs) == 1 else f"Comparison of {len(runs)} runs"
+    page = Page(folder, title, FIGURES)
+    prefixes = [f"{name}: " * (len(runs) > 1) for name in names]
+    for place, (run, prefix) in enumerate(zip(runs, prefixes, strict=True)):
+        _introduce(page, run, prefix, [own for own in series if own.run == place])
+    if series:
+        with house_style():
+            page.heading("What signaling buys")
+            page.chart(frontier_chart(series))
+            page.table(*cells([Row(own.label, own.figures, own.summary) for own in series]))
+            for run, prefix in zip(runs, prefixes, strict=True):
+                page.paragraph(prefix + " ".join(notes(run.summary)))
+            page.paragraph(_GLOSSARY)
+            _add_details(page, series, names)
+    page.heading("Scenario")
+    add_settings(page, names, [run.summary.scenario for run in runs])
+    page.write()
+
+
+def _introduce(page: Page, run: Results, prefix: str, series: Sequence[Series]) -> None:
+    summary = run.summary
+    if series:
+        tables = series[0].tables
+        users = int(tables["users"]["user"].max()) + 1
+        page.paragraph(prefix + describe(summary.scenario, len(tables["cells"]["cell"]), users))
+    if not summary.complete:
+        cause = f" It ended with: {summary.error}" if summary.error else ""
+        done = f"{summary.drops} of {counted(summary.scenario['drops'], 'drop')}"
+        page.warning(f"{prefix}This run is incomplete, with {done}.{cause}")
+    if affected := sum(scheme.affected_slots for scheme in summary.schemes.values()):
+        page.warning(
+            f"{prefix}A lost process or link affected {counted(affected, 'slot')}. "
+            "The figures include them, so a rerun will give other numbers."
+        )
+
+
+def _add_details(page: Page, series: Sequence[Series], names: Sequence[str]) -> None:
+    if len(series) > 1:
+        page.heading("Differences between schemes")
+        page.chart(differences_chart(series))
+        page.table(*every_pair(series), text_columns=2, folded_under="Every pair")
+    page.heading("User rates")
+    page.chart(user_rates_chart(series))
+    page.heading("Map")
+    if placed := next(filter(has_positions, series), None):
+        page.chart(map_chart(placed, names[placed.run] if len(names) > 1 else ""))
+    else:
+        page.paragraph("There is no map: this channel has gains but no positions.")
+    if shot := [own for own in series if len(own.tables["snapshot"]["cell"])]:
+        page.heading("Powers and caps")
+        page.chart(powers_chart(shot))
+    page.heading("Bytes by link")
+    if any(own.tables["links"]["wire_bytes"].any() for own in series):
+        page.chart(link_bytes_chart(series))
+    else:
+        page.paragraph("No scheme sent a message.")

@@ -1,0 +1,78 @@
+"""What a report compares: each scheme of each run, under a label of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from intercell.errors import InputError
+from intercell.results.reader import Results, Table
+from intercell.results.summary import SchemeSummary, Summary
+
+# Never slots.csv: it alone grows with the length of a run.
+_COLUMNS = {
+    "drops": ("scheme", "drop", "sum_rate_bps"),
+    "users": ("scheme", "drop", "user", "label", "cell", "x_m", "y_m", "rate_bps"),
+    "links": ("scheme", "sender", "receiver", "kind", "messages", "wire_bytes", "lost"),
+    "snapshot": ("scheme", "cell", "subcarrier", "user", "power_w", "cap_w"),
+    "cells": ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    label: str
+    scheme: str
+    run: int  # its place among the runs
+    summary: Summary
+    tables: dict[str, Table]  # this scheme's rows
+
+    @property
+    def figures(self) -> SchemeSummary:
+        return self.summary.schemes[self.scheme]
+
+    @property
+    def drop_rates_bps(self) -> dict[int, float]:
+        drops = self.tables["drops"]
+        return dict(zip(drops["drop"].tolist(), drops["sum_rate_bps"].tolist(), strict=True))
+
+    def cell_name(self, cell: int) -> str:
+        labels = self.tables["cells"]["label"]
+        return str(labels[cell]) if cell < len(labels) and labels[cell] else f"cell {cell}"
+
+
+def run_names(folders: Sequence[Path]) -> list[str]:
+    """Return the shortest ends of the paths that tell the runs apart."""
+    paths = [folder.resolve().parts for folder in folders]
+    for depth in range(1, max(map(len, paths)) + 1):
+        names = [str(Path(*parts[-depth:])).encode(errors="replace").decode() for parts in paths]
+        if len(set(names)) == len(names):
+            break
+    return names
+
+
+def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
+    found = []
+    for place, (run, name) in enumerate(zip(runs, names, strict=True)):
+        tables = {table: _read(run, table) for table in _COLUMNS} if run.schemes else {}
+        for scheme in run.schemes:
+            own = {table: _rows_of(columns, scheme) for table, columns in tables.items()}
+            for table in ("drops", "users"):
+                if not len(own[table]["scheme"]):
+                    raise InputError(f"{run.folder / table}.csv has no rows of scheme '{scheme}'")
+            label = scheme if len(runs) == 1 else f"{scheme} ({name})"
+            found.append(Series(label, scheme, place, run.summary, own))
+    return found
+
+
+def _read(run: Results, name: str) -> Table:
+    table = run.table(name)
+    if missing := [column for column in _COLUMNS[name] if column not in table]:
+        raise InputError(f"{run.folder / name}.csv has no column '{missing[0]}'")
+    return table
+
+
+def _rows_of(table: Table, scheme: str) -> Table:
+    if "scheme" not in table:
+        return table
+    own = table["scheme"] == scheme
+    return {key: column[own] for key, column in table.items()}

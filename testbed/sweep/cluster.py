@@ -1,0 +1,135 @@
+"""Points on a Dask cluster. Its scheduler reruns those of a lost worker on another."""
+
+import logging
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from intercell.errors import InputError, RunError
+from testbed.engines import Say
+from testbed.sweep.axes import point_text
+from testbed.sweep.grid import Point
+from testbed.sweep.point import Pool, answer
+
+CONNECT_S = 10.0
+SILENCE_S = 30.0  # for a scheduler to answer, once connected
+NO_WORKER_S = 120.0
+_TICK_S, _ROLL_CALL_S = 0.1, 1.0
+
+
+@contextmanager
+def cluster_pool(address: str, say: Say) -> Iterator[Pool]:
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask; install the `cluster` extra: pip install 'intercell[cluster]'"
+        ) from None
+    with _quiet():
+        client = _connect(distributed, address)
+        try:
+            yield partial(_run, client, address, say)
+        finally:
+            with suppress(OSError, CancelledError):
+                client.close(timeout=2)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Dask logs a traceback for each failure that we report in one line."""
+    logger = logging.getLogger("distributed")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    try:
+        _, port = distributed.comm.get_address_host_port(address)
+        if not 0 < port < 65536:
+            raise ValueError(port)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"--scheduler: '{address}' is not an address such as tcp://host:8786"
+        ) from None
+    try:
+        return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except Exception as error:  # whatever listens there decides its type
+        cause = error.__cause__ or error
+        raise RunError(
+            f"cannot reach a Dask scheduler at {address}: {str(cause) or 'it does not answer'}"
+        ) from None
+
+
+def _run(
+    client: Any, address: str, say: Say, points: Mapping[int, Point]
+) -> Iterator[tuple[int, str] | None]:
+    try:
+        requests = [point.model_dump_json() for point in points.values()]
+        futures = dict(zip(points, client.map(answer, requests, pure=False), strict=True))
+        roll_call = _RollCall(client, address, say)
+        while futures:
+            for number in [number for number, future in futures.items() if future.done()]:
+                with suppress(TimeoutError):  # its worker died since, and it is being rerun
+                    text = _result(futures[number], points[number])
+                    del futures[number]
+                    yield number, text
+            if futures:
+                roll_call.check()
+                time.sleep(_TICK_S)
+                yield None
+    except RunError:
+        raise
+    except Exception as error:  # Dask has many ways to say so
+        cause = str(error).partition("\n")[0] or "it does not answer"
+        raise RunError(f"lost the Dask scheduler at {address}: {cause}") from None
+
+
+def _result(future: Any, point: Point) -> str:
+    try:
+        return str(future.result(timeout=_ROLL_CALL_S * 5))
+    except (OSError, CancelledError):
+        raise
+    except Exception as error:
+        place, cause = f"at {point_text(point.values)}", error.__cause__ or error
+        if isinstance(cause, ImportError) or "deserializ" in str(error):
+            raise RunError(
+                f"{place}: the cluster cannot load intercell; install the same versions of it and "
+                "of Dask for the scheduler and for every worker"
+            ) from None
+        if type(error).__name__ == "KilledWorker":
+            raise RunError(f"{place}: every worker that tried this point died") from None
+        raise RunError(f"{place}: the cluster failed: {error!r}") from None
+
+
+class _RollCall:
+    """Dask itself would wait without end for a worker, or for a frozen scheduler."""
+
+    def __init__(self, client: Any, address: str, say: Say) -> None:
+        self._client, self._address, self._say = client, address, say
+        self._asked_at = self._manned_at = time.monotonic()
+        self._workers: int | None = None
+
+    def check(self) -> None:
+        if time.monotonic() - self._asked_at < _ROLL_CALL_S:
+            return
+        if self._client.status != "running":
+            raise ConnectionError("the connection closed")
+        workers = len(self._client.nthreads(callback_timeout=SILENCE_S))
+        self._asked_at = time.monotonic()
+        if workers != self._workers:
+            self._say(f"workers in the cluster: {workers or 'none; waiting for one'}")
+        self._workers = workers
+        if workers:
+            self._manned_at = self._asked_at
+        elif self._asked_at - self._manned_at > NO_WORKER_S:
+            raise RunError(
+                f"the Dask scheduler at {self._address} has had no worker for {NO_WORKER_S:g} s"
+            )

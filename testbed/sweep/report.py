@@ -1,0 +1,116 @@
+"""The page of a sweep."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from intercell.results.summary import Summary
+from testbed import table
+from testbed.report.canvas import Chart, house_style, scheme_style
+from testbed.report.frontier import Curve, frontier_figure
+from testbed.report.page import Page
+from testbed.report.series import run_names
+from testbed.report.settings import add_settings, counted, flattened
+from testbed.sweep.axes import value_text
+from testbed.sweep.curves import MOST_PANELS, Measure, curves_chart, key_label, split_axes
+from testbed.sweep.grid import Grid
+from testbed.sweep.point import Outcome
+from testbed.sweep.tidy import Row, csv_rows, tidy_rows
+
+_MOST_TABLE_ROWS = 2000
+_RATE = Measure(
+    *("sum-rate", "Achieved sum rate", "sum_rate_bps", "sum_rate_ci95_bps"),
+    "Mean achieved sum rate. Bars are 95 % intervals over drops, where there are several.",
+)
+_OTHERS = (
+    Measure(
+        *("differences", "Gain over baseline", "difference_bps", "difference_ci95_bps"),
+        "Sum rate minus that of the baseline, with paired 95 % intervals over drops. At each "
+        "point, the baseline is the best scheme with no signaling, or else the first scheme.",
+    ),
+    Measure("edge-rate", "Edge rate", "edge_rate_bps", None, "The 5th percentile of user rates."),
+    Measure("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
+    Measure(
+        *("violations", "Over the limit", "limit_violation_rate", None),
+        "The share of powered subcarriers whose user received more interference than the limit.",
+    ),
+    Measure(
+        *("fallbacks", "Fallbacks", "fallback_rate", None),
+        "The share of the stations' slots in which they had no usable message.",
+    ),
+)
+FIGURES = ("frontier", _RATE.name, *(measure.name for measure in _OTHERS))
+
+
+def write_sweep_report(
+    grid: Grid, outcomes: Mapping[int, Outcome], source: Path, folder: Path
+) -> None:
+    page = Page(folder, f"Sweep {run_names([source])[0]}", FIGURES)
+    for key, values in grid.vary.items():
+        page.paragraph(f"{key}: {', '.join(map(value_text, values))}")
+    if len(outcomes) < len(grid.points):
+        done = f"{len(outcomes)} of {counted(len(grid.points), 'point')}"
+        page.warning(f"This sweep is incomplete, with {done}.")
+    if (panels := len(split_axes(grid.vary)[1])) > MOST_PANELS:
+        page.warning(f"Figures show {MOST_PANELS} of {panels} panels; their CSV files have all.")
+    rows = tidy_rows(grid, outcomes)
+    with house_style():
+        page.heading(_RATE.title)
+        page.chart(curves_chart(grid.vary, rows, _RATE))
+        sizes = {(row["scheme"], row["wire_bytes_per_slot"]) for row in rows}
+        if len(sizes) > len({scheme for scheme, _ in sizes}):
+            page.heading("What signaling buys")
+            page.chart(_frontier(grid, outcomes, rows))
+        for measure in _OTHERS:
+            if any(row[measure.column] for row in rows):
+                page.heading(measure.title)
+                page.chart(curves_chart(grid.vary, rows, measure))
+    page.heading("All points")
+    header, body = table_cells(grid, outcomes)
+    page.table(header, body[:_MOST_TABLE_ROWS], len(grid.vary) + 1)
+    if len(body) > _MOST_TABLE_ROWS:
+        page.paragraph(f"These are {_MOST_TABLE_ROWS:,} of {len(body):,} rows; sweep.csv has all.")
+    page.heading("Scenario")
+    flat = [flattened(point.scenario) for point in grid.points]
+    shared = {
+        key: value for key, value in flat[0].items() if all(t.get(key) == value for t in flat)
+    }
+    add_settings(page, [""], [shared])
+    page.write()
+
+
+def table_cells(
+    grid: Grid, outcomes: Mapping[int, Outcome]
+) -> tuple[list[tuple[str, str]], list[list[str]]]:
+    """Return the comparison table of a run, with a column in front for each varied key."""
+    rows, settings = [], []
+    for number in sorted(outcomes):
+        point = grid.points[number]
+        run = Summary(version=point.version, engine="inline", scenario=point.scenario)
+        for name, scheme in outcomes[number].schemes.items():
+            rows.append(table.Row(name, scheme, run))
+            settings.append([*map(value_text, point.values.values())])
+    header, body = table.cells(rows)
+    lines = [front + line for front, line in zip(settings, body, strict=True)]
+    return [*(key_label(key) for key in grid.vary), *header], lines
+
+
+def _frontier(grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row]) -> Chart:
+    key, panels = split_axes(grid.vary)
+    curves = []
+    for others in panels:
+        inside = [
+            outcomes[number].schemes
+            for number in sorted(outcomes)
+            if all(grid.points[number].values[k] == value for k, value in others.items())
+        ]
+        for name in inside[0] if inside else ():
+            points = sorted((s[name] for s in inside), key=lambda p: p.wire_bytes_per_slot)
+            curves.append(Curve(name, scheme_style(name), points))
+    bounds = {outcome.bound_bps for outcome in outcomes.values()}
+    shared_bound = [bound for bound in bounds if bound and len(bounds) == 1]
+    columns = [*grid.vary, "scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps"]
+    caption = (
+        f"Achieved sum rate against signaling at every point. A line joins the values of {key}."
+    )
+    figure = frontier_figure(curves, shared_bound)
+    return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)

@@ -1,0 +1,85 @@
+"""The folder of a sweep: its grid in sweep.json, and a file for each finished point."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+
+from intercell.errors import InputError
+from intercell.results.claim import differences, make_room
+from intercell.results.files import atomic
+from testbed.sweep.grid import FORMAT, Grid
+from testbed.sweep.point import Outcome
+
+GRID = "sweep.json"
+_POINTS = "points"
+_CONTENTS = (GRID, _POINTS, "sweep.csv", "figures", "report.html")
+_NO_EFFECT_ON_RESULTS = ("timeout_s", "join_timeout_s", "on_failure")
+
+
+def start(folder: Path, grid: Grid, overwrite: bool) -> None:
+    if (folder / "summary.json").exists():
+        raise InputError(f"{folder} holds a run, not a sweep; choose another --out")
+    make_room(folder, _CONTENTS, overwrite)
+    with atomic(folder / GRID) as file:
+        file.write(grid.model_dump_json(indent=1) + "\n")
+
+
+def read_grid(folder: Path) -> Grid:
+    path = folder / GRID
+    try:
+        table = json.loads(path.read_bytes())
+        version = table["format"]
+        grid = None if version > FORMAT else Grid.model_validate(table)
+    except OSError as error:
+        raise InputError(f"{folder} holds no sweep: {GRID}: {error.strerror}") from None
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise InputError(f"{path} is not as intercell wrote it") from None
+    if grid is None:
+        raise InputError(
+            f"{path} has format {version}, and this intercell reads up to {FORMAT}; "
+            "upgrade intercell"
+        )
+    if any(list(point.values) != list(grid.vary) for point in grid.points):
+        raise InputError(f"{path} is not as intercell wrote it")
+    return grid
+
+
+def check_same(folder: Path, given: Grid) -> None:
+    """Refuse to mix the points of two different sweeps."""
+    stored = read_grid(folder)
+    changed = [f"the values of {key}" for key in differences(stored.vary, given.vary)]
+    if not changed and list(stored.vary) != list(given.vary):
+        changed.append("the order of the varied keys")
+    for old, new in () if changed else zip(stored.points, given.points, strict=False):
+        keys = differences(old.scenario, new.scenario)
+        changed += [key for key in keys if key not in _NO_EFFECT_ON_RESULTS]
+        changed += [f"the contents of {name}" for name in differences(old.inputs, new.inputs)]
+        changed += [f"the version of intercell ({old.version})"] * (old.version != new.version)
+    if changed:
+        reasons = ", ".join(dict.fromkeys(changed))
+        raise InputError(f"cannot resume {folder}: that sweep differs in {reasons}")
+
+
+def write_outcome(folder: Path, number: int, outcome: Outcome) -> None:
+    (folder / _POINTS).mkdir(exist_ok=True)
+    with atomic(_path(folder, number)) as file:
+        file.write(outcome.model_dump_json(exclude={"error"}) + "\n")
+
+
+def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
+    """Return the finished points by number. A damaged file counts as not finished."""
+    outcomes = {}
+    for number in range(len(grid.points)):
+        with suppress(OSError, ValueError):
+            outcome = Outcome.model_validate_json(_path(folder, number).read_bytes())
+            if outcome.schemes and outcome.schemes.keys() == outcome.drop_rates_bps.keys():
+                outcomes[number] = outcome
+    return outcomes
+
+
+def finished_count(folder: Path) -> int:
+    return sum(path.stem.isdecimal() for path in folder.glob(f"{_POINTS}/*.json"))
+
+
+def _path(folder: Path, number: int) -> Path:
+    return folder / _POINTS / f"{number:06d}.json"

@@ -1,0 +1,54 @@
+"""The table of a sweep: a row for each point and scheme. Nothing in it depends on a clock."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from intercell.results.files import write_csv
+from testbed.report.contrast import baseline, difference
+from testbed.sweep.axes import value_text
+from testbed.sweep.grid import Grid
+from testbed.sweep.point import Outcome
+
+Row = dict[str, Any]
+
+# `slots` is renamed, since a sweep may vary the scenario's key of that name.
+_LEFT_OUT = {"slots", "signaling", "slot_time_us", "missed_deadline_rate", "ignored_messages"}
+
+
+def tidy_rows(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[Row]:
+    return [
+        grid.points[number].values | row
+        for number in sorted(outcomes)
+        for row in _rows(outcomes[number])
+    ]
+
+
+def _rows(outcome: Outcome) -> Iterator[Row]:
+    base = list(outcome.schemes)[baseline(list(outcome.schemes.values()))]
+    rates = {name: dict(enumerate(own)) for name, own in outcome.drop_rates_bps.items()}
+    for name, scheme in outcome.schemes.items():
+        gap = difference(rates[name], rates[base], paired=True)
+        yield {
+            "scheme": name,
+            "scored_slots": scheme.slots,
+            **scheme.model_dump(exclude=_LEFT_OUT),
+            "bound_bps": outcome.bound_bps,
+            "baseline": base,
+            "difference_bps": gap.mean_bps,
+            "difference_ci95_bps": gap.ci95_bps,
+            **scheme.signaling.model_dump(),
+            "wire_bytes_per_slot": scheme.wire_bytes_per_slot,
+        }
+
+
+def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:
+    def cell(value: Any) -> Any:
+        return value_text(value) if isinstance(value, bool | list | dict) else value
+
+    return [[cell(row[column]) for column in columns] for row in rows]
+
+
+def write_tidy(folder: Path, rows: Sequence[Row]) -> None:
+    if rows:
+        write_csv(folder / "sweep.csv", list(rows[0]), csv_rows(rows, list(rows[0])))
