@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from testbed.cli import experiments, hosts, tools
+from testbed.cli import experiments, hosts, live, tools
 from testbed.threads import ONE_THREAD
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(experiments.run, experiments.sweep, experiments.report, experiments.live),
+    *(experiments.run, experiments.sweep, experiments.report, live.live),
     *(tools.schemes, tools.channels, tools.compose, tools.keys),
     *(hosts.channel_server, hosts.bs_agent, hosts.coordinator),
 ):

@@ -1,0 +1,85 @@
+"""The command that runs without end and serves the live page."""
+
+from contextlib import suppress
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from testbed.cli import options as opt
+from testbed.cli.hosts import listening
+
+if TYPE_CHECKING:
+    from intercell.transport.addresses import Address
+
+_OPENING_SCHEME = "distributed"
+
+
+def live(
+    scenario: opt.ScenarioFile = None,
+    schemes: opt.Schemes = None,
+    settings: opt.Settings = None,
+    pace: Annotated[
+        float, Option(metavar="SLOTS_PER_SECOND", help="How fast to run; the page can change it.")
+    ] = 100,
+    port: Annotated[
+        int, Option("--port", metavar="PORT", min=0, max=65535, help="The page's; 0 for any.")
+    ] = 5006,
+    listen: Annotated[
+        str, Option(metavar="HOST", help="The page's address. Beyond loopback it needs --insecure.")
+    ] = "127.0.0.1",
+    air: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="Start no stations or coordinator: wait for them here."),
+    ] = None,
+    keys: opt.KeyFolder = None,
+    insecure: opt.Insecure = False,
+) -> None:
+    """Run without end, and serve a page that shows and steers the run."""
+    from channel_server.plan import Plan
+    from intercell.errors import InputError
+    from intercell.scenario import load_scenario
+    from testbed.cli.terminal import say
+    from testbed.engines import processes
+    from testbed.live.page_process import PageProcess
+    from testbed.live.preparation import prepare
+    from testbed.live.show import Show
+    from testbed.live.state import checked_pace
+
+    if find_spec("bokeh") is None:
+        raise InputError("the live page needs Bokeh: pip install 'intercell[live]'")
+    if keys and not air:
+        raise InputError("--keys is for stations on other hosts, and needs --air")
+    pace, address = checked_pace(pace), _page_address(listen, port, insecure)
+    connect = listening(air, keys, insecure) if air else processes
+    given = opt.scenario_of(scenario, schemes, settings)
+    if "on_failure" not in given.model_fields_set:
+        given = load_scenario(given, {"on_failure": "continue"})
+    plan = Plan(given)
+    usual = _OPENING_SCHEME in plan.entries and not opt.scheme_list(schemes)
+    with PageProcess(address, say) as page:
+        prepared = prepare(plan, _OPENING_SCHEME if usual else next(iter(plan.entries)))
+        show = Show(prepared, pace, page, say)
+        print(f"The live page is at {page.url} (Ctrl-C ends the run)", flush=True)
+        # Ctrl-C is this run's good end. Caught inside the engine, it releases the peers as such.
+        with suppress(KeyboardInterrupt), connect(plan, show.tell) as engine:  # noqa: SIM117
+            with suppress(KeyboardInterrupt):
+                while True:
+                    show.step(engine)
+
+
+def _page_address(listen: str, port: int, insecure: bool) -> "Address":
+    from intercell.errors import InputError, RunError
+    from intercell.transport.addresses import parse_address
+
+    try:
+        address = parse_address(f"{listen}:1")._replace(port=str(port))
+        private = address.is_loopback
+    except (InputError, RunError):
+        raise InputError(f"--listen: '{listen}' is no IPv4 address or known host name") from None
+    if not (private or insecure):
+        raise InputError(
+            f"--listen: at {listen}, anyone who reaches this host can control the run; pass "
+            "--insecure on a network that you trust"
+        )
+    return address

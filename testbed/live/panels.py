@@ -1,0 +1,89 @@
+"""The page's figures and tables, as HTML. Names and messages are escaped: they stay text."""
+
+from html import escape
+
+from intercell.scenario.backhaul import COORDINATOR, node_name
+from testbed.live.state import Process, State
+from testbed.table import NONE, rate_unit
+
+_STALE_S = 2.5
+_MOST_LINKS = 100
+
+
+def status(state: State, age_s: float) -> str:
+    if not state.reading:
+        return "<p class='status'>starting the processes…</p>"
+    reading, parts = state.reading, [f"<b>{escape(state.setting.scheme)}</b>"]
+    parts.append("trace, looped" if state.outline.trace else f"drop {state.setting.drop}")
+    parts.append(f"slot {reading.since + reading.slots - 1:,}")
+    if age_s > _STALE_S:
+        parts.append(f"<span class='bad'>no slot for {age_s:.0f} s</span>")
+    elif state.reached_pace is not None:
+        behind = f" of the {state.pace:,g} asked" * (state.reached_pace < 0.9 * state.pace)
+        parts.append(f"{state.reached_pace:,.0f} slots a second{behind}")
+    return f"<p class='status'>{' · '.join(parts)}</p>"
+
+
+def notice(state: State) -> str:
+    _, kind, text = state.notice
+    return f"<p class='notice {kind}' role='status'>{escape(text)}</p>" if text else ""
+
+
+def figures(state: State) -> str:
+    if not (reading := state.reading):
+        return ""
+    scale, unit = rate_unit([reading.achieved_bps])
+    guaranteed, violations = reading.guaranteed_bps, reading.violation_rate
+    tiles = [
+        ("achieved", f"{reading.achieved_bps / scale:.1f}", unit),
+        ("guaranteed", NONE if guaranteed is None else f"{guaranteed / scale:.1f}", unit),
+        ("signaling", f"{sum(link.bytes_per_slot for link in reading.traffic):,.0f}", "B/slot"),
+        ("over I", NONE if violations is None else _percent(violations), "%"),
+        ("fallback", _percent(reading.fallback_rate), "%"),
+        ("affected", f"{reading.affected_slots:,}", "slots"),
+    ]
+    body = "".join(
+        f"<div>{title}<br><b>{value}</b> {'' if value == NONE else unit}</div>"
+        for title, value, unit in tiles
+    )
+    return f"<div class='tiles'>{body}</div><p class='aside'>all since slot {reading.since:,}</p>"
+
+
+def traffic(state: State) -> str:
+    links = state.reading.traffic if state.reading else ()
+    if not links:
+        return "<h2>Signaling</h2>" + "<p>This scheme sends nothing.</p>" * bool(state.reading)
+    lossy = any(link.lost_share for link in links)
+    rows = "".join(
+        f"<tr><td>{_end(link.sender)} → {_end(link.receiver)}<td>{escape(link.kind)}"
+        f"<td class='number'>{link.bytes_per_slot:,.0f}"
+        + f"<td class='number'>{_percent(link.lost_share)} %"
+        * lossy
+        for link in links[:_MOST_LINKS]
+    )
+    head = "<tr><th colspan='2'>Signaling<th class='number'>B/slot"
+    head += "<th class='number'>lost" * lossy
+    more = f"<p class='aside'>and {len(links) - _MOST_LINKS} more</p>" * (len(links) > _MOST_LINKS)
+    return f"<table>{head}{rows}</table>{more}"
+
+
+def processes(state: State) -> str:
+    troubled_first = sorted(state.processes, key=lambda p: (p.state == "running", not p.rejoins))
+    news = f"<p class='aside news'>{escape(state.news)}</p>" * bool(state.news)
+    rows = "".join(map(_process, troubled_first))
+    server = "<tr><td>channel server<td class='running'>running"
+    return f"<h2>Processes</h2>{news}<table>{rows}{server}</table>"
+
+
+def _process(process: Process) -> str:
+    again = f", rejoined {process.rejoins}×" * bool(process.rejoins and process.state == "running")
+    name = node_name(process.node).removeprefix("the ")
+    return f"<tr><td>{name}<td class='{process.state}'>{process.state}{again}"
+
+
+def _end(node: int) -> str:
+    return "coord." if node == COORDINATOR else str(node)
+
+
+def _percent(share: float) -> str:
+    return "0" if share == 0 else "&lt;0.1" if share < 0.0005 else f"{100 * share:.1f}"

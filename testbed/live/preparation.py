@@ -1,0 +1,106 @@
+"""From a request to a checked setting, ready to be played."""
+
+import threading
+from concurrent.futures import Future
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from channel_server.pilots import choose_limit
+from channel_server.plan import Match, Plan
+from intercell.arrays import Floats
+from intercell.errors import InputError, suggest
+from intercell.radio.channel import Drop
+from intercell.scenario import load_scenario
+from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
+
+
+@dataclass(frozen=True)
+class Prepared:
+    plan: Plan
+    drop: Drop
+    setting: Setting
+
+    def match(self, slot: int) -> Match:
+        """Return the match that is scored from `slot` on."""
+        scheme, number, limit_db = self.setting[:3]
+        return self.plan.match(scheme, number, self.drop, limit_db or 0.0, first_scored=slot)
+
+
+def prepare(plan: Plan, scheme: str, number: int = 0) -> Prepared:
+    return _with_limit(plan, scheme, number, choose_limit(plan, scheme).db)
+
+
+def revise(old: Prepared, request: Request) -> Prepared:
+    """Return `old` with the request's changes, or raise the InputError that refuses them."""
+    plan, scheme = old.plan, str(request.get(SCHEME, old.setting.scheme))
+    if scheme not in plan.entries:
+        raise InputError(
+            f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, plan.entries)}"
+        )
+    if DROP in request and plan.channel.trace_slots is not None:
+        raise InputError("channel.trace: a trace is one drop")
+    if changes := {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}:
+        plan = Plan(load_scenario(plan.scenario, changes))
+        # The other processes keep the code that they loaded, whatever its file holds by now.
+        plan.entries = old.plan.entries
+    number = old.setting.drop + (DROP in request)
+    if plan is old.plan and scheme == old.setting.scheme:
+        return _with_limit(plan, scheme, number, old.setting.limit_db)
+    return prepare(plan, scheme, number)
+
+
+def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
+    """Revise while slots go on: the pilots of an automatic limit take seconds."""
+    future: Future[Prepared] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(revise(old, request))
+        except Exception as error:
+            future.set_exception(error)
+
+    # An executor's thread would hold up the exit after Ctrl-C.
+    threading.Thread(target=work, daemon=True).start()
+    return future
+
+
+def difference(old: Setting, new: Setting) -> str:
+    """Return what has changed, in a few words. Empty if nothing has."""
+    limit = "I unused" if new.limit_db is None else f"I = {new.limit_db:g} dB"
+    bits = "own bits" if new.bits is None else f"{new.bits} bit{'s' * (new.bits > 1)}"
+    parts = {
+        new.scheme: new.scheme != old.scheme,
+        f"drop {new.drop}": new.drop != old.drop,
+        limit + " (auto)" * new.automatic: (new.limit_db, new.automatic)
+        != (old.limit_db, old.automatic),
+        bits: new.bits != old.bits,
+        f"delay {new.delay_ms:g} ms": new.delay_ms != old.delay_ms,
+    }
+    return ", ".join(text for text, changed in parts.items() if changed)
+
+
+def _with_limit(plan: Plan, scheme: str, number: int, limit_db: float | None) -> Prepared:
+    scenario, drop = plan.scenario, plan.channel.drop(number)
+    if plan.channel.trace_slots is not None:
+        drop = replace(drop, gains=partial(_looped, drop, plan.channel.trace_slots))
+    setting = Setting(
+        scheme=scheme,
+        drop=number,
+        limit_db=limit_db,
+        automatic=isinstance(scenario.radio.interference_limit_db, str),
+        bits=scenario.signaling.bits,
+        delay_ms=scenario.backhaul.delay_ms,
+    )
+    prepared = Prepared(plan, drop, setting)
+    prepared.match(0)  # the plan has tried the scheme, but not with this drop's users
+    return prepared
+
+
+def _looped(drop: Drop, slots: int, first: int, count: int) -> Floats:
+    parts, end = [], first + count
+    while first < end:
+        parts.append(drop.gains(first % slots, min(end - first, slots - first % slots)))
+        first += len(parts[-1])
+    return np.concatenate(parts)

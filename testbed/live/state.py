@@ -1,0 +1,126 @@
+"""What the run tells the page, and what the page may ask of the run."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from intercell.arrays import Floats
+from intercell.errors import InputError
+
+WINDOW_S = 60.0  # of wall time, which the rate chart covers
+SLOWEST, FASTEST = 1.0, 100_000.0  # slots a second
+
+# A request maps some of these keys to new values. DROP asks for the next one, whatever its value.
+SCHEME, PACE, DROP = "scheme", "pace", "drop"
+LIMIT, BITS, DELAY = "radio.interference_limit_db", "signaling.bits", "backhaul.delay_ms"
+KEYS = (SCHEME, PACE, DROP, LIMIT, BITS, DELAY)
+Request = dict[str, Any]
+
+
+class Setting(NamedTuple):
+    """What the controls show."""
+
+    scheme: str
+    drop: int
+    limit_db: float | None  # None where it is automatic and the scheme has no use for one
+    automatic: bool
+    bits: int | None
+    delay_ms: float
+
+
+class Point(NamedTuple):
+    """The mean rates of a few successive slots."""
+
+    at_s: float  # wall time since the start
+    since: int  # the slot at which their setting took effect
+    scheme: str
+    achieved_bps: float
+    guaranteed_bps: float | None
+
+
+class Mark(NamedTuple):
+    """A change that took effect."""
+
+    number: int
+    at_s: float
+    slot: int
+    text: str
+
+
+class Traffic(NamedTuple):
+    """One kind of message in one direction of one link."""
+
+    sender: int
+    receiver: int
+    kind: str
+    bytes_per_slot: float
+    lost_share: float
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The means and counts since the last change, and the newest slot."""
+
+    since: int
+    slots: int
+    achieved_bps: float
+    guaranteed_bps: float | None
+    violation_rate: float | None
+    fallback_rate: float
+    affected_slots: int
+    traffic: tuple[Traffic, ...]
+    power_w: Floats  # [cell, subcarrier]
+    cap_w: Floats | None  # [cell, subcarrier]
+
+
+class Process(NamedTuple):
+    node: int
+    state: str  # "waiting", "running" or "lost"
+    rejoins: int
+
+
+class Notice(NamedTuple):
+    """The fate of the last request."""
+
+    number: int  # counts those that are settled
+    kind: str  # "pending", "accepted" or "refused"
+    text: str
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What stays the same throughout a run."""
+
+    schemes: tuple[str, ...]
+    cells: tuple[str, ...]
+    subcarriers: int
+    power_w: float
+    trace: bool
+
+
+@dataclass(frozen=True)
+class State:
+    """All that the page shows. Each is whole, so any may be skipped."""
+
+    outline: Outline
+    setting: Setting
+    pace: float
+    reached_pace: float | None
+    at_s: float
+    reading: Reading | None
+    points: tuple[Point, ...]
+    marks: tuple[Mark, ...]
+    processes: tuple[Process, ...]
+    notice: Notice
+    news: str
+
+
+def checked_pace(pace: object) -> float:
+    if (
+        isinstance(pace, bool)
+        or not isinstance(pace, int | float)
+        or not SLOWEST <= pace <= FASTEST
+    ):
+        raise InputError(
+            f"pace: must be {SLOWEST:g} to {FASTEST:,.0f} slots a second, not {pace!r:.40}"
+        )
+    return float(pace)
