@@ -20,6 +20,7 @@ _MOST_BUTTONS = 8  # more schemes than this go into a list
 _STYLE = """
 :host { font-size: 1rem; --font-size: 1rem; font-family: inherit; }
 .bk-btn, .bk-input { font-size: 1rem; }
+select.bk-input { padding-right: 1.8rem !important; }
 .bk-btn-group { width: 100%; }
 input[type=checkbox] { margin-right: .4rem; }
 """

@@ -10,7 +10,7 @@ from bokeh.models import CustomJS, InlineStyleSheet
 from bokeh.models.ui.ui_element import UIElement
 from bokeh.models.widgets.markups import Div
 
-from testbed.live import panels
+from testbed.live import axes, panels
 from testbed.live.controls import Controls, menu
 from testbed.live.feed import Feed
 from testbed.live.power_chart import PowerChart
@@ -54,6 +54,10 @@ class Page:
         document.template = _asset("page.html")  # type: ignore[assignment]  # text extends Bokeh's
         document.template_variables["two_charts"] = len(self._powers) == 2
         document.js_on_event(ConnectionLost, CustomJS(code="document.body.className = 'ended'"))
+        charts = [self._rates.figure, *(chart.figure for chart in self._powers)]
+        document.js_on_event(
+            DocumentReady, CustomJS(args={"charts": charts}, code=axes.FOLLOW_PAGE_FONT)
+        )
         self._shown: State | None = None
         self._awaited_since = 0.0
         self._follow_drawing(document)

@@ -3,10 +3,9 @@
 from html import escape
 
 from intercell.scenario.backhaul import COORDINATOR, node_name
-from testbed.live.state import Process, State
+from testbed.live.state import STALE_S, Process, State
 from testbed.table import NONE, rate_unit
 
-_STALE_S = 2.5
 _MOST_LINKS = 100
 
 
@@ -16,7 +15,7 @@ def status(state: State, age_s: float) -> str:
     reading, parts = state.reading, [f"<b>{escape(state.setting.scheme)}</b>"]
     parts.append("trace, looped" if state.outline.trace else f"drop {state.setting.drop}")
     parts.append(f"slot {reading.since + reading.slots - 1:,}")
-    if age_s > _STALE_S:
+    if age_s > STALE_S:
         parts.append(f"<span class='bad'>no slot for {age_s:.0f} s</span>")
     elif state.reached_pace is not None:
         behind = f" of the {state.pace:,g} asked" * (state.reached_pace < 0.9 * state.pace)

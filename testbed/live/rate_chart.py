@@ -1,12 +1,13 @@
 """The sum rate over the last minute, in each scheme's color, with the changes marked."""
 
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
+from bokeh.core.property.vectorization import value
 from bokeh.models import ColumnDataSource, Range1d
 
 from testbed.live import axes
-from testbed.live.state import WINDOW_S, State
+from testbed.live.state import STALE_S, WINDOW_S, Point, State
 from testbed.palette import look
 from testbed.table import rate_unit
 
@@ -22,11 +23,15 @@ class RateChart:
         )
         self._lines = ColumnDataSource({"s": [], "achieved": [], "guaranteed": [], "color": []})
         self._marks = ColumnDataSource({"s": [], "y": [], "text": [], "align": []})
+        # A run of one point draws no line, as with a scheme that takes seconds for a slot.
+        self._dots = ColumnDataSource({"s": [], "achieved": [], "color": []})
+        self.figure.scatter("s", "achieved", source=self._dots, color="color", size=7)
         self.figure.vspan("s", source=self._marks, line_color="#777777", line_width=1.5)
-        for name, width, dash in (("achieved", 4, "solid"), ("guaranteed", 2.5, "dashed")):
-            self.figure.multi_line(
-                "s", name, source=self._lines, color="color", line_width=width, line_dash=dash
+        for name, width, dash in (("achieved", 4, []), ("guaranteed", 2.5, [7, 5])):
+            lines = self.figure.multi_line(
+                "s", name, source=self._lines, color="color", line_width=width
             )
+            lines.glyph.update(line_dash=value(dash))
             # The legend's key, in no scheme's color and out of sight.
             self.figure.line(
                 [1, 2],
@@ -69,7 +74,7 @@ class RateChart:
         # An axis that followed every point would never stand still.
         if not 0.6 * self._top < wanted <= self._top:
             self._range.end = self._top = 1.05 * wanted
-        runs = [list(run) for _, run in groupby(state.points, lambda point: point.since)]
+        runs = _runs(state.points)
         self._lines.data = {
             "s": [np.array([p.at_s for p in run]) - state.at_s for run in runs],
             "achieved": [np.array([p.achieved_bps for p in run]) / scale for run in runs],
@@ -78,6 +83,12 @@ class RateChart:
             ],
             "color": [look(run[0].scheme).color for run in runs],
         }
+        alone = [run[0] for run in runs if len(run) == 1]
+        self._dots.data = {
+            "s": [point.at_s - state.at_s for point in alone],
+            "achieved": [point.achieved_bps / scale for point in alone],
+            "color": [look(point.scheme).color for point in alone],
+        }
         self._show_marks(state)
 
     def _show_marks(self, state: State) -> None:
@@ -85,7 +96,7 @@ class RateChart:
         rows = [mark.number % _LABEL_ROWS for mark in state.marks]
         self._marks.data = {
             "s": seconds,
-            "y": [self._top * (0.99 - 0.09 * row) for row in rows],
+            "y": [self._top * (0.97 - 0.09 * row) for row in rows],
             "text": [f" {mark.text} " for mark in state.marks],
             # A label names what follows its line, so it moves there as soon as there is room.
             "align": [
@@ -93,3 +104,14 @@ class RateChart:
                 for s, mark in zip(seconds, state.marks, strict=True)
             ],
         }
+
+
+def _runs(points: Sequence[Point]) -> list[list[Point]]:
+    """Break the line at each change, and wherever the slots stood still."""
+    runs: list[list[Point]] = []
+    for point in points:
+        last = runs[-1][-1] if runs else None
+        if not last or last.since != point.since or point.at_s - last.at_s > STALE_S:
+            runs.append([])
+        runs[-1].append(point)
+    return runs

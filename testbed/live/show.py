@@ -11,7 +11,7 @@ from testbed.live.history import History
 from testbed.live.preparation import Prepared, difference, revise_aside
 from testbed.live.roll import Roll
 from testbed.live.stage import Stage
-from testbed.live.state import PACE, Notice, Outline, Request, State
+from testbed.live.state import LIMIT, PACE, Notice, Outline, Request, State
 from testbed.live.tempo import Tempo
 
 _QUICK_S = 0.05  # most changes are ready by then, and need not wait for another step
@@ -69,7 +69,10 @@ class Show:
     def _take_request(self) -> None:
         self._request = self._audience.take_request()
         if self._request:
-            self._notice = Notice(self._notice.number, "pending", "Preparing the change…")
+            automatic = "auto" if self._prepared.setting.automatic else None
+            piloted = self._request.get(LIMIT, automatic) == "auto"
+            text = "Choosing I on pilot drops…" if piloted else "Preparing the change…"
+            self._notice = Notice(self._notice.number, "pending", text)
             self._revision = revise_aside(self._prepared, self._request)
             wait([self._revision], _QUICK_S)
 

@@ -7,6 +7,7 @@ from intercell.arrays import Floats
 from intercell.errors import InputError
 
 WINDOW_S = 60.0  # of wall time, which the rate chart covers
+STALE_S = 2.5  # with no slot for this long, the run counts as held up
 SLOWEST, FASTEST = 1.0, 100_000.0  # slots a second
 
 # A request maps some of these keys to new values. DROP asks for the next one, whatever its value.
