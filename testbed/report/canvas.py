@@ -32,8 +32,11 @@ _LONGEST_LABEL = 48
 _LEGEND_ROW_IN = 0.185
 _FILLS = ("full", "none", "left", "bottom", "right", "top")
 _SETTINGS: dict[Any, Any] = {
-    "font.size": 8.5,
-    "axes.titlesize": 8.5,
+    # Both ship with Matplotlib. STIX suits a page set in Times, and embeds three times as fast.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.labelspacing": 0.3,
     "axes.titley": 1.0,  # left to itself, a title measures every tick
     "text.parse_math": False,  # a $ in a name is a dollar sign
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
@@ -85,12 +88,13 @@ def new_figure(
     columns = min(columns, len(titles))
     rows = -(-len(titles) // columns)
     width, height = panel_in or ((4.3, 2.7) if len(titles) == 1 else (2.3, 1.9))
+    height = max(height, _LEGEND_ROW_IN * len(legend) / rows)
     title_lines = max(len(title.splitlines()) for title in titles)
-    top, bottom = 0.12 + 0.15 * title_lines, 0.5
+    top, bottom = max(0.12 + 0.17 * title_lines, 0.2), 0.5
     step_x, step_y = width + gap_in, height + top + 0.25
     right = left_in + (columns - 1) * step_x + width
-    total_x = right + (0.75 + text_width_in(name for name, _ in legend) if legend else 0.25)
-    total_y = max(top + (rows - 1) * step_y + height + bottom, 0.4 + _LEGEND_ROW_IN * len(legend))
+    total_x = right + (0.8 + text_width_in(name for name, _ in legend) if legend else 0.25)
+    total_y = top + (rows - 1) * step_y + height + bottom
     figure, panels = Figure((total_x, total_y), DPI), list[Axes]()
     for place, title in enumerate(titles):
         row, column = divmod(place, columns)
@@ -118,7 +122,7 @@ def new_figure(
 def _add_legend(figure: Figure, legend: Legend, corner: tuple[float, float]) -> None:
     handles = [Line2D([], [], **style) for _, style in legend]
     box = figure.legend(
-        handles, ["?"] * len(legend), loc="upper left", bbox_to_anchor=corner, handlelength=3.2
+        handles, ["?"] * len(legend), loc="upper left", bbox_to_anchor=corner, handlelength=2.8
     )
     # Named afterward, since Matplotlib leaves out a name that starts with an underscore.
     for text, (name, _) in zip(box.get_texts(), legend, strict=True):
@@ -161,7 +165,7 @@ def shown(label: str) -> str:
 def text_width_in(labels: Iterable[str]) -> float:
     def width(letter: str) -> float:
         wide = letter.isupper() or letter in "mw@%→…" or not letter.isascii()
-        return 0.112 if wide else 0.047 if letter in "fijlrt-.,:() " else 0.075
+        return 0.11 if wide else 0.043 if letter in "fijlrt-.,:() " else 0.069
 
     return max((sum(map(width, shown(label))) for label in labels), default=0.0)
 

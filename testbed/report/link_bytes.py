@@ -54,10 +54,11 @@ def link_bytes_chart(series: Sequence[Series]) -> Chart:
     for place, (row, label, sizes) in enumerate(zip(y, labels, bars.values(), strict=True)):
         mean = float(np.mean(sizes))
         boxes.append([(0, row - 0.38), (mean, row - 0.38), (mean, row + 0.38), (0, row + 0.38)])
-        if min(sizes) < max(sizes):
-            axes.plot([min(sizes), max(sizes)], [row, row], "|-", color=INK, linewidth=0.8)
         amount = f"{mean:,.0f}" if mean >= 100 else f"{mean:.3g}"
-        axes.text(max(sizes) + 0.015 * top, row, amount, va="center", size=7.5)
+        if min(sizes) < max(sizes):
+            amount = f"mean {amount}"
+            axes.plot([min(sizes), max(sizes)], [row, row], "|-", color=INK, linewidth=0.8)
+        axes.text(max(sizes) + 0.015 * top, row, amount, va="center", size=8.5)
         axes.text(-0.06 / width, row, label, transform=beside, ha="right", va="center")
         if place == owners.index(owners[place]):
             name = shown(owners[place].label)
@@ -68,7 +69,7 @@ def link_bytes_chart(series: Sequence[Series]) -> Chart:
     axes.add_collection(
         PolyCollection(boxes, facecolors=[*map(tint, colors)], edgecolors=colors, linewidths=0.7)
     )
-    axes.set_xlim(0, 1.14 * top)
+    axes.set_xlim(0, (1.25 if merged else 1.12) * top)
     axes.set_ylim(y[-1] + 0.8, -0.8)
     caption = "Bytes on the wire by kind of message and by link, framing included."
     if merged:

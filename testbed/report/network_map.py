@@ -73,4 +73,4 @@ def _draw_stations(axes: Axes, xy: Floats, boresight_deg: Floats, meters_per_inc
     for cell, (x, y) in enumerate(
         xy + np.where(aimed, 0.27, 0.15)[:, None] * inch if named else ()
     ):
-        axes.text(x, y, str(cell), ha="center", va="center", size=7.5, bbox=plate)
+        axes.text(x, y, str(cell), ha="center", va="center", size=9, bbox=plate)

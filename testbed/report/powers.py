@@ -47,7 +47,11 @@ def powers_chart(series: Sequence[Series]) -> Chart:
         _draw_cell(axes, series, cell, low, high)
         axes.set_yticks([])
     first = panels[0]
-    first.set_yticks([*floors, *floors + _STRIP], [f"{low}"] * rows + [f"{high}"] * rows, size=6.5)
+    first.set_yticks(
+        [*floors, *floors + _STRIP],
+        [f"{level}".replace("-", "−") for level in np.repeat([low, high], rows)],
+        size=7.5,
+    )
     first.yaxis.set_label_coords(-0.3 / width, 0.5)
     for floor, own in zip(floors, series, strict=True):
         place = (-0.55 / width, floor + _STRIP / 2)

@@ -41,13 +41,12 @@ def cluster_pool(address: str, say: Say) -> Iterator[Pool]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs a traceback for each failure that we report in one line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    level = logging.root.manager.disable
+    logging.disable()  # its loggers each have a level of their own
     try:
         yield
     finally:
-        logger.setLevel(level)
+        logging.disable(level)
 
 
 def _connect(distributed: Any, address: str) -> Any:
@@ -95,7 +94,9 @@ def _run(
 def _result(future: Any, point: Point) -> str:
     try:
         return str(future.result(timeout=_ROLL_CALL_S * 5))
-    except (OSError, CancelledError):
+    except CancelledError:
+        raise ConnectionError("the connection closed, or the points were canceled") from None
+    except OSError:
         raise
     except Exception as error:
         place, cause = f"at {point_text(point.values)}", error.__cause__ or error
