@@ -164,6 +164,14 @@ def test_an_automatic_limit_is_chosen_anew_for_each_scheme() -> None:
     assert (reading.cap_w, reading.violation_rate) == (None, None)
 
 
+def test_changes_add_up_and_a_link_without_a_delay_follows_each() -> None:
+    prepared = prepare(small_plan({"backhaul.links": [{"between": [0, 1]}]}), "distributed")
+    for request in ({DELAY: 2}, {BITS: 4}, {DELAY: 5}):
+        prepared = revise(prepared, request)
+    assert prepared.plan.scenario.backhaul.quality(0, 1).delay_ms == 5
+    assert prepared.setting.bits == 4
+
+
 def test_a_trace_loops_also_in_the_warm_up(tmp_path: Path) -> None:
     prepared = revise(prepare(trace_plan(tmp_path, 5), "distributed"), {DELAY: 2})
     stage = Stage(InlineEngine(), prepared, 0)
