@@ -165,14 +165,8 @@ def _exchange_ns(episode: Episode, scheme: Scheme) -> int:
         longest_ns = 0
         for sender in range(COORDINATOR, setup.cells):
             for receiver in receivers(sender, declared, setup):
-                try:
-                    size = Codec(
-                        declared, episode.signaling, setup, station_of(sender, receiver)
-                    ).message_bytes
-                except (AttributeError, KeyError, TypeError, ValueError) as error:
-                    raise InputError(
-                        f"scheme '{episode.scheme}': round '{declared.kind}' is unfit: {error!r}"
-                    ) from None
+                station = station_of(sender, receiver)
+                size = Codec(declared, episode.signaling, setup, station).message_bytes
                 if size > limits.MESSAGE_BYTES // 2:
                     raise InputError(
                         f"radio.subcarriers: a '{declared.kind}' message of scheme "

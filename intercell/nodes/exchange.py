@@ -18,6 +18,7 @@ from intercell.transport.sockets import WAIT_MS, Line, Listener, Sockets, readab
 
 # How long to wait for a message that is known to have been sent, before its link counts as cut.
 _PATIENCE_S = 2.0
+_MOST_CANDIDATES = 16  # for one sender and round: an unfit message must not hide the sound one
 
 
 class Exchange:
@@ -29,7 +30,7 @@ class Exchange:
         self._lines: dict[int, Line] = {}
         self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
         # Of the current slot, by (round, sender):
-        self._messages: dict[tuple[int, int], tuple[Envelope, int]] = {}
+        self._messages: dict[tuple[int, int], list[tuple[Envelope, int]]] = {}
         self._notices: dict[tuple[int, int], air.Notice] = {}
         self._heard: set[tuple[int, int]] = set()
         self._overdue_at: dict[int, float] = {}
@@ -129,16 +130,18 @@ class Exchange:
             return True
         if announced and not notice:
             return None
-        if key in self._messages:
-            envelope, size = self._messages.pop(key)
+        for envelope, size in self._messages.pop(key, ()):
+            if key in self._heard:
+                self._uplink.ignored["duplicate"] += 1
+                continue
             try:
                 node.hear(sender, envelope, size, notice.sent_ns if notice else node.start_ns)
+                self._heard.add(key)
             except Malformed:
                 self._suspect(sender)
-            else:
-                self._heard.add(key)
-                self._cut.discard(sender)
-                return True
+        if key in self._heard:
+            self._cut.discard(sender)
+            return True
         if notice:
             self._overdue_at.setdefault(sender, time.monotonic() + _PATIENCE_S)
         overdue_at = self._overdue_at.get(sender)
@@ -190,7 +193,7 @@ class Exchange:
             self._cut.discard(sender)
         elif envelope.round >= len(node.inlets) or sender not in node.inlets[envelope.round]:
             self._suspect(sender)
-        elif key in self._heard or key in self._messages:
+        elif key in self._heard or len(self._messages.setdefault(key, [])) >= _MOST_CANDIDATES:
             ignored["duplicate"] += 1
         else:
-            self._messages[key] = envelope, len(received.message)
+            self._messages[key].append((envelope, len(received.message)))

@@ -49,13 +49,11 @@ class Node:
         me, setup = self.number, self.episode.setup
         signaling, backhaul = self.episode.signaling, self.episode.backhaul
         # A message serves until the next is due, and then for the set age.
-        grace_ns = (
-            (signaling.period + backhaul.max_age_slots) * self._slot_ns + self._deadline_ns - 1
-        )
+        grace_ns = (signaling.period + backhaul.max_age_slots) * self._slot_ns + self._deadline_ns
         paths: dict[int, Path] = {}
         for number, declared in enumerate(self.scheme.rounds):
             inlets, outlets = {}, {}
-            codec_for = partial(self.guarded, Codec, declared, signaling, setup)
+            codec_for = partial(Codec, declared, signaling, setup)
             for peer in senders(me, declared, setup):
                 if peer not in paths:
                     paths[peer] = Path(

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
+
+from intercell.errors import suggest
+from intercell.scenario.backhaul import WIDTHS
 
 Axis = Literal["user", "neighbor", "other-cell", "subcarrier"] | int
 Route = Literal["neighbors", "to-coordinator", "from-coordinator"]
@@ -29,6 +32,17 @@ class Field:
     range_db: tuple[float, float] = (-30.0, 30.0)
     top: Literal["level", "budget", "infinity"] = "level"
 
+    def __post_init__(self) -> None:
+        _check_words(self, "scale", "rounding", "unit", "top")
+        named = get_args(get_args(Axis)[0])
+        if isinstance(self.axes, str):
+            raise ValueError(f"axes must be a tuple, such as ('{self.axes}',)")
+        for axis in self.axes:
+            if axis not in named and not (isinstance(axis, int) and axis >= 0):
+                raise ValueError(f"unknown axis {axis!r}; {suggest(str(axis), named)}")
+        if not -300 <= self.range_db[0] < self.range_db[1] <= 300:
+            raise ValueError("range_db must rise, within ±300 dB")
+
 
 @dataclass(frozen=True)
 class Round:
@@ -38,6 +52,22 @@ class Round:
     fields: Mapping[str, Field]
     route: Route = "neighbors"
     bits: int = 32
+
+    def __post_init__(self) -> None:
+        _check_words(self, "route")
+        if self.bits not in WIDTHS:
+            raise ValueError(f"bits must be 1 to 32, or 64, not {self.bits!r}")
+        if not isinstance(self.kind, str) or not all(
+            isinstance(f, Field) for f in self.fields.values()
+        ):
+            raise TypeError("a Round takes a name, and a dict with a Field for each array")
+
+
+def _check_words(declared: Field | Round, *names: str) -> None:
+    for name in names:
+        word, choices = getattr(declared, name), get_args(type(declared).__annotations__[name])
+        if word not in choices:
+            raise ValueError(f"unknown {name} {word!r}; {suggest(str(word), choices)}")
 
 
 CAP = Field(rounding="down", unit="power", range_db=(-45, 15), top="infinity")

@@ -8,6 +8,7 @@ from intercell.scenario import limits
 from intercell.scenario.section import KeyProblem, Section, one_of
 
 COORDINATOR = -1  # its node number; a station's is its cell's
+WIDTHS = (*range(1, 33), 64)  # bits per value
 
 # One-way latency ranges of TR 36.932, as (least, greatest - least) in ms.
 PRESETS = {
@@ -31,7 +32,7 @@ class Signaling(Section):
 
     @model_validator(mode="after")
     def _packable(self) -> Self:
-        if self.bits is not None and not (1 <= self.bits <= 32 or self.bits == 64):
+        if self.bits is not None and self.bits not in WIDTHS:
             raise KeyProblem("bits", f"must be 1 to 32, or 64, not {self.bits}")
         return self
 

@@ -2,7 +2,8 @@
 
 Huang, Berry and Honig 2006, the multichannel ADP algorithm, with user selection added. A station
 announces its powers and what a watt of each neighbor costs it; then it maximizes its own rate less
-what it is charged. Each slot starts from equal power.
+what it is charged. Each slot starts from equal power. Neighbors take turns by their reuse bands:
+the algorithm is asynchronous, and answering each other's old prices at once makes it oscillate.
 """
 
 from typing import Any
@@ -63,7 +64,10 @@ class Pricing(Scheme):
         interference = view.interference(powers)
         gamma = view.gamma(interference)
         user = view.best_user(gamma * power)
-        if inbox.next_round:
+        turns = min(max(setup.bands) + 1, len(self.rounds))
+        if inbox and (inbox.next_round - setup.bands[view.cell]) % turns:
+            power = inbox.sent(view.neighbors[0])["power"]
+        elif inbox.next_round:
             weight = np.ones(len(user)) if view.weight is None else view.weight[user]
             power = priced_fill(of_user(gamma, user), setup.power_w, price, weight)
         return user, power, interference

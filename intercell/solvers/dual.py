@@ -16,10 +16,10 @@ _MOST_SPLITS = 24
 _MOST_BOXES = 200_000
 
 
-def grid_optimum(network: Network) -> tuple[Floats, Floats]:
+def grid_optimum(network: Network, levels: int = 20) -> tuple[Floats, Floats]:
     """Return powers [cell, subcarrier] and prices [cell] (nats per watt) of the dual on a grid."""
     budget, subcarriers = network.budget, network.own.shape[2]
-    grid = np.append(0.0, np.geomspace(budget / subcarriers / 300, budget, 20))
+    grid = np.append(0.0, np.geomspace(budget / subcarriers / 300, budget, levels))
     sides = []
     for cell in (0, 1):
         gamma = network.own[cell] / (1 + network.cross[1 - cell, cell] * grid[:, None, None])
@@ -46,7 +46,7 @@ def grid_optimum(network: Network) -> tuple[Floats, Floats]:
 
 def upper_bound(network: Network) -> float:
     """Return a rate in nats that no choice of users and powers exceeds."""
-    power, price = grid_optimum(network)
+    power, price = grid_optimum(network, levels=32)
     subcarriers = network.own.shape[2]
     at = np.arange(subcarriers)  # the subcarrier of each box
     attained = _Boxes(network, price, at, power, power).at_middle()

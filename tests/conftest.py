@@ -1,0 +1,19 @@
+import os
+
+import pytest
+
+from testbed.threads import ONE_THREAD
+
+os.environ.update(ONE_THREAD)  # before NumPy loads
+for name in ("INTERCELL_SCHEME", "INTERCELL_SCENARIO", "INTERCELL_SECRET"):
+    os.environ.pop(name, None)
+pytest.register_assert_rewrite("tests.rig")
+
+
+@pytest.fixture
+def rig(tmp_path):
+    from tests.rig import Rig
+
+    rig = Rig(tmp_path)
+    yield rig
+    rig.close()

@@ -1,0 +1,139 @@
+"""Every way of starting ends in a run or in a message that names the cause."""
+
+import signal
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import msgpack
+import psutil
+import pytest
+import zmq
+
+from intercell import InputError
+from intercell.transport.addresses import parse_address
+from intercell.transport.sockets import new_identity
+from tests.reference import run
+from tests.rig import NODES, gone, tables, until
+
+SHORT = {"drops": 2, "slots": 5, "schemes": ["distributed", "centralized"]}
+IMPATIENT = {**SHORT, "join_timeout_s": 6}
+ENDLESS = {**SHORT, "drops": 100_000}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("late", ["the channel server", *NODES])
+def test_any_process_may_start_ten_seconds_late(rig, late):
+    early = [rig.node(name) for name in reversed(NODES) if name != late]
+    if late != "the channel server":
+        early.append(rig.server(SHORT))
+    time.sleep(10)
+    last = rig.server(SHORT) if late == "the channel server" else rig.node(late)
+    for process in (*early, last):
+        process.ends_with(0)
+    assert all(f"{rig.air}" in process.output and late in process.output for process in early)
+    expected = run(SHORT)
+    assert tables(rig.out) == tables(expected.folder)
+
+
+def test_a_missing_peer_is_named_by_everyone(rig):
+    present = [rig.server(IMPATIENT), rig.node("station 0"), rig.node("the coordinator")]
+    for process in present:
+        process.ends_with(1, f"station 1 did not join at {rig.air} within 6 s")
+
+
+def test_a_wrong_port_says_what_is_there(rig):
+    rig.node("station 0", "--join-timeout", 1).ends_with(1, rig.air, "nothing listens there")
+    with socket.create_server(("127.0.0.1", int(rig.air.rpartition(":")[2]))):
+        rig.node("station 0", "--join-timeout", 1).ends_with(1, "no intercell process")
+
+
+def test_a_port_in_use_is_named(rig):
+    with socket.create_server(("127.0.0.1", int(rig.air.rpartition(":")[2]))):
+        rig.server(SHORT).ends_with(1, f"cannot listen at {rig.air}: the port is in use")
+        rig.node("station 0", "--backhaul", rig.air).ends_with(1, "the port is in use")
+
+
+def test_a_second_station_with_one_id_and_a_cell_too_many_are_refused(rig):
+    server, first = rig.server(SHORT), rig.node("station 0")
+    until(lambda: "for station 1, the coordinator" in first.output)
+    rig.node("station 0").ends_with(1, "two processes claim to be station 0")
+    rig.start("bs-agent", "--cell", 2, "--air", rig.air).ends_with(1, "there is no station 2")
+    rig.node("station 1")
+    rig.node("the coordinator")
+    server.ends_with(0, "two processes claim to be station 0")
+    first.ends_with(0)
+
+
+def test_another_protocol_version_is_told_both_versions(rig):
+    server = rig.server(IMPATIENT)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as future:
+        future.routing_id, future.linger, future.rcvtimeo = new_identity(0), 0, 30_000
+        future.connect(rig.air)
+        future.send(msgpack.packb([0, {"protocol": 2, "novelty": True}]))
+        assert (
+            "version 2 and the channel server version 1"
+            in msgpack.unpackb(future.recv())[1]["error"]
+        )
+    server.ends_with(1, "station 0 speaks protocol version 2")
+
+
+def test_a_child_that_dies_before_its_hello_is_named(rig, tmp_path):
+    (tmp_path / "fragile.py").write_text(
+        "import os, sys\n"
+        "from intercell.schemes.reuse_1 import Reuse1\n"
+        "if 'coordinator' in sys.argv: os._exit(7)\n"
+        "class Fragile(Reuse1): pass\n"
+    )
+    message = "the coordinator ended with status 7 before the run began"
+    rig.run({"schemes": ["fragile.py"]}).ends_with(1, message)
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_ending_the_launcher_leaves_no_orphan_and_keeps_finished_drops(rig, how):
+    launcher = rig.run(ENDLESS, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    children = launcher.children()
+    rig.await_drops()
+    launcher.send_signal(how)
+    launcher.ends_with(-how if how == signal.SIGKILL else 130)
+    until(lambda: gone(children.values()), 5)
+    assert not rig.summary()["complete"]
+    assert rig.drops() >= 1
+
+
+def test_a_local_run_listens_on_loopback_only(rig):
+    launcher = rig.run(ENDLESS)
+    processes = [psutil.Process(launcher.pid), *launcher.children().values()]
+    rig.await_drops()
+    listening = [c.laddr.ip for p in processes for c in p.net_connections() if c.status == "LISTEN"]
+    assert listening == ["127.0.0.1"] * 4
+
+
+def test_two_runs_at_once_keep_apart(rig):
+    arguments = ["run", "--set", "drops=2", "--scheme", "distributed"]
+    for process in [rig.start(*arguments), rig.start(*arguments)]:
+        process.ends_with(0)
+    first, second = (rig.folder / "results").iterdir()
+    assert tables(first) == tables(second)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(1800)
+def test_200_runs_in_a_row_leave_no_process_and_no_socket():
+    me, keys = psutil.Process(), {**SHORT, "drops": 1, "slots": 2}
+
+    def rate(_):
+        return run(keys, "processes").schemes["centralized"].sum_rate_bps
+
+    expected = rate(0)
+    before = me.num_fds(), me.num_threads(), me.children()
+    assert {rate(count) for count in range(200)} == {expected}
+    assert (me.num_fds(), me.num_threads(), me.children()) == before
+    with ThreadPoolExecutor(2) as pool:
+        assert set(pool.map(rate, range(2))) == {expected}
+
+
+@pytest.mark.parametrize("text", ["5555", "udp://host:1", "host:70000", "ipc:///tmp/x", ""])
+def test_what_is_no_tcp_address_is_refused(text):
+    with pytest.raises(InputError, match="is not an address"):
+        parse_address(text)

@@ -1,0 +1,177 @@
+"""The command line, called in this process so that many cases stay quick."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from testbed import Results, cli, runner
+from tests.rig import tables
+
+QUICK = ["--engine", "inline", "--set", "drops=2", "--set", "slots=3"]
+
+
+@pytest.fixture
+def intercell(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("testbed.report.write_report", lambda *_: None)
+
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["intercell", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            cli.main()
+        printed = capsys.readouterr()
+        assert end.value.code == status, printed.err
+        return printed.err if status else printed.out
+
+    return call
+
+
+def test_the_table_shows_the_summary(intercell, tmp_path):
+    printed = intercell("run", *QUICK, "--out", "a b é")
+    scheme = Results(tmp_path / "a b é").schemes["distributed"]
+    row = next(line for line in printed.splitlines() if line.startswith("distributed "))
+    assert row.split() == [
+        *(
+            "distributed",
+            f"{scheme.sum_rate_bps / 1e6:.1f}",
+            "±",
+            f"{scheme.sum_rate_ci95_bps / 1e6:.1f}",
+        ),
+        *(
+            f"{scheme.guaranteed_rate_bps / 1e6:.1f}",
+            "±",
+            f"{scheme.guaranteed_rate_ci95_bps / 1e6:.1f}",
+        ),
+        *(f"{scheme.edge_rate_bps / 1e6:.2f}", f"{scheme.jain_index:.2f}", "0", "414", "3,312"),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "radio.power_db=43"], "radio.power_db: unknown key; did you mean 'power_dbm'?"),
+        (["--scheme", "centralised"], "unknown scheme 'centralised'; did you mean 'centralized'?"),
+        (["--scheme", "joint", "--scheme", "Joint"], "'joint' is there twice"),
+        (["--set", "radio.power_dbm=nan"], "radio.power_dbm: must be a finite number"),
+        (["--set", "seed"], "is not KEY=VALUE"),
+        (["--set", "signaling.bits=40"], "signaling.bits"),
+        (
+            ["--set", "options.pricing.round=2"],
+            "options.pricing.round: unknown key; did you mean 'rounds'?",
+        ),
+        (["--set", "options.pricng.rounds=2"], "did you mean 'pricing'?"),
+        (["--set", "scheduler.weights=[1,2]"], "2 weights for 16 users"),
+        (["--set", "radio.subcarriers=100000000"], "radio.subcarriers"),
+        (["--set", "backhaul.capacity_kbps=0.01"], "warm-up slots"),
+        (["--set", "network.layout=hex", "--bound"], "bound: it is defined for two cells"),
+        (
+            ["--set", "network.layout=hex", "--scheme", "centralized-literal"],
+            "two neighboring cells",
+        ),
+        (["--set", "channel.trace=flat.npz"], "gain"),
+        (
+            ["--set", "channel.trace=one.npz", "--set", "radio.interference_limit_db=auto"],
+            "pilot drops",
+        ),
+        (["--set", "channel.trace=one.npz", "--set", "backhaul.delay_ms=5"], "10 warm-up slots"),
+        (["missing.toml"], "missing.toml"),
+        (["--out", "one.npz"], "it is a file"),
+        (["--out", "one.npz/below"], "cannot write results"),
+        (["--resume"], "--resume needs --out"),
+        (["--resume", "--out", "nowhere"], "holds no results"),
+    ],
+)
+def test_bad_input_exits_2_before_any_process_starts(
+    intercell, tmp_path, monkeypatch, arguments, message
+):
+    np.savez(tmp_path / "flat.npz", gain=np.ones((2, 2, 3)), serving=[0, 1])
+    np.savez(tmp_path / "one.npz", gain=np.ones((1, 2, 2, 3)), serving=[0, 1])
+    monkeypatch.setattr(subprocess, "Popen", None)
+    assert message in intercell("run", *arguments, status=2)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["flat.npz", "one.npz"]
+
+
+def test_results_are_never_overwritten_unasked_and_other_files_never(intercell, tmp_path):
+    out = tmp_path / "out"
+    intercell("run", *QUICK, "--out", out, "--save-allocations")
+    (out / "notes.txt").write_text("mine")
+    before = tables(out)
+    assert "--overwrite" in intercell("run", *QUICK, "--out", out, "--set", "seed=2", status=2)
+    assert tables(out) == before
+    intercell("run", *QUICK, "--out", out, "--set", "seed=2", "--overwrite")
+    assert tables(out) != before
+    assert not (out / "allocations").exists()
+    assert (out / "notes.txt").read_text() == "mine"
+    (tmp_path / "figures").mkdir()
+    assert "not from intercell" in intercell("run", *QUICK, "--out", ".", "--overwrite", status=2)
+
+
+def test_a_summary_repeats_its_run(intercell, tmp_path):
+    intercell("run", *QUICK, "--out", "a", "--set", "backhaul.preset=fiber", "--scheme", "pricing")
+    intercell("run", "a/summary.json", "--engine", "inline", "--out", "b")
+    assert tables(tmp_path / "a") == tables(tmp_path / "b")
+    scenario = json.loads((tmp_path / "a" / "summary.json").read_text())["scenario"]
+    assert scenario["radio"]["noise_dbm"] == pytest.approx(-112.447, abs=1e-3)
+    assert scenario["options"] == {"pricing": {"rounds": 8}}
+
+
+def test_a_written_trace_replays_its_drop(intercell, tmp_path):
+    intercell("run", *QUICK, "--out", "drawn")
+    intercell("channels", "--set", "slots=3", "--drop", 1, "--out", "drop.npz")
+    assert "--overwrite" in intercell("channels", "--out", "drop.npz", status=2)
+    intercell("run", "--engine", "inline", "--set", "channel.trace=drop.npz", "--out", "replayed")
+    drawn, replayed = (Results(tmp_path / name) for name in ("drawn", "replayed"))
+    slots = drawn.table("slots")
+    assert np.array_equal(
+        replayed.table("slots")["sum_rate_bps"], slots["sum_rate_bps"][slots["drop"] == 1]
+    )
+    assert replayed.schemes["reuse-1"].sum_rate_ci95_bps is None
+
+
+def test_on_a_trace_all_schemes_are_scored_after_the_longest_warm_up(intercell, tmp_path):
+    intercell("channels", "--out", "drop.npz")
+    keys = ["--set", "channel.trace=drop.npz", "--set", "backhaul.delay_ms=3"]
+    intercell("run", "--engine", "inline", *keys, "--out", "out")
+    results = Results(tmp_path / "out")
+    for name, scheme in results.schemes.items():
+        assert results.table("slots", name)["slot"].tolist() == list(range(6, 20))
+        assert scheme.fallback_rate == 0
+
+
+def test_the_environment_chooses_scheme_and_scenario(intercell, tmp_path, monkeypatch):
+    (tmp_path / "s.toml").write_text("drops = 1\nslots = 2\n")
+    monkeypatch.setenv("INTERCELL_SCENARIO", "s.toml")
+    monkeypatch.setenv("INTERCELL_SCHEME", "rntp, benefit")
+    intercell("run", "--engine", "inline", "--out", "out")
+    assert {n: s.slots for n, s in Results(tmp_path / "out").schemes.items()} == {
+        "rntp": 2,
+        "benefit": 2,
+    }
+
+
+@pytest.mark.parametrize(("slot_ms", "missed"), [(0.001, 1.0), (300, 0.0)])
+def test_realtime_counts_missed_deadlines(intercell, tmp_path, slot_ms, missed):
+    keys = ["--set", f"slot_ms={slot_ms}", "--scheme", "reuse-1"]
+    assert "p99" in intercell("run", *QUICK, *keys, "--realtime", "--out", "out")
+    assert Results(tmp_path / "out").schemes["reuse-1"].missed_deadline_rate == missed
+
+
+def test_schemes_are_listed_with_their_idea(intercell):
+    assert "Hard frequency reuse" in intercell("schemes")
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys, testbed.cli; print(sorted({'numpy', 'pydantic', 'zmq'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=60) == "[]\n"
+
+
+def test_results_without_a_folder_last_as_long_as_their_object():
+    results = runner.run({"drops": 1, "slots": 1}, engine="inline")
+    folder = results.folder
+    assert (folder / "summary.json").exists()
+    del results
+    assert not folder.exists()
