@@ -1,7 +1,7 @@
 """Rate against signaling bytes, on a logarithmic axis with a place of its own for zero."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from intercell.results.summary import SchemeSummary
-from testbed.report.canvas import INK, Chart, Style, marker_only, new_figure, scheme_style
+from testbed.report.canvas import INK, Chart, Style, changed, marker_only, new_figure, scheme_style
 from testbed.report.series import Series
 from testbed.table import rate_unit
 
@@ -30,7 +30,13 @@ def frontier_chart(series: Sequence[Series]) -> Chart:
     curves = [
         Curve(s.label, marker_only(scheme_style(s.scheme, s.run)), [s.figures]) for s in series
     ]
-    bounds = {s.summary.bound_bps for s in series} - {None}
+    shared = len({s.summary.bound_bps for s in series}) == 1
+    bounds = {
+        # A label ends with the name of its run.
+        "upper bound" + s.label.removeprefix(s.scheme) * (not shared): s.summary.bound_bps
+        for s in series
+        if s.summary.bound_bps
+    }
     rows = [
         (
             *(s.label, s.figures.wire_bytes_per_slot, s.figures.sum_rate_bps),
@@ -43,18 +49,22 @@ def frontier_chart(series: Sequence[Series]) -> Chart:
         caption += " Bars are 95 % intervals over drops."
     return Chart(
         "frontier",
-        frontier_figure(curves, [bound for bound in bounds if bound]),
+        frontier_figure(curves, bounds),
         ("scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps", "bound_bps"),
         rows,
         caption,
     )
 
 
-def frontier_figure(curves: Sequence[Curve], bounds_bps: Sequence[float] = ()) -> Figure:
+def frontier_figure(curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {}) -> Figure:
+    """`bounds_bps` holds upper bounds by their names in the legend."""
     points = [point for curve in curves for point in curve.points]
     silent_bps = [point.sum_rate_bps for point in points if not point.signaling.wire_bytes]
-    scale, unit = rate_unit([*bounds_bps, *(point.sum_rate_bps for point in points)])
-    levels = [("upper bound", BOUND_STYLE, bound) for bound in bounds_bps]
+    scale, unit = rate_unit([*bounds_bps.values(), *(point.sum_rate_bps for point in points)])
+    levels = [
+        (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
+        for place, (name, bound) in enumerate(bounds_bps.items())
+    ]
     if 0 < len(silent_bps) < len(points):
         levels.append(("best with no signaling", _RIVAL_STYLE, max(silent_bps)))
     legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in levels}

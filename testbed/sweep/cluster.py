@@ -1,5 +1,6 @@
 """Points on a Dask cluster. Its scheduler reruns those of a lost worker on another."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Iterator, Mapping
@@ -59,12 +60,20 @@ def _connect(distributed: Any, address: str) -> Any:
             f"--scheduler: '{address}' is not an address such as tcp://host:8786"
         ) from None
     try:
+        asyncio.run(_greet(distributed, address))
         return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
     except Exception as error:  # whatever listens there decides its type
         cause = error.__cause__ or error
         raise RunError(
             f"cannot reach a Dask scheduler at {address}: {str(cause) or 'it does not answer'}"
         ) from None
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """A Client's own timeout misses a port that accepts the connection and then says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    async with asyncio.timeout(1.2 * CONNECT_S):
+        (await distributed.comm.connect(address, CONNECT_S, **security)).abort()
 
 
 def _run(

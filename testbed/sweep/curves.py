@@ -80,7 +80,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: Measure) -> Chart:
             style = BOUND_STYLE if _numeric(values) and len(x) > 1 else marker_only(style)
             panel.plot(x, [bounds[place] / scale for place in x], **style)
     if measure.column != "difference_bps":
-        top = max(panel.dataLim.ymax for panel in panels)
+        top = max(panel.dataLim.y1 for panel in panels)  # −inf in a panel with no finished point
         panels[0].set_ylim(0, 1.05 * top if top > 0 else 1)
     columns = [*vary, "scheme", measure.column, *filter(None, [measure.interval])]
     columns += ["bound_bps"] * bounded + ["baseline"] * (measure.column == "difference_bps")
@@ -123,6 +123,7 @@ def _x_axis(panel: Panel, values: Sequence[Any]) -> Sequence[float]:
     if logarithmic or _least_gap(spread) > 0.09:
         ticks = spread[:: math.ceil(len(spread) / 8)]
         panel.set_xticks(ticks, [f"{value:g}" for value in ticks])
+    panel.update_datalim([(value, 0) for value in values], updatey=False)
     return values
 
 

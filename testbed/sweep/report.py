@@ -106,8 +106,8 @@ def _frontier(grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row]) 
         for name in inside[0] if inside else ():
             points = sorted((s[name] for s in inside), key=lambda p: p.wire_bytes_per_slot)
             curves.append(Curve(name, scheme_style(name), points))
-    bounds = {outcome.bound_bps for outcome in outcomes.values()}
-    shared_bound = [bound for bound in bounds if bound and len(bounds) == 1]
+    bound, *other_bounds = {outcome.bound_bps for outcome in outcomes.values()}
+    shared_bound = {"upper bound": bound} if bound and not other_bounds else {}
     columns = [*grid.vary, "scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps"]
     caption = (
         f"Achieved sum rate against signaling at every point. A line joins the values of {key}."

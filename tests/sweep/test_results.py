@@ -19,7 +19,7 @@ from testbed.sweep.grid import make_grid
 from testbed.sweep.point import Outcome, answer
 from tests.report.pages import SMALL, Page, figure_names, read_csv, scheme_file, small_run
 
-BASE = SMALL | {"schemes": ["reuse-1", "distributed"]}
+BASE: dict[str, Any] = SMALL | {"schemes": ["reuse-1", "distributed"]}
 VARY: dict[str, list[Any]] = {"backhaul.delay_ms": [4, 0], "signaling.bits": [4, 16]}
 
 
