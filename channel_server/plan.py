@@ -102,7 +102,7 @@ class Plan:
         slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots
         # These only fade a start-up effect, which is not worth the scarce slots of a trace.
         if self.channel.trace_slots is None:
-            if any(link.loss for link in (backhaul, *backhaul.links)):
+            if backhaul.lossy:
                 slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
             if self.scenario.scheduler.weights == "proportional-fair":
                 slots += 2 * self.scenario.scheduler.window_slots

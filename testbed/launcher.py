@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from collections import Counter
 from collections.abc import Sequence
 from typing import Self
 
@@ -14,7 +13,7 @@ from intercell.scenario.backhaul import COORDINATOR, node_name
 from intercell.transport.addresses import Address
 from testbed.threads import ONE_THREAD
 
-_MOST_RESTARTS = 10  # of one node
+_RESTART_AFTER_S = 1.0  # so that a node that cannot start does not take a core
 _EXIT_S = 1.0  # for children that were told to stop, before they are killed
 
 
@@ -29,7 +28,7 @@ class Children:
         self._environment = {**ONE_THREAD, **os.environ, "INTERCELL_SECRET": secret}
         self._environment.pop("INTERCELL_SCHEME", None)
         self._processes: dict[int, subprocess.Popen[bytes]] = {}
-        self._restarts: Counter[int] = Counter()
+        self._restart_at: dict[int, float] = {}
 
     def __enter__(self) -> Self:
         try:
@@ -57,9 +56,11 @@ class Children:
         for node, process in dead.items():
             del self._processes[node]
             process.communicate()
-            if self._restart and self._restarts[node] < _MOST_RESTARTS:
-                self._restarts[node] += 1
-                self._spawn(node)
+            if self._restart:
+                self._restart_at[node] = time.monotonic() + _RESTART_AFTER_S
+        for node in [node for node, at in self._restart_at.items() if at <= time.monotonic()]:
+            del self._restart_at[node]
+            self._spawn(node)
         return {node: _how(process.returncode) for node, process in dead.items()}
 
     def __exit__(self, *_: object) -> None:

@@ -1,6 +1,6 @@
 """The `[signaling]` and `[backhaul]` tables: how messages are coded, and what carries them."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -37,13 +37,14 @@ class Signaling(Section):
         return self
 
 
-class LinkQuality(Section):
-    """One direction of one link."""
+Milliseconds = Annotated[float, Field(ge=0, le=10_000)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class _Carrier(Section):
+    """What `[backhaul]` and its links have in common."""
 
     preset: Annotated[str, one_of(*PRESETS)] | None = None
-    delay_ms: float = Field(0.0, ge=0, le=10_000)
-    jitter_ms: float = Field(0.0, ge=0, le=10_000)
-    loss: float = Field(0.0, ge=0, le=1)
     capacity_kbps: Annotated[float, Field(ge=1e-3)] | None = None
 
     @classmethod
@@ -52,45 +53,51 @@ class LinkQuality(Section):
         return table if preset is None else {"delay_ms": preset[0], "jitter_ms": preset[1], **table}
 
 
-class Link(LinkQuality):
-    """Both directions of one link, where it differs from the rest."""
+class Link(_Carrier):
+    """Both directions of one link. What it leaves out is as in `[backhaul]`."""
 
     between: list[Annotated[int, Field(ge=0)] | Annotated[str, one_of("coordinator")]] = Field(
         min_length=2, max_length=2
     )
+    delay_ms: Milliseconds | None = None
+    jitter_ms: Milliseconds | None = None
+    loss: Share | None = None
 
     @property
     def ends(self) -> set[int]:
         return {COORDINATOR if isinstance(end, str) else end for end in self.between}
 
 
-class Backhaul(LinkQuality):
-    deadline: float = Field(0.5, ge=0, le=1)
+class LinkQuality(NamedTuple):
+    delay_ms: float
+    jitter_ms: float
+    loss: float
+    capacity_kbps: float | None
+
+
+class Backhaul(_Carrier):
+    delay_ms: Milliseconds = 0.0
+    jitter_ms: Milliseconds = 0.0
+    loss: Share = 0.0
+    deadline: Share = 0.5
     max_age_slots: int = Field(10, ge=0, le=10_000)
     links: list[Link] = Field(default_factory=list)
 
-    @classmethod
-    def with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
-        table = super().with_defaults(table)
-        if not isinstance(table.get("links"), list):
-            return table
-        common = {key: table[key] for key in LinkQuality.model_fields if key in table}
-        common.pop("preset", None)
-        links = [
-            common | Link.with_defaults({str(key).lower(): link[key] for key in link})
-            if isinstance(link, dict)
-            else link
-            for link in table["links"]
-        ]
-        return {**table, "links": links}
-
     def quality(self, sender: int, receiver: int) -> LinkQuality:
-        """Return the settings of one link."""
-        return next((link for link in self.links if link.ends == {sender, receiver}), self)
+        """Return the settings in force on one link."""
+        link = next((link for link in self.links if link.ends == {sender, receiver}), self)
+        given = (link if getattr(link, key) is not None else self for key in LinkQuality._fields)
+        return LinkQuality(*map(getattr, given, LinkQuality._fields))
 
     @property
     def timed(self) -> bool:
-        """Whether any message takes time to arrive."""
-        return any(
-            link.delay_ms or link.jitter_ms or link.capacity_kbps for link in (self, *self.links)
-        )
+        """Whether any message may take time to arrive."""
+        return any(link.delay_ms or link.jitter_ms or link.capacity_kbps for link in self._all)
+
+    @property
+    def lossy(self) -> bool:
+        return any(link.loss for link in self._all)
+
+    @property
+    def _all(self) -> list["Backhaul | Link"]:
+        return [self, *self.links]

@@ -49,7 +49,8 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     else:
         table, folder = _read(Path(source)), Path(source).absolute().parent
     table = _anchored(_lowered(table), folder)
-    for key, value in changes.items():
+    # Presets go first, so that a delay given with one stays.
+    for key, value in sorted(changes.items(), key=lambda item: not item[0].endswith("preset")):
         _assign(table, key, _plain(value))
     version = table.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
