@@ -59,7 +59,7 @@ def make_grid(
     folder = Path(str(source)).absolute().parent if in_file else None
     points = []
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
-        # From the source each time, as `run --set` would: some defaults follow other keys.
+        # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
             plan = Plan(load_scenario(source, {**changes, **_ordered(values, folder), "sweep": {}}))
         except InputError as error:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pytest
 
+from intercell import load_scenario
 from intercell.errors import InputError
 from testbed.sweep.axes import parse_axes
 from testbed.sweep.grid import make_grid
@@ -65,7 +66,7 @@ def test_a_table_takes_dotted_keys_with_or_without_quotes(tmp_path: Path) -> Non
 def test_a_varied_key_reaches_the_defaults_that_follow_it() -> None:
     source = {"backhaul": {"delay_ms": 1, "links": [{"between": [0, 1], "loss": 0.1}]}}
     (point,) = make_grid(source, {"backhaul.delay_ms": [7]}, ONE).points
-    assert point.scenario["backhaul"]["links"][0]["delay_ms"] == 7
+    assert load_scenario(point.scenario).backhaul.quality(0, 1).delay_ms == 7
     (point,) = make_grid(None, {"backhaul.delay_ms": [7], "backhaul.preset": ["dsl"]}, ONE).points
     assert point.scenario["backhaul"]["delay_ms"] == 7
 
