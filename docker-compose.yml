@@ -62,7 +62,7 @@ services:
       air: {}
       backhaul: {aliases: [coordinator.backhaul]}
 
-  # `docker compose up live` serves the live page, with containers of its own.
+  # `docker compose --profile live up live` serves the live page from containers of its own.
   live:
     <<: *live
     depends_on: [live-station-0, live-station-1, live-coordinator]

@@ -59,7 +59,7 @@ _NODE = """
 """
 
 _LIVE = """
-  # `docker compose up live` serves the live page, with containers of its own.
+  # `docker compose --profile live up live` serves the live page from containers of its own.
   live:
     <<: *live
     depends_on: [{nodes}]

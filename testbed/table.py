@@ -95,7 +95,8 @@ def notes(summary: Summary) -> list[str]:
     if schemes:
         slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
         spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
-        found.append(f"{summary.drops} drop{'s' * (summary.drops != 1)} of {slots} slots{spread}.")
+        drops = f"{summary.drops} drop{'s' * (summary.drops != 1)}"
+        found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}{spread}.")
     if summary.bound_bps is not None:
         scale, unit = rate_unit([summary.bound_bps])
         found.append(f"No allocation achieves more than {summary.bound_bps / scale:.1f} {unit}.")

@@ -81,3 +81,9 @@ def differences(stored: object, given: object, key: str = "") -> list[str]:
             for found in differences(stored.get(name), given.get(name), f"{key}.{name}".lstrip("."))
         ]
     return [] if stored == given else [key]
+
+
+def scenario_changes(stored: object, given: object) -> list[str]:
+    """Return the keys at which two scenarios differ in a way that could change a result."""
+    harmless = ("timeout_s", "join_timeout_s", "on_failure")
+    return [key for key in differences(stored, given) if key not in harmless]

@@ -6,7 +6,7 @@ from pathlib import Path
 from intercell.errors import InputError
 from intercell.radio.channel import Channel, Drop
 from intercell.results.assembly import TABLES, assemble
-from intercell.results.claim import differences, make_room
+from intercell.results.claim import differences, make_room, scenario_changes
 from intercell.results.drops import DropWriter, read_record
 from intercell.results.files import atomic
 from intercell.results.reader import read_summary
@@ -17,7 +17,6 @@ _CONTENTS = (
     *("summary.json", *(f"{table}.csv" for table in TABLES)),
     *("allocations", "figures", "report.html", _DROPS),
 )
-_NO_EFFECT_ON_RESULTS = ("timeout_s", "join_timeout_s", "on_failure")
 
 
 class RunFolder:
@@ -34,11 +33,7 @@ class RunFolder:
     def resume(self) -> None:
         """Take over the drops of an unfinished run, if it is the same run."""
         stored, given = read_summary(self.path), self._summary
-        changed = [
-            key
-            for key in differences(stored.scenario, given.scenario)
-            if key not in _NO_EFFECT_ON_RESULTS
-        ]
+        changed = scenario_changes(stored.scenario, given.scenario)
         changed += [f"the contents of {name}" for name in differences(stored.inputs, given.inputs)]
         if stored.version != given.version:
             changed.append(f"the version of intercell ({stored.version})")

@@ -60,15 +60,11 @@ def sweep(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Run a scenario over a grid of settings, and draw the curves."""
-    from intercell.scenario.reader import parse_setting
-    from testbed.sweep.command import sweep_and_show
+    from testbed.cli.sweeping import sweep_and_show
     from testbed.sweep.driver import SweepJob
 
-    changes = dict(map(parse_setting, settings or ()))
-    if names := opt.scheme_list(schemes):
-        changes["schemes"] = names
     job = SweepJob(Path(), workers, scheduler, resume, overwrite)
-    sweep_and_show(scenario, changes, vary or (), out, job)
+    sweep_and_show(scenario, opt.changes_of(schemes, settings), vary or (), out, job)
 
 
 def report(
@@ -84,10 +80,6 @@ def report(
     ] = None,
 ) -> None:
     """Rebuild the report of a run or a sweep, or compare runs."""
-    from testbed.report.command import rebuild
+    from testbed.cli.reporting import rebuild
 
     print(f"Open {rebuild(folders, out)}")
-
-
-def live() -> None:
-    """Live."""

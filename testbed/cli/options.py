@@ -57,13 +57,21 @@ def scheme_list(schemes: Sequence[str] | None) -> list[str]:
     return [name.strip() for part in parts for name in part if name.strip()]
 
 
-def scenario_of(
-    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
-) -> "Scenario":
-    """Return the scenario of a command line. `more` holds the keys of flags that were given."""
-    from intercell.scenario.reader import load_scenario, parse_setting
+def changes_of(schemes: Sequence[str] | None, settings: Sequence[str] | None) -> dict[str, Any]:
+    """Return the dotted keys that --scheme and --set change."""
+    from intercell.scenario.reader import parse_setting
 
     changes = dict(map(parse_setting, settings or ()))
     if names := scheme_list(schemes):
         changes["schemes"] = names
-    return load_scenario(file, changes | {key: value for key, value in more.items() if value})
+    return changes
+
+
+def scenario_of(
+    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
+) -> "Scenario":
+    """Return the scenario of a command line. `more` holds the keys of flags that were given."""
+    from intercell.scenario import load_scenario
+
+    flags = {key: value for key, value in more.items() if value}
+    return load_scenario(file, changes_of(schemes, settings) | flags)

@@ -12,7 +12,7 @@ from channel_server.plan import Match, Plan
 from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
 from intercell.radio.channel import Drop
-from intercell.scenario import Scenario, load_scenario
+from intercell.scenario import load_scenario
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
 
 
@@ -21,8 +21,6 @@ class Prepared:
     plan: Plan
     drop: Drop
     setting: Setting
-    origin: Scenario  # as the run began
-    changes: Request  # all of its keys that were changed since
 
     def match(self, slot: int) -> Match:
         """Return the match that is scored from `slot` on."""
@@ -43,16 +41,17 @@ def revise(old: Prepared, request: Request) -> Prepared:
         )
     if DROP in request and plan.channel.trace_slots is not None:
         raise InputError("channel.trace: a trace is one drop")
-    changes = old.changes | {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}
-    if changes != old.changes:
-        # Always from the origin: a link that has once inherited a delay keeps it as its own.
-        plan = Plan(load_scenario(old.origin, changes))
+    changes = {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}
+    if (
+        scenario := load_scenario(plan.scenario, changes)
+    ).model_dump() != plan.scenario.model_dump():
+        plan = Plan(scenario)
         # The other processes keep the code that they loaded, whatever its file holds by now.
         plan.entries = old.plan.entries
     number = old.setting.drop + (DROP in request)
     same = plan is old.plan and scheme == old.setting.scheme
     limit_db = old.setting.limit_db if same else choose_limit(plan, scheme).db
-    return replace(_with_limit(plan, scheme, number, limit_db), origin=old.origin, changes=changes)
+    return _with_limit(plan, scheme, number, limit_db)
 
 
 def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
@@ -97,7 +96,7 @@ def _with_limit(plan: Plan, scheme: str, number: int, limit_db: float | None) ->
         bits=scenario.signaling.bits,
         delay_ms=scenario.backhaul.delay_ms,
     )
-    prepared = Prepared(plan, drop, setting, scenario, {})
+    prepared = Prepared(plan, drop, setting)
     prepared.match(0)  # the plan has tried the scheme, but not with this drop's users
     return prepared
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from intercell.errors import InputError
-from intercell.results.claim import differences, make_room
+from intercell.results.claim import differences, make_room, scenario_changes
 from intercell.results.files import atomic
 from testbed.sweep.grid import FORMAT, Grid
 from testbed.sweep.point import Outcome
@@ -13,7 +13,6 @@ from testbed.sweep.point import Outcome
 GRID = "sweep.json"
 _POINTS = "points"
 _CONTENTS = (GRID, _POINTS, "sweep.csv", "figures", "report.html")
-_NO_EFFECT_ON_RESULTS = ("timeout_s", "join_timeout_s", "on_failure")
 
 
 def start(folder: Path, grid: Grid, overwrite: bool) -> None:
@@ -51,8 +50,7 @@ def check_same(folder: Path, given: Grid) -> None:
     if not changed and list(stored.vary) != list(given.vary):
         changed.append("the order of the varied keys")
     for old, new in () if changed else zip(stored.points, given.points, strict=False):
-        keys = differences(old.scenario, new.scenario)
-        changed += [key for key in keys if key not in _NO_EFFECT_ON_RESULTS]
+        changed += scenario_changes(old.scenario, new.scenario)
         changed += [f"the contents of {name}" for name in differences(old.inputs, new.inputs)]
         changed += [f"the version of intercell ({old.version})"] * (old.version != new.version)
     if changed:

@@ -183,7 +183,7 @@ def test_a_container_rejoins_at_a_new_address_and_none_runs_as_root(project):
 
 def test_the_live_profile_serves_its_page_on_loopback(project):
     port = free_port()
-    project.compose("up", "-d", "live", INTERCELL_PORT=str(port))
+    project.compose("--profile", "live", "up", "-d", "live", INTERCELL_PORT=str(port))
 
     def page():
         with (

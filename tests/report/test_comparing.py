@@ -7,7 +7,7 @@ from scipy import stats
 
 from intercell.errors import InputError
 from testbed import Results
-from testbed.report.command import rebuild
+from testbed.cli.reporting import rebuild
 from testbed.report.contrast import difference, same_fading
 from testbed.report.series import run_names
 from tests.report.pages import Page, read_csv, small_run

@@ -1,0 +1,29 @@
+"""`python -m benchmarks [NAME]...` prints the table of docs/performance.md."""
+
+import os
+import sys
+
+from testbed.threads import ONE_THREAD
+
+
+def main() -> None:
+    os.environ.update(ONE_THREAD)  # before NumPy loads
+    from benchmarks import commands, scaling, slots, solvers
+
+    benchmarks = (
+        *(slots.across_processes, slots.against_crrm, solvers.water_filling),
+        *(solvers.against_exhaustive, scaling.growth),
+        *(commands.default_run, commands.sweep, commands.memory),
+    )
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if unknown := set(sys.argv[1:]) - by_name.keys():
+        sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(by_name)}")
+    print("| Work | Measured | Target | Met |\n|---|---|---|---|")
+    for name in sys.argv[1:] or by_name:
+        for work, measured, target, met in by_name[name]():
+            verdict = "" if met is None else "yes" if met else "**no**"
+            print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
