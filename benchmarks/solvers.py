@@ -1,6 +1,7 @@
 """The solvers against a general one and against trying everything."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import cycle
 
@@ -23,7 +24,8 @@ def water_filling() -> Iterator[Finding]:
 
     def general() -> None:
         gamma_in.value, cap_in.value = next(cases)
-        problem.solve()
+        with suppress(cp.SolverError):  # it gives up on a rare case, after about the usual time
+            problem.solve()
 
     def single() -> None:
         one_gamma, one_cap = next(cases)

@@ -9,7 +9,6 @@ import numpy as np
 
 from channel_server.hub import Hub
 from channel_server.membership import Member
-from intercell.arrays import Floats
 from intercell.errors import RunError
 from intercell.nodes.engine import Counts
 from intercell.nodes.roles import Emission, Measurement
@@ -48,17 +47,9 @@ class Fleet:
                 self._readmit()
             stations = [cell for cell in range(len(measurements)) if cell in members]
             for cell in stations:
-                gain, weight, interference = map(_packed, measurements[cell])
-                tick = air.Tick(
-                    step=self._step,
-                    slot=slot,
-                    gain=gain or b"",
-                    weight=weight,
-                    interference=interference,
-                )
-                hub.send(members[cell], tick)
+                hub.send(members[cell], air.Tick(self._step, slot, _packed(measurements[cell])))
             if self._coordinated and COORDINATOR in members:
-                hub.send(members[COORDINATOR], air.Tick(step=self._step, slot=slot))
+                hub.send(members[COORDINATOR], air.Tick(self._step, slot))
             emissions = self._await(stations, self._emission, f"slot {slot}")
         return [emissions.get(cell) or self._silence() for cell in range(len(measurements))]
 
@@ -91,7 +82,7 @@ class Fleet:
         deadline = time.monotonic() + hub.timeout_s + _STALL_GRACE_S
         while pending:
             member, message = hub.receive() or (None, None)
-            if member and isinstance(message, air.Notice):
+            if member and type(message) is air.Notice:
                 self._relay(member, message)
             elif member and message:
                 answer = take(message) if member.node in pending else None
@@ -129,17 +120,20 @@ class Fleet:
     def _emission(self, message: air.Message) -> Emission | None:
         if not isinstance(message, air.Transmission) or message.step != self._step:
             return None
-        if not len(message.user) == len(message.power) == 8 * self._subcarriers:
+        count = self._subcarriers
+        if len(message.arrays) != 16 * count:
             return None
-        user, power = np.frombuffer(message.user, "<i8"), np.frombuffer(message.power, "<f8")
+        user = np.frombuffer(message.arrays, "<i8", count)
+        power = np.frombuffer(message.arrays, "<f8", count, 8 * count)
         return Emission(user, power, message.fallback, message.affected)
 
     def _silence(self) -> Emission:
         return Emission(np.full(self._subcarriers, -1), np.zeros(self._subcarriers), affected=True)
 
 
-def _packed(array: Floats | None) -> bytes | None:
-    return None if array is None else array.astype("<f8", copy=False).tobytes()
+def _packed(measurement: Measurement) -> bytes:
+    arrays = [array for array in measurement if array is not None]
+    return b"".join([array.astype("<f8", copy=False).tobytes() for array in arrays])
 
 
 def _tally(message: air.Message) -> air.Tally | None:

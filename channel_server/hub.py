@@ -128,7 +128,7 @@ class Hub:
         except Malformed:
             self.ignored["malformed"] += 1
             return None
-        if isinstance(message, air.Hello):
+        if type(message) is air.Hello:
             self._greet(received, message, now)
             return None
         member = self.membership.by_identity.get(received.identity) if received.authentic else None
@@ -136,10 +136,10 @@ class Hub:
             self.ignored["foreign"] += 1
             return None
         member.heard_at = now
-        if isinstance(message, air.Pong):
+        if type(message) is air.Pong:
             member.waiting = message.waiting
             return None
-        if isinstance(message, air.Failed):
+        if type(message) is air.Failed:
             raise RunError(message.reason)
         return member, message
 

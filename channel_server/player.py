@@ -9,14 +9,15 @@ from channel_server.pacing import Pacer
 from channel_server.plan import Match
 from channel_server.scoring import Scorer
 from channel_server.weights import Weights
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 from intercell.nodes.engine import Engine
+from intercell.nodes.roles import Emission
 from intercell.radio.rates import interference_at_users
-from intercell.results.records import Block
+from intercell.results.records import Block, Scores
 from intercell.scenario import Scenario
 
-# Fading and scoring run on blocks of slots, which costs a fraction of doing so slot by slot.
-_BLOCK_GAINS, _BLOCK_SLOTS = 2**19, 32
+# Fading, checks and scoring run on blocks of slots, which costs a fraction of doing so slot by slot.
+_BLOCK_GAINS, _BLOCK_SLOTS = 2**21, 32
 
 
 class Player:
@@ -43,35 +44,41 @@ class Player:
             self.slot += count
 
     def _block(self, count: int, pacer: Pacer | None) -> Block:
-        match, setup, weights = self._match, self._match.episode.setup, self._weights
-        began = time.perf_counter()
+        match, began = self._match, time.perf_counter()
         gains = match.drop.gains(self.slot, count)
-        user = np.empty((count, setup.cells, setup.subcarriers), np.int64)
-        power_w, fallback = np.empty(user.shape), np.empty(user.shape[:2], bool)
-        affected, missed, seconds = np.zeros(count, bool), 0, np.empty(count)
         shared_s = time.perf_counter() - began
-        for index, gain in enumerate(gains):
+        emissions, seconds, missed = [], [], 0
+        for slot, gain in enumerate(gains, self.slot):
             if pacer:
                 pacer.await_start()
-            began, slot = time.perf_counter(), self.slot + index
-            measurements = match.cells.measurements(gain, weights.current, self._interference_w)
-            emissions = self._engine.play(slot, measurements)
-            user[index], power_w[index] = match.cells.on_air(
-                emissions, slot, match.episode, match.entry
+            began = time.perf_counter()
+            measurements = match.cells.measurements(
+                gain, self._weights.current, self._interference_w
             )
-            fallback[index] = [emission.fallback for emission in emissions]
-            affected[index] = any(emission.affected for emission in emissions)
-            if match.entry.scheme.measures:
-                self._interference_w = interference_at_users(
-                    gain, match.drop.serving, power_w[index]
-                )
-            if weights.adaptive:
-                now = slice(index, index + 1)
-                scores = self._scorer.score(gains[now], user[now], power_w[now], fallback[now])
-                weights.update(scores.user_rate_bps)
-            seconds[index] = time.perf_counter() - began
+            emissions.append(self._engine.play(slot, measurements))
+            if self._weights.adaptive or match.entry.scheme.measures:
+                self._feed_back(slot, gain, emissions[-1])
+            seconds.append(time.perf_counter() - began)
             missed += bool(pacer and pacer.missed())
         began = time.perf_counter()
-        scores = self._scorer.score(gains, user, power_w, fallback)
-        seconds += (shared_s + time.perf_counter() - began) / count
-        return Block(self.slot, gains, user, power_w, scores, affected, seconds, missed)
+        user, power_w, scores = self._receive(self.slot, gains, emissions)
+        affected = np.array([any(emission.affected for emission in slot) for slot in emissions])
+        shared_s += time.perf_counter() - began
+        times = np.array(seconds) + shared_s / count
+        return Block(self.slot, gains, user, power_w, scores, affected, times, missed)
+
+    def _receive(
+        self, first: int, gains: Floats, emissions: list[list[Emission]]
+    ) -> tuple[Indices, Floats, Scores]:
+        match = self._match
+        user, power_w = match.cells.on_air(emissions, first, match.episode, match.entry)
+        fallback = np.array([[emission.fallback for emission in slot] for slot in emissions])
+        return user, power_w, self._scorer.score(gains, user, power_w, fallback)
+
+    def _feed_back(self, slot: int, gain: Floats, emissions: list[Emission]) -> None:
+        """Work out now what the users take from this slot into the next."""
+        _, power_w, scores = self._receive(slot, gain[None], [emissions])
+        if self._match.entry.scheme.measures:
+            self._interference_w = interference_at_users(gain, self._match.drop.serving, power_w[0])
+        if self._weights.adaptive:
+            self._weights.update(scores.user_rate_bps)

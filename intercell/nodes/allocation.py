@@ -66,7 +66,8 @@ def allocate(
     engine.begin(episode, entry)
     for slot in range(-entry.build(setup, {}).settling_slots, 1):
         emissions = engine.play(slot, cells.measurements(gains, weights, interference))
-        allocation = Allocation(*cells.on_air(emissions, slot, episode, entry))
+        user, power = cells.on_air([emissions], slot, episode, entry)
+        allocation = Allocation(user[0], power[0])
         if entry.scheme.measures:
             interference = interference_at_users(gains, homes, allocation.power_w)
     return allocation

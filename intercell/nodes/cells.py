@@ -41,27 +41,36 @@ class Cells:
         ]
 
     def on_air(
-        self, emissions: Sequence[Emission], slot: int, episode: Episode, entry: Entry
+        self, slots: Sequence[Sequence[Emission]], first: int, episode: Episode, entry: Entry
     ) -> tuple[Indices, Floats]:
-        """Return users (on the network's user axis) and watts, both [cell, subcarrier]."""
-        user = np.array([emission.user for emission in emissions])
-        power = np.array([emission.power_w for emission in emissions])
+        """Return users (on the network's user axis) and watts, both [slot, cell, subcarrier]."""
+        user = np.array([[emission.user for emission in slot] for slot in slots])
+        power = np.array([[emission.power_w for emission in slot] for slot in slots])
         budget = episode.setup.power_w
-        # A quick look suffices unless something is wrong, or a subcarrier has no user.
-        served = user.min() >= 0 and (user < self._counts).all()
-        if not (served and power.min() >= 0 and power.sum(1).max() <= budget * (1 + _ROUNDING)):
-            for cell, users in enumerate(self.users):
-                if fault := _fault(user[cell], power[cell], users, budget):
+        sound = (
+            (user >= -1)
+            & (user < self._counts)
+            & (power >= 0)
+            & (power <= 2 * budget * (user >= 0))
+        )
+        if not sound.all() or power.sum(2).max() > budget * (1 + _ROUNDING):
+            for slot, cell in np.ndindex(user.shape[:2]):
+                if fault := _fault(user[slot, cell], power[slot, cell], self.users[cell], budget):
                     raise RunError(
-                        f"scheme '{entry.name}' was stopped at station {cell} in slot {slot} of "
-                        f"drop {episode.drop}: {fault} ({entry.file})"
+                        f"scheme '{entry.name}' was stopped at station {cell} in slot "
+                        f"{first + slot} of drop {episode.drop}: {fault} ({entry.file})"
                     )
         return self._index[self._cell, user], power * self._occupied
 
 
 def _share(array: Floats, members: Indices, stand_in: float) -> Floats:
-    share = array.take(members, 0) if len(members) else np.full((1, *array.shape[1:]), stand_in)
-    share.flags.writeable = False
+    if not len(members):
+        share = np.full((1, *array.shape[1:]), stand_in)
+    elif array.flags.c_contiguous:
+        share = array.take(members, 0)
+    else:  # `take` would first copy all of it
+        share = np.ascontiguousarray(array[members])
+    share.setflags(write=False)
     return share
 
 

@@ -88,8 +88,8 @@ class Uplink:
             self.ignored["malformed"] += 1
             return None
         self._heard_at = time.monotonic()
-        if isinstance(message, _STEADY):
-            if isinstance(message, air.Roster):
+        if type(message) in _STEADY:
+            if type(message) is air.Roster:
                 self.roster = message
             return message
         if isinstance(message, air.Ping):

@@ -1,6 +1,7 @@
 """Messages on the air side, between the channel server and each node. None is signaling."""
 
-from typing import Annotated, Any
+import struct
+from typing import Annotated, Any, NamedTuple
 
 import msgpack
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
@@ -16,11 +17,11 @@ NodeNumber = Annotated[int, Field(ge=-1, lt=limits.CELLS)]
 Time = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 
 
-class Message(BaseModel):
+class Control(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
 
 
-class Hello(Message):
+class Hello(Control):
     """A node asks to join. Every protocol version keeps this message's tag and `protocol`."""
 
     model_config = ConfigDict(extra="ignore")
@@ -29,19 +30,19 @@ class Hello(Message):
     backhaul: str = Field("", max_length=300)  # where its peers reach it
 
 
-class Stop(Message):
+class Stop(Control):
     """The run is over for the receiver: done, or failed or refused for the given reason."""
 
     error: str | None = None
 
 
-class Peer(Message):
+class Peer(Control):
     node: NodeNumber
     identity: bytes  # of this start of its process
     address: str
 
 
-class Roster(Message):
+class Roster(Control):
     """Who is in the run. It is sent again whenever that changes."""
 
     peers: list[Peer]
@@ -49,21 +50,19 @@ class Roster(Message):
     tolerant: bool  # whether the run goes on after a failure
 
 
-class Begin(Message):
+class Begin(Control):
     episode: Episode
 
 
-class Tick(Message):
+class Tick(NamedTuple):
     """A slot starts. A station gets its own users' arrays; the coordinator gets the clock alone."""
 
-    step: NonNegativeInt  # counts every slot of the run, over all episodes
-    slot: int = Field(gt=-(2**40), lt=2**40)
-    gain: bytes = b""
-    weight: bytes | None = None
-    interference: bytes | None = None
+    step: int  # counts every slot of the run, over all episodes
+    slot: int
+    arrays: bytes = b""  # gains, then weights if any, then interference if measured
 
 
-class Notice(Message):
+class Notice(Control):
     """Tells a round's receivers whether to wait for a message, and its emulated sending time."""
 
     step: int
@@ -75,53 +74,61 @@ class Notice(Message):
     silent: list[NodeNumber]
 
 
-class Transmission(Message):
+class Transmission(NamedTuple):
     step: int
-    user: bytes
-    power: bytes
     fallback: bool
     affected: bool  # a peer was missing, or its message never came
+    arrays: bytes  # users, then powers
 
 
-class Collect(Message):
+class Collect(Control):
     """Asks for the counters, which then start again from zero."""
 
 
-class Tally(Message):
+class Tally(Control):
     links: list[LinkCount]
     ignored: dict[str, NonNegativeInt]
 
 
-class Ping(Message):
+class Ping(Control):
     missing: str = ""  # before the run: who has not joined yet
 
 
-class Pong(Message):
+class Pong(Control):
     waiting: str = ""  # for whom the node is waiting on the backhaul
 
 
-class Failed(Message):
+class Failed(Control):
     reason: str
 
 
-class Bye(Message):
+class Bye(Control):
     """Acknowledges a Stop, so that the server can close without losing it."""
 
 
-class Rejoin(Message):
+class Rejoin(Control):
     """The server has given the receiver up for lost; it may say hello again."""
 
 
-_KINDS: tuple[type[Message], ...] = (
-    *(Hello, Stop, Roster, Begin, Tick, Notice, Transmission),
-    *(Collect, Tally, Ping, Pong, Failed, Bye, Rejoin),
+Message = Control | Tick | Transmission
+
+_KINDS: tuple[type[Control], ...] = (
+    *(Hello, Stop, Roster, Begin, Notice, Collect),
+    *(Tally, Ping, Pong, Failed, Bye, Rejoin),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
+# The two messages of every slot are a fixed head and raw arrays, which takes a fifth of the time.
+_TICK, _TRANSMISSION = struct.Struct("<cQq7x"), struct.Struct("<cQ??5x")
 
 
 def encode(message: Message) -> bytes:
-    """Return msgpack's [tag, {field: value}]."""
-    frame: bytes = msgpack.packb((_TAGS[type(message)], message.__dict__), default=_plain)
+    """Return the frame. That of a control message is msgpack's [tag, {field: value}]."""
+    if isinstance(message, Tick):
+        return _TICK.pack(b"T", *message[:2]) + message.arrays
+    if isinstance(message, Transmission):
+        return _TRANSMISSION.pack(b"X", *message[:3]) + message.arrays
+    fields = (_TAGS[type(message)], message.__dict__)
+    frame: bytes = msgpack.packb(fields, default=_plain, buf_size=1024)
     return frame
 
 
@@ -131,9 +138,14 @@ def _plain(value: Any) -> Any:
 
 def decode(frame: bytes) -> Message:
     try:
+        if frame.startswith(b"T"):
+            return Tick._make((*_TICK.unpack_from(frame)[1:], frame[_TICK.size :]))
+        if frame.startswith(b"X"):
+            head = _TRANSMISSION.unpack_from(frame)[1:]
+            return Transmission._make((*head, frame[_TRANSMISSION.size :]))
         tag, fields = msgpack.unpackb(frame, max_array_len=2**20, max_map_len=2**12)
         if type(tag) is not int or not 0 <= tag < len(_KINDS):
             raise ValueError("unknown tag")
         return _KINDS[tag].model_validate(fields)
-    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+    except (ValueError, TypeError, OverflowError, struct.error, msgpack.UnpackException) as error:
         raise Malformed(str(error)) from error

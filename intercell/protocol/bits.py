@@ -1,5 +1,7 @@
 """Runs of integer codes as bytes: most significant bit first, each run padded to a whole byte."""
 
+from functools import cache
+
 import numpy as np
 
 from intercell.protocol.scales import Codes
@@ -14,8 +16,7 @@ def packed_bytes(count: int, bits: int) -> int:
 def pack(codes: Codes, bits: int) -> bytes:
     if bits in _WHOLE:
         return codes.astype(_WHOLE[bits]).tobytes()
-    digits = np.unpackbits(codes.astype(">u4").view(np.uint8)).reshape(-1, 32)
-    return np.packbits(digits[:, 32 - bits :]).tobytes()
+    return np.packbits(codes[:, None] & _digit_values(bits)).tobytes()
 
 
 def unpack(data: bytes, offset: int, count: int, bits: int) -> Codes:
@@ -23,6 +24,10 @@ def unpack(data: bytes, offset: int, count: int, bits: int) -> Codes:
     if bits in _WHOLE:
         return np.frombuffer(data, _WHOLE[bits], count, offset)
     raw = np.frombuffer(data, np.uint8, packed_bytes(count, bits), offset)
-    digits = np.zeros((count, 32), np.uint8)
-    digits[:, 32 - bits :] = np.unpackbits(raw, count=count * bits).reshape(count, bits)
-    return np.packbits(digits).view(">u4")
+    codes: Codes = np.unpackbits(raw, count=count * bits).reshape(count, bits) @ _digit_values(bits)
+    return codes
+
+
+@cache
+def _digit_values(bits: int) -> Codes:
+    return (2 ** np.arange(bits)[::-1]).astype(np.uint32)

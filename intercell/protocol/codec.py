@@ -35,22 +35,26 @@ class Envelope(NamedTuple):
 def seal(envelope: Envelope) -> bytes:
     """Return the message: one msgpack extension value, typed by its round."""
     data = envelope.stamp.to_bytes(2, "big") + envelope.payload
-    message: bytes = msgpack.packb(
-        msgpack.ExtType(envelope.round + _CHANGES * envelope.changes, data)
-    )
+    value = msgpack.ExtType._make((envelope.round + _CHANGES * envelope.changes, data))
+    message: bytes = msgpack.packb(value, buf_size=len(data) + 8)
     return message
+
+
+class _Extension(NamedTuple):
+    code: int
+    data: bytes
 
 
 def unseal(message: bytes) -> Envelope:
     try:
         # No lists or maps belong here, and their declared lengths would be allocated.
-        value = msgpack.unpackb(message, max_array_len=0, max_map_len=0)
+        value = msgpack.unpackb(message, ext_hook=_Extension, max_array_len=0, max_map_len=0)
     except (ValueError, OverflowError, msgpack.UnpackException) as error:
         raise Malformed("not msgpack") from error
-    if not isinstance(value, msgpack.ExtType) or len(value.data) < 2:
+    if not isinstance(value, _Extension) or value.code < 0 or len(value.data) < 2:
         raise Malformed("not a signaling message")
     changes, number = divmod(value.code, _CHANGES)
-    return Envelope(number, int.from_bytes(value.data[:2], "big"), value.data[2:], bool(changes))
+    return Envelope(number, int.from_bytes(value.data[:2]), value.data[2:], bool(changes))
 
 
 def wire_bytes(message_bytes: int, curve: bool = False) -> int:
@@ -83,14 +87,16 @@ class _Column:
         values = np.asarray(given, np.float64, order="C")
         if values.shape != self.shape:
             raise ValueError(f"has shape {values.shape}, not {self.shape}")
-        if not np.minimum.reduce(values, None, initial=0.0) >= 0:
+        values = values.ravel()
+        if self.count and not values.item(values.argmin()) >= 0:  # a NaN counts as the least
             raise ValueError("holds NaN or a negative value")
-        values = values.reshape(self.rows, self.columns)
         if self.group > 1:
+            values = values.reshape(self.rows, self.columns)
             merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.rounding]
             values = merge.reduceat(values, self.starts, axis=1)
             if self.rounding == "nearest":
                 values /= np.diff(self.starts, append=self.columns)
+            values = values.ravel()
         return self.scale.encode(values)
 
     def decode(self, codes: list[Codes]) -> NDArray[Any]:
@@ -99,7 +105,7 @@ class _Column:
             values = values.reshape(self.rows, len(self.starts)).repeat(self.group, 1)
             values = values[:, : self.columns]
         values = values.reshape(self.shape)
-        values.flags.writeable = False  # a stale message is read again in later slots
+        values.setflags(write=False)  # a stale message is read again in later slots
         return values
 
 

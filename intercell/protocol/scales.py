@@ -23,7 +23,7 @@ class Scale(Protocol):
     runs: list[tuple[int, int]]
 
     def encode(self, values: Floats) -> list[Codes]:
-        """Take values ≥ 0. Raise ValueError for any that the scale cannot carry."""
+        """Take a flat array of values ≥ 0. Raise ValueError for any that the scale cannot carry."""
 
     def decode(self, codes: list[Codes]) -> NDArray[Any]:
         """Raise ValueError for a code that stands for no value in the field's range."""
@@ -53,15 +53,17 @@ class _Exact:
 
     def __init__(self, count: int, choices: int, boolean: bool) -> None:
         self.runs = [(count, (choices - 1).bit_length())]
+        self.spare_codes = choices & (choices - 1) != 0
         self.choices, self.type = choices, np.bool_ if boolean else np.int64
 
     def encode(self, values: Floats) -> list[Codes]:
-        if values.size and (values.max() >= self.choices or (values % 1).any()):
+        codes = np.minimum(values, self.choices - 1).astype(np.uint32)
+        if np.count_nonzero(codes != values):
             raise ValueError(f"must be whole numbers below {self.choices}")
-        return [values.astype(np.uint32).ravel()]
+        return [codes]
 
     def decode(self, codes: list[Codes]) -> NDArray[Any]:
-        if codes[0].max(initial=0) >= self.choices:
+        if self.spare_codes and codes[0].max(initial=0) >= self.choices:
             raise ValueError(f"must be below {self.choices}")
         return codes[0].astype(self.type)
 
@@ -73,7 +75,7 @@ class _Float:
         self.runs, self.largest = [(count, 64)], largest
 
     def encode(self, values: Floats) -> list[Codes]:
-        return [np.minimum(values, self.largest).view(np.uint64).ravel()]
+        return [np.minimum(values, self.largest).view(np.uint64)]
 
     def decode(self, codes: list[Codes]) -> Floats:
         values = codes[0].astype(np.uint64).view(np.float64)
@@ -92,27 +94,35 @@ class _Log:
         self, count: int, bits: int, rounding: str, low: float, high: float, infinite: bool
     ) -> None:
         self.runs, self.rounding, self.infinite = [(count, bits)], rounding, infinite
-        self.last = 2**bits - 1
-        self.levels = self.last - infinite
-        self.step = (high - low) / max(self.levels, 1)
-        self.origin = low - self.step / 2  # level k is e^(origin + k·step)
-        shift = {"down": -_MARGIN, "nearest": 0.5, "up": 1 + _MARGIN}[rounding]
-        self.shift = shift - self.origin / self.step
-        self.most = float(self.last if rounding == "up" else self.levels)
+        last = 2**bits - 1
+        levels = last - infinite
+        step = (high - low) / max(levels, 1)
+        origin = low - step / 2  # level k is e^(origin + k·step)
+        shift = {"down": -_MARGIN, "nearest": 0.5, "up": 1 + _MARGIN}[rounding] - origin / step
+        # As operands, arrays cost half of what Python floats do.
+        self.last, self.step, self.origin, self.shift, self.most, self.zero, self.tiny = map(
+            np.array,
+            (
+                float(last),
+                step,
+                origin,
+                shift,
+                float(last if rounding == "up" else levels),
+                0.0,
+                5e-324,
+            ),
+        )
 
     def encode(self, values: Floats) -> list[Codes]:
-        values = values.ravel()
-        place = np.log(np.maximum(values, 5e-324))
-        place *= 1 / self.step
-        place += self.shift
+        place = np.log(np.maximum(values, self.tiny)) / self.step + self.shift
         if self.rounding == "up" and not self.infinite and place.max(initial=0) >= self.last + 1:
             raise ValueError("is above its range, so it cannot round up")
         # Only rounding down may turn a value that is not zero into zero.
-        np.maximum(place, 0.0 if self.rounding == "down" else np.sign(values), out=place)
-        codes = np.minimum(place, self.most, out=place).astype(np.uint32)
-        if self.infinite:
-            codes[values == math.inf] = self.last
-        return [codes]
+        np.maximum(place, self.zero if self.rounding == "down" else np.sign(values), out=place)
+        np.minimum(place, self.most, out=place)
+        if self.infinite and self.rounding != "up":
+            place += np.isinf(values)
+        return [place.astype(np.uint32)]
 
     def decode(self, codes: list[Codes]) -> Floats:
         place = codes[0].astype(np.float64)
@@ -151,9 +161,9 @@ class _Linear:
         share = min(float(values.min()) / 2 ** (top / 8 - 16), 1.0)
         ends = np.array([top, max(math.ceil(share * 256 - _MARGIN) - 1, 0)], np.uint32)
         bottom, step = self._span(ends)
-        place = (values.ravel() - bottom) / step + (2 * self.offset - 1) * _MARGIN
-        return [ends, place.clip(0, self.steps - 1).astype(np.uint32)]
+        place = (values - bottom) / step + (2 * self.offset - 1) * _MARGIN
+        return [ends, np.minimum(np.maximum(place, 0.0), self.steps - 1).astype(np.uint32)]
 
     def decode(self, codes: list[Codes]) -> Floats:
         bottom, step = self._span(codes[0])
-        return bottom + (codes[1] + self.offset) * step
+        return codes[1] * step + (bottom + self.offset * step)

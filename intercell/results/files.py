@@ -37,7 +37,9 @@ def from_text(cell: str) -> str:
 
 
 def write_rows(file: IO[str], rows: Iterable[Iterable[Any]]) -> None:
-    csv.writer(file, lineterminator="\n").writerows(map(as_text, row) for row in rows)
+    csv.writer(file, lineterminator="\n").writerows(
+        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -10,10 +10,10 @@ from intercell.arrays import Floats, Indices
 from intercell.solvers.waterfilling import fill_to_level
 
 
+@np.errstate(divide="ignore", over="ignore")
 def caps_for(cross_gain: Floats, allowance_w: float) -> Floats:
     """Return allowance / x in watts: the most that a neighbor may send. Infinite where x = 0."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return allowance_w / cross_gain
+    return allowance_w / cross_gain
 
 
 def best_user(sinr: Floats, weight: Floats | None) -> Indices:

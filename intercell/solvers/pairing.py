@@ -7,15 +7,15 @@ eq. 72). The rule that chooses users by it, and the search over levels, are ours
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from intercell.arrays import Floats, Indices
 from intercell.solvers.limited import Cell, Solution, greedy_users, solve_powers
 
-_GAP = 1e-3  # the search ends once the answer is certified to within this share
-_MOST_STEPS = 12
+_GAP = 2e-3  # the search ends once the answer is certified to within this share
+_MOST_STEPS = 16
+_DAMPING = 0.7  # new users answer a new level, so a full step overshoots
 _FEW_USERS = 12  # up to here, trying every pair costs less than pruning
 
 Rule = Callable[[Floats, Indices], tuple[Indices, float]]  # (levels, users) -> (users, bound)
@@ -43,43 +43,41 @@ def _search(
     Left alone the levels can cycle, or jump to infinity when the caps bind first. So they move in
     the logarithm, by steps that halve at every change of direction.
     """
-    subcarriers = start.user.shape[1]
-    log_level = np.log(np.minimum(start.level, _typical_level(cells, budget, start)))
-    reach, last_move = np.full(len(cells), 2.0), np.zeros(len(cells))
+    guess = np.minimum(start.level, [_typical_level(cell, budget) for cell in cells])
+    level = guess.tolist()
+    reach, move = [1.5] * len(cells), [0.0] * len(cells)
     found, bound = start, math.inf
-    for _ in range(_MOST_STEPS if subcarriers > 1 else 2 * _MOST_STEPS):
-        user, dual = rule(np.exp(log_level), found.user)
+    for _ in range(_MOST_STEPS):
+        user, dual = rule(np.array(level), found.user)
         bound = min(bound, dual)
-        settled = np.array_equal(user, found.user)
+        settled = user.tobytes() == found.user.tobytes()
         if not settled:
             found = solve_powers(cells, user, budget)
         if best is None or found.rate > best.rate:
             best = found
-        if best.rate >= (1 - _GAP) * bound:
+        wanted = [
+            _DAMPING * math.log(new / old)
+            for new, old in zip(found.level.tolist(), level, strict=True)
+        ]
+        if best.rate >= (1 - _GAP) * bound or (settled and max(map(abs, wanted)) < 1e-3):
             break
-        move = np.log(found.level) - log_level
-        if settled and (np.abs(move) < 1e-9).all():
-            break
-        reach = np.where(move * np.sign(last_move + 1e-300) < 0, reach / 2, reach * 1.2)
-        last_move = np.clip(move, -reach, reach)
-        log_level += last_move
+        for cell, step in enumerate(wanted):
+            reach[cell] = reach[cell] / 2 if step * move[cell] < 0 else min(reach[cell] * 1.2, 3.0)
+            move[cell] = min(max(step, -reach[cell]), reach[cell])
+            level[cell] *= math.exp(move[cell])
     assert best is not None
-    return replace(best, bound=bound)
+    return Solution(best.user, best.power, best.level, best.rate, bound)
 
 
-def _typical_level(cells: Sequence[Cell], budget: float, start: Solution) -> Floats:
+def _typical_level(cell: Cell, budget: float) -> float:
     """Return where to start a level that the distributed users leave infinite or very high."""
-    subcarriers = start.user.shape[1]
-    strongest = np.array([cell.gamma.max() for cell in cells])
-    level = 4 * budget / subcarriers + 1 / np.maximum(strongest, 1e-12 / budget)
-    return level / [1.0 if cell.weight is None else cell.weight.mean() for cell in cells]
+    floor = 1 / max(float(cell.gamma.max()), 1e-12 / budget)
+    weight = 1.0 if cell.weight is None else float(cell.weight.mean())
+    return float(3 * budget / cell.gamma.shape[1] + floor) / weight
 
 
-def _wanted(gamma: Floats, weight: Floats | float, level: Floats | float, budget: float) -> Floats:
-    """Return the power that a user takes at a water level if no cap is in the way."""
-    floor = np.reciprocal(np.maximum(gamma, 1e-100 / budget))
-    wanted: Floats = np.minimum(np.maximum(weight * level - floor, 0.0), budget)
-    return wanted
+def _floor(gamma: Floats, budget: float) -> Floats:
+    return np.reciprocal(np.maximum(gamma, 1e-100 / budget))
 
 
 class _Pairs:
@@ -89,75 +87,76 @@ class _Pairs:
         self.budget = budget
         self.subcarrier = np.arange(cells[0].gamma.shape[1])
         self.weighted = cells[0].weight is not None
-        sides = [_candidates(cell, prune) for cell in cells]
-        self.count = max(len(side[0]) for side in sides)
-        # Repeating the last candidate gives both cells one shape: [cell, candidate, subcarrier].
-        self.user, self.gamma, self.cap, self.weight = (
-            np.array([_padded(array, self.count) for array in arrays])
-            for arrays in zip(*sides, strict=True)
-        )
+        self.count = max(len(cell.gamma) for cell in cells)
+        # Candidates are [cell, candidate, subcarrier]; None stands for all users in their order.
+        self.user: Indices | None = None
+        gamma, cap = [cell.gamma for cell in cells], [cell.cap[:, 0] for cell in cells]
+        weight = np.ones((2, self.count, 1))
+        pruned = prune and self.count > _FEW_USERS and not self.weighted
+        if pruned or len(gamma[0]) != len(gamma[1]):
+            users = [
+                _unbeaten(g, c) if pruned else np.indices(g.shape)[0]
+                for g, c in zip(gamma, cap, strict=True)
+            ]
+            self.count = max(map(len, users))
+            # Repeating the last candidate gives both cells one shape.
+            self.user = np.array(
+                [u.take(np.arange(self.count), axis=0, mode="clip") for u in users]
+            )
+            gamma = [g[u, self.subcarrier] for g, u in zip(gamma, self.user, strict=True)]
+            cap = [c[u, self.subcarrier] for c, u in zip(cap, self.user, strict=True)]
+        for side, cell in enumerate(cells):
+            if cell.weight is not None:
+                weight[side, :, 0] = cell.weight.take(np.arange(self.count), mode="clip")
+        # From here on: [cell, own candidate, the other cell's candidate, subcarrier].
+        self.gamma, self.weight = np.array(gamma)[:, :, None], weight[:, : self.count, None]
+        self.floor, self.cap = _floor(self.gamma, budget), np.minimum(cap[::-1], budget)[:, None]
 
     def _powers(self, level: Floats) -> Floats:
-        """Return eq. 72 as [cell, own candidate, the other cell's candidate, subcarrier]."""
-        wanted = _wanted(self.gamma, self.weight, level[:, None, None], self.budget)
-        power: Floats = np.minimum(wanted[:, :, None], self.cap[::-1, None])
+        """Return eq. 72 for every pair."""
+        wanted = np.maximum(self.weight * level[:, None, None, None] - self.floor, 0.0)
+        power: Floats = np.minimum(wanted, self.cap)
         return power
 
     def best(self, level: Floats, _: Indices) -> tuple[Indices, float]:
         """Return the pairs that maximize the Lagrangian, and its value, which bounds the rate."""
         power = self._powers(level)
-        share = self.gamma[:, :, None] * power
+        share = self.gamma * power
         np.log1p(share, out=share)
         if self.weighted:
-            share *= self.weight[:, :, None]
+            share *= self.weight
         power *= np.reciprocal(level)[:, None, None, None]
         share -= power
         both = (share[0] + share[1].swapaxes(0, 1)).reshape(self.count**2, -1)
         pair = both.argmax(0)
-        dual = both[pair, self.subcarrier].sum() + (self.budget / level).sum()
-        return self._users(*np.divmod(pair, self.count)), float(dual)
+        charge = sum(self.budget / mu for mu in level.tolist())
+        dual = float(np.add.reduce(both[pair, self.subcarrier])) + charge
+        return self._users(np.array(np.divmod(pair, self.count))), dual
 
     def literal(self, level: Floats, _: Indices) -> tuple[Indices, float]:
         """Return each cell's user from its own maximum over pairs, as eq. 80-81 are printed."""
         power = self._powers(level)
-        snr, weight = self.gamma[:, :, None] * power, self.weight[:, :, None]
+        snr, weight = self.gamma * power, self.weight
         own = weight * (np.log1p(snr) - snr / (1 + snr))
         other = power / level[:, None, None, None] - weight * snr / (1 + snr)
         merit = own + other[::-1].swapaxes(1, 2)
-        return self._users(*merit.max(2).argmax(1)), math.inf
+        return self._users(merit.max(2).argmax(1)), math.inf
 
-    def _users(self, first: Indices, second: Indices) -> Indices:
-        return np.array(
-            [self.user[0, first, self.subcarrier], self.user[1, second, self.subcarrier]]
-        )
+    def _users(self, candidate: Indices) -> Indices:
+        return candidate if self.user is None else self.user[[[0], [1]], candidate, self.subcarrier]
 
 
-def _candidates(cell: Cell, prune: bool) -> tuple[Indices, Floats, Floats, Floats]:
-    """Return user, γ, cap and weight of those who can win, each [candidate, subcarrier or 1].
+def _unbeaten(gamma: Floats, cap: Floats) -> Indices:
+    """Return [candidate, subcarrier]: all users that no other beats on both γ and cap.
 
-    At equal weights, a user that another beats on both γ and cap cannot; about ln(users) remain.
+    At equal weights only they can win, and they are about ln(users).
     """
-    users, subcarriers = cell.gamma.shape
-    cap = cell.cap[:, 0]
-    if not prune or users <= _FEW_USERS or cell.weight is not None:
-        weight = np.ones(users) if cell.weight is None else cell.weight
-        return (
-            np.arange(users).repeat(subcarriers).reshape(users, -1),
-            cell.gamma,
-            cap,
-            weight[:, None],
-        )
-    subcarrier = np.arange(subcarriers)
-    order = np.argsort(-cell.gamma, axis=0)
+    subcarrier = np.arange(gamma.shape[1])
+    order = np.argsort(-gamma, axis=0)
     record = np.maximum.accumulate(cap[order, subcarrier], axis=0)
-    beaten = np.concatenate((np.zeros((1, subcarriers), bool), record[1:] == record[:-1]))
-    count = users - beaten.sum(0).min()
-    user = order[np.argsort(beaten, axis=0, kind="stable")[:count], subcarrier]
-    return user, cell.gamma[user, subcarrier], cap[user, subcarrier], np.ones((count, 1))
-
-
-def _padded(array: Floats | Indices, count: int) -> Floats | Indices:
-    return array if len(array) == count else array.take(np.arange(count), axis=0, mode="clip")
+    beaten = np.concatenate((np.zeros((1, len(subcarrier)), bool), record[1:] == record[:-1]))
+    count = len(gamma) - beaten.sum(0).min()
+    return order[np.argsort(beaten, axis=0, kind="stable")[:count], subcarrier]
 
 
 class _OneAtATime:
@@ -193,6 +192,8 @@ class _OneAtATime:
         return user, math.inf
 
     def _share(self, gamma: Floats, weight: Floats, level: Floats, cap: Floats) -> Floats:
-        power = np.minimum(_wanted(gamma, weight, level, self.budget), cap)
+        power = np.clip(
+            weight * level - _floor(gamma, self.budget), 0.0, np.minimum(cap, self.budget)
+        )
         share: Floats = weight * np.log1p(gamma * power) - power / level
         return share

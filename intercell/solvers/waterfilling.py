@@ -1,6 +1,7 @@
 """Water-filling: the best powers for fixed users, under caps or under interference prices."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from intercell.arrays import Floats
 
 # Below this SNR at full power, 1/γ + p cannot hold p in a float; such gains count as equal.
 _LEAST_SNR = 1e-12
+_ZERO = np.zeros(())  # as an operand, it costs half of what a Python float does
 
 
 def water_fill(
@@ -34,42 +36,48 @@ def fill_to_level(
     """
     floor = np.reciprocal(np.maximum(gamma, _LEAST_SNR / budget))
     room = np.minimum(cap, np.sign(gamma) * budget)
-    points = np.concatenate((floor, floor + room), axis=-1)
+    points = np.concatenate((floor, floor + room), -1)
     if weight is None:
-        # The lowest bit of a float marks where a cap is met: a plain sort then beats an argsort.
-        marks = points.view(np.int64)
-        marks &= -2
-        marks[..., gamma.shape[-1] :] |= 1
-        points.sort()
-        steps = _STEPS.take(marks & 1)
+        steps = _unit_steps(gamma.shape[-1])
     else:
-        steps = np.concatenate((weight, -weight), axis=-1)
+        steps = np.concatenate((weight, -weight), -1)
         points /= np.abs(steps)
-        order = points.argsort(kind="stable")
-        if order.ndim > 1:
-            order += np.arange(0, order.size, order.shape[-1]).reshape(*order.shape[:-1], 1)
-        points, steps = points.take(order), steps.take(order)
-    slope = np.add.accumulate(steps, -1)[..., :-1]
-    spent = np.add.accumulate((points[..., 1:] - points[..., :-1]) * slope, -1)
-    level = _level(points, slope, spent, budget)
+    level = (_level if gamma.ndim == 1 else _levels)(points, steps, budget)
     power = (level if weight is None else level * weight) - floor
-    np.minimum(np.maximum(power, 0.0, out=power), room, out=power)
-    return within_budget(power, budget), level[..., 0] if gamma.ndim > 1 else level
+    np.minimum(np.maximum(power, _ZERO, out=power), room, out=power)
+    return within_budget(power, budget), level[..., 0]
 
 
-_STEPS = np.array([1.0, -1.0])
+@cache
+def _unit_steps(subcarriers: int) -> Floats:
+    return np.repeat([1.0, -1.0], subcarriers)
 
 
-def _level(points: Floats, slope: Floats, spent: Floats, budget: float) -> Floats:
-    """Interpolate on the segment where `spent`, the power at each segment's end, passes budget."""
-    if points.ndim == 1:  # scalars take a fifth of the time of arrays here
-        k = spent.searchsorted(budget, "right")
-        found = points[k + 1] - (spent[k] - budget) / slope[k] if k < len(spent) else math.inf
-        return np.asarray(found)
-    at = (*np.indices(spent.shape[:-1], sparse=True), (spent > budget).argmax(-1))
-    excess = spent[at] - budget
-    level = points[..., 1:][at] - excess / np.maximum(slope[at], 1e-100)
-    return np.where(excess > 0, level, math.inf)[..., None]
+def _level(points: Floats, steps: Floats, budget: float) -> Floats:
+    """Return [μ], given the breakpoints and the change at each in the slope of the power spent."""
+    order = points.argsort()
+    points, slope = points[order], np.add.accumulate(steps[order[:-1]])
+    spent = np.add.accumulate((points[1:] - points[:-1]) * slope)  # at the end of each segment
+    k = spent.searchsorted(budget, "right")
+    if k == len(spent):
+        return np.array([math.inf])
+    return np.array([points.item(k + 1) - (spent.item(k) - budget) / slope.item(k)])
+
+
+def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
+    """`_level` for many problems at once, [..., 1]. For one, this would take twice as long."""
+    shape, width = points.shape[:-1], points.shape[-1]
+    order = points.reshape(-1, width).argsort()
+    row = np.arange(len(order))
+    flat = order + row[:, None] * width
+    points = points.take(flat)
+    slope = np.add.accumulate(steps.take(order if steps.ndim == 1 else flat), 1)
+    spent = np.add.accumulate((points[:, 1:] - points[:, :-1]) * slope[:, :-1], 1)
+    k = (spent > budget).argmax(1)
+    excess = spent[row, k] - budget
+    level = points[row, k + 1] - excess / np.maximum(slope[row, k], 1e-100)
+    level[excess <= 0] = math.inf
+    return level.reshape(*shape, 1)
 
 
 def within_budget(power: Floats, budget: float) -> Floats:

@@ -153,7 +153,7 @@ def test_messages_of_an_earlier_run_are_ignored_on_the_backhaul_and_on_the_air(r
     caps = msgpack.packb(msgpack.ExtType(0, (1).to_bytes(2) + bytes(64)))
     for address, message in (
         (f"tcp://127.0.0.1:{port}", caps),
-        (rig.air, msgpack.packb([11, {"reason": "old"}])),
+        (rig.air, msgpack.packb([9, {"reason": "old"}])),
     ):
         with zmq.Context() as context, context.socket(zmq.DEALER) as ghost:
             ghost.routing_id, ghost.linger = new_identity(1), 10_000

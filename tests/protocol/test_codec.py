@@ -172,7 +172,8 @@ def test_fuzzed_air_messages_are_refused_or_valid():
     messages = [
         air.Hello(protocol=1, backhaul="tcp://127.0.0.1:1"),
         air.Begin(episode=Episode(scheme="distributed", setup=setup())),
-        air.Tick(step=1, slot=-2, gain=bytes(16)),
+        air.Tick(step=1, slot=-2, arrays=bytes(16)),
+        air.Transmission(1, True, False, bytes(16)),
         air.Notice(step=1, round=0, sender=0, sent_ns=5, affected=False, spoken=[1], silent=[]),
         air.Roster(
             peers=[air.Peer(node=0, identity=b"x", address="a")], timeout_s=1, tolerant=True
