@@ -98,12 +98,15 @@ def _follow(
 
 def _scheme(episode: Episode, files: Mapping[str, registry.Entry]) -> registry.Entry:
     """Return the local code for the scheme that the server names."""
-    if episode.scheme not in files and episode.scheme not in registry.available():
+    try:
+        entry = files.get(episode.scheme) or registry.named(episode.scheme)
+    except InputError:
+        if episode.scheme in registry.available():
+            raise
         raise InputError(
             f"it has no scheme '{episode.scheme}'; give it the file with --scheme or "
             "INTERCELL_SCHEME"
-        )
-    entry = files.get(episode.scheme) or registry.named(episode.scheme)
+        ) from None
     if entry.digest != episode.digest:
         raise InputError(f"its {entry.file} differs from the channel server's copy")
     return entry

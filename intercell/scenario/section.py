@@ -18,7 +18,9 @@ class KeyProblem(ValueError):
 class Section(BaseModel):
     """A frozen table of settings. Keys match in any letter case."""
 
-    model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, strict=True, extra="forbid", allow_inf_nan=False, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod

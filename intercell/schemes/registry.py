@@ -9,10 +9,9 @@ import types
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from intercell.errors import InputError, suggest
 from intercell.protocol.codec import MOST_ROUNDS
@@ -20,6 +19,9 @@ from intercell.protocol.fields import Round
 from intercell.protocol.setup import Setup
 from intercell.scenario.problems import validate
 from intercell.schemes.interface import Options, Scheme
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 ENTRY_POINTS = "intercell.schemes"
 
@@ -109,7 +111,9 @@ def named(name: str) -> Entry:
 
 
 @cache
-def _installed() -> dict[str, EntryPoint]:
+def _installed() -> dict[str, "EntryPoint"]:
+    from importlib.metadata import entry_points  # slow, and built-in schemes do without it
+
     return {point.name.lower(): point for point in entry_points(group=ENTRY_POINTS)}
 
 
