@@ -4,30 +4,42 @@ from study import draw, gain_percent, tabulate
 
 from testbed.sweep import run_sweep
 
-schemes = [
-    "reuse-1",
-    "distributed",
-    "distributed-aware",
-    "centralized",
-    "benefit",
-    "pricing",
-    "joint",
-]
-changes = {"network.layout": "hex", "network.users_per_cell": 10, "slots": 1, "schemes": schemes}
-# The default of 10 dB suits two cells; among six neighbors it would cost these schemes far more.
-changes["radio.interference_limit_db"] = 30
+LIMITED = ["distributed", "distributed-aware", "centralized"]
+LIMIT = "radio.interference_limit_db"
 
 rows = []
 for sites, drops in [(1, 60), (7, 12), (19, 6)]:
-    found = run_sweep(None, {"network.sites": [sites]}, {**changes, "drops": drops})
+    scenario = {"drops": drops, "slots": 1}
+    scenario["network"] = {"layout": "hex", "sites": sites, "users_per_cell": 10}
+    found = run_sweep(
+        scenario, {LIMIT: [10]}, {"schemes": ["reuse-1", "benefit", "pricing", "joint"]}
+    )
+    # Each of these gets the best of four limits on the measured drops, which favors them a little.
+    tried = run_sweep(scenario, {LIMIT: [10, 20, 30, 40]}, {"schemes": ["reuse-1", *LIMITED]})
+    for name in LIMITED:
+        own = [row for row in tried if row["scheme"] == name]
+        found.append(max(own, key=lambda row: row["sum_rate_bps"]))
     for row in found:
         row["cells"] = 3 * sites
         row["cell_rate_bps"] = row["sum_rate_bps"] / row["cells"]
         row["cell_bytes"] = row["wire_bytes_per_slot"] / row["cells"]
     rows += found
 
-draw("network-size", {"cells": [3, 21, 57]}, rows, "Achieved rate per cell", "cell_rate_bps")
+draw(
+    "network-size",
+    {"cells": [3, 21, 57]},
+    rows,
+    "Achieved rate per cell",
+    "cell_rate_bps",
+    ylim=(40, 75),
+)
 tabulate("Against reuse-1", ["cells"], rows, gain_percent)
 tabulate(
     "Wire bytes per cell and slot", ["cells"], rows, lambda row, _: f"{row['cell_bytes']:,.0f}"
+)
+tabulate(
+    "Limit in dB",
+    ["cells"],
+    [r for r in rows if r["scheme"] in LIMITED],
+    lambda row, _: str(row[LIMIT]),
 )

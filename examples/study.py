@@ -1,4 +1,4 @@
-"""What the studies share. They use the report's own drawing code, which is not a public interface."""
+"""What the studies share. The sweep and drawing functions that they use are not public."""
 
 import sys
 from pathlib import Path
@@ -10,14 +10,13 @@ from testbed.sweep.curves import Measure, curves_chart
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else f"results/{Path(sys.argv[0]).stem}")
 
 
-def draw(
-    name, vary, rows, title="Achieved sum rate", column="sum_rate_bps", interval=None, log=False
-):
-    """Save one column of a sweep's rows against its first key, with a panel for each of the rest."""
+def draw(name, vary, rows, title="Achieved sum rate", column="sum_rate_bps", interval=None, **axes):
+    """Save a column of a sweep's rows against its first key. `axes` is set on every panel."""
     with house_style():
         chart = curves_chart(vary, rows, Measure(name, title, column, interval))
-        if log:
-            chart.figure.axes[0].set(yscale="log", ylim=(None, None))
+        for panel in chart.figure.axes:
+            for setting, value in axes.items():
+                panel.set(**{setting: value})
         save(chart, FOLDER)
     print(f"Wrote {FOLDER / name}.png, .pdf and .csv")
 

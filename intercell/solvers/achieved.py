@@ -117,11 +117,13 @@ def ascend(network: Network, power: Floats, sweeps: int = 30) -> tuple[Floats, f
     user, rate = network.best_users(power)
     for _ in range(sweeps):
         own, cross, weight = network.links(user)
+        disturbance = 1 + np.einsum("jcn,jn->cn", cross, power)
         for cell in range(len(power)):
-            signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)
+            signal = own * power
             price = (cross[cell] * weight * signal / (disturbance * (signal + disturbance))).sum(0)
-            gamma = own[cell] / disturbance[cell]
-            power[cell] = priced_fill(gamma, network.budget, price, weight[cell])
+            filled = priced_fill(own[cell] / disturbance[cell], network.budget, price, weight[cell])
+            disturbance = np.maximum(disturbance + cross[cell] * (filled - power[cell]), 1.0)
+            power[cell] = filled
         last_rate, (user, rate) = rate, network.best_users(power)
         if rate - last_rate <= 2e-5 * rate:
             break
