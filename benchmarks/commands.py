@@ -83,6 +83,20 @@ def sweep() -> Iterator[Finding]:
     measured = f"{one / two:.2f}× one core ({two:.0f} s, {one:.0f} s)"
     yield Finding("A sweep on two cores", measured, "1.8×", one >= 1.8 * two)
 
+    def runs_at_once(count: int) -> float:
+        began = time.perf_counter()
+        command = [
+            sys.executable,
+            "-c",
+            "import testbed; testbed.run({'drops': 20}, engine='inline')",
+        ]
+        for process in [subprocess.Popen(command) for _ in range(count)]:
+            process.wait()
+        return time.perf_counter() - began
+
+    one, two = in_turn(lambda: runs_at_once(1), lambda: runs_at_once(2), turns=3)
+    yield Finding("Its ceiling: two unrelated runs at once", f"{2 * one / two:.2f}× one core")
+
 
 def memory() -> Iterator[Finding]:
     keys = {"drops": 1, "schemes": ["distributed"]}

@@ -24,6 +24,6 @@ def growth() -> Iterator[Finding]:
         yield Finding(
             f"Time of a slot at ten times {what}" if what else "Time of a slot from 3 to 57 cells",
             ", ".join(f"{ratio:.1f}× for `{scheme}`" for scheme, ratio in ratios.items()),
-            f"{gains}×, as the gains of a slot, times a logarithm",
+            f"{gains}× (its gains) and a log factor",
             max(ratios.values()) <= gains * (1 + math.log(max(gains, 10)) / math.log(1600)),
         )

@@ -1,5 +1,6 @@
 """The solvers against a general one and against trying everything."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -15,6 +16,7 @@ from intercell.solvers.waterfilling import water_fill
 
 
 def water_filling() -> Iterator[Finding]:
+    warnings.filterwarnings("ignore", "Solution may be inaccurate")
     gamma, cap = np.random.default_rng(0).exponential(size=(2, 250, 50))
     gamma_in, cap_in = cp.Parameter(50, nonneg=True), cp.Parameter(50, nonneg=True)
     power = cp.Variable(50, nonneg=True)
@@ -53,5 +55,5 @@ def against_exhaustive() -> Iterator[Finding]:
                 for solve in (centralize, search_all)
             )
         )
-        measured = f"{theirs / ours:.1f}× faster than `exhaustive` ({ours / 5:.0f} µs, {theirs / 5:.0f} µs)"
+        measured = f"{theirs / ours:.1f}× the speed of `exhaustive` ({ours / 5:.0f} µs, {theirs / 5:.0f} µs)"
         yield Finding(f"`centralized` solver, 2 users a cell, {subcarriers} subcarriers", measured)

@@ -42,7 +42,9 @@ def test_every_scenario_key_result_key_scheme_and_public_name_is_documented():
             yield from keys(value) if isinstance(value, BaseModel) else [key]
 
     def missing(names, *pages):
-        return [name for name in names if not re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", text(*pages))]
+        return [
+            name for name in names if not re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", text(*pages))
+        ]
 
     assert not missing(keys(intercell.load_scenario()), "scenario", "channels", "traces")
     assert not missing([*Summary.model_fields, *SchemeSummary.model_fields], "results")
