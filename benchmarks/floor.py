@@ -1,4 +1,4 @@
-"""The floor under a slot: the messages of `distributed` on blocking ZeroMQ sockets, with no work."""
+"""The floor under a slot: the messages of `distributed` on blocking sockets, with no work."""
 
 import multiprocessing
 import statistics

@@ -55,5 +55,5 @@ def against_exhaustive() -> Iterator[Finding]:
                 for solve in (centralize, search_all)
             )
         )
-        measured = f"{theirs / ours:.1f}× the speed of `exhaustive` ({ours / 5:.0f} µs, {theirs / 5:.0f} µs)"
+        measured = f"{theirs / ours:.1f}× the speed of `exhaustive` ({ours / 5:.0f} µs)"
         yield Finding(f"`centralized` solver, 2 users a cell, {subcarriers} subcarriers", measured)

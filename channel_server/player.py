@@ -16,7 +16,7 @@ from intercell.radio.rates import interference_at_users
 from intercell.results.records import Block, Scores
 from intercell.scenario import Scenario
 
-# Fading, checks and scoring run on blocks of slots, which costs a fraction of doing so slot by slot.
+# Fading, checks and scoring run on blocks of slots, at a fraction of the cost slot by slot.
 _BLOCK_GAINS, _BLOCK_SLOTS = 2**21, 32
 
 

@@ -32,7 +32,7 @@ for row in sorted(rows, key=lambda row: (row["wire_bytes"], -row["sum_rate_bps"]
 
 
 def point(row):
-    """No interval: all points share their fading, so it would overstate their differences' spread."""
+    """No interval: points share their fading, so it would overstate how their order varies."""
     return SchemeSummary.model_construct(
         slots=row["scored_slots"],
         sum_rate_bps=row["sum_rate_bps"],

@@ -31,7 +31,8 @@ def shares(row, found):
 
 
 def fairness(row, _):
-    return f"{row['sum_rate_bps'] / 1e6:.0f} / {row['edge_rate_bps'] / 1e6:.1f} / {row['jain_index']:.2f}"
+    total, edge = row["sum_rate_bps"] / 1e6, row["edge_rate_bps"] / 1e6
+    return f"{total:.0f} / {edge:.1f} / {row['jain_index']:.2f}"
 
 
 title = (

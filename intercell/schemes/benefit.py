@@ -22,7 +22,7 @@ from intercell.schemes import (
 # Per subcarrier: the best rate with the neighbor on, and how much more with the neighbor muted.
 RATES = Field(scale="linear", axes=(2, "subcarrier"))
 
-# A watt on a shared subcarrier mostly takes from the neighbor what it brings, so it counts for less.
+# A watt on a shared subcarrier mostly takes from the neighbor what it brings, so it counts less.
 _SHARED_WORTH = 1 / 3
 
 

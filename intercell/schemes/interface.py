@@ -51,14 +51,13 @@ class View:
 
         `power_w` is one number, or [cell, subcarrier]; this cell's row plays no part.
         """
-        if isinstance(power_w, np.ndarray):
-            power_w = power_w.copy()
-            power_w[self.cell] = 0.0
-            received: Floats = np.einsum("kcn,cn->kn", self.gain, power_w)
-            return received
-        others = np.full(self.setup.cells, power_w)
+        flat = np.ndim(power_w) == 0
+        others = np.full(self.gain.shape[1 : 2 if flat else 3], power_w, np.float64)
         others[self.cell] = 0.0
-        return others @ self.gain
+        received: Floats = (
+            others @ self.gain if flat else np.einsum("kcn,cn->kn", self.gain, others)
+        )
+        return received
 
     def best_user(self, sinr: Floats) -> Indices:
         """Return per subcarrier the user of greatest weighted rate. sinr: [user, subcarrier]."""

@@ -75,7 +75,7 @@ def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
     spent = np.add.accumulate((points[:, 1:] - points[:, :-1]) * slope[:, :-1], 1)
     k = (spent > budget).argmax(1)
     excess = spent[row, k] - budget
-    level = points[row, k + 1] - excess / np.maximum(slope[row, k], 1e-100)
+    level: Floats = points[row, k + 1] - excess / np.maximum(slope[row, k], 1e-100)
     level[excess <= 0] = math.inf
     return level.reshape(*shape, 1)
 

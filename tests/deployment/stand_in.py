@@ -1,4 +1,4 @@
-"""A base image for machines that can pull none: Debian with Python, and our dependencies as wheels."""
+"""A base image for machines that can pull none: Debian, Python, and our dependencies' wheels."""
 
 import hashlib
 import subprocess

@@ -32,7 +32,7 @@ ROUND_TRIP = ["to-coordinator", "from-coordinator"]
 @pytest.fixture
 def ages(tmp_path):
     def measure(routes, slots=12, **keys):
-        """Return the age in slots [slot, cell] of what was used (NaN: fallback), and the results."""
+        """Return the age [slot, cell] of what was used (NaN: fallback), and the results."""
         (tmp_path / "clock.py").write_text(CLOCK.format(routes=routes))
         tables = {key: "signaling" if key == "period" else "backhaul" for key in keys}
         changes = {f"{tables[key]}.{key}": value for key, value in keys.items()}

@@ -9,10 +9,10 @@ import pytest
 from scipy import stats
 
 from intercell.errors import InputError, RunError
-from testbed.report.canvas import house_style
 from testbed.cli.reporting import rebuild
-from testbed.sweep import run_sweep, store
 from testbed.cli.sweeping import sweep_and_show
+from testbed.report.canvas import house_style
+from testbed.sweep import run_sweep, store
 from testbed.sweep.curves import Measure, curves_chart
 from testbed.sweep.driver import SweepJob, execute_sweep
 from testbed.sweep.grid import make_grid
