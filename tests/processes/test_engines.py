@@ -108,7 +108,7 @@ def message_bytes_on_the_wire(stream):
     return total
 
 
-@pytest.mark.parametrize("encrypted", [False, True])
+@pytest.mark.parametrize("encrypted", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_counted_wire_bytes_are_what_a_relay_sees(rig, encrypted):
     security = ["--keys", "keys"] if encrypted else []
     if encrypted:
@@ -141,6 +141,7 @@ def test_counted_wire_bytes_are_what_a_relay_sees(rig, encrypted):
     assert distributed.wire_bytes_per_slot == 2 * (205 + (35 if encrypted else 2))
 
 
+@pytest.mark.slow
 def test_reports_reach_the_coordinator_with_the_counted_bytes_even_when_lost(rig):
     port = free_port()
     keys = {"schemes": ["centralized"], "backhaul.loss": 0.3, "channel.trace": "trace.npz"}

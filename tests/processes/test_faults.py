@@ -26,6 +26,7 @@ def all_end(processes, status, *phrases):
 
 
 @pytest.mark.parametrize("victim", ["station 1", "the coordinator"])
+@pytest.mark.slow
 def test_a_killed_child_is_named_and_resume_finishes_the_run(rig, victim):
     launcher = rig.run(RUN, "--save-allocations")
     children = launcher.children()
@@ -135,6 +136,7 @@ def test_a_tolerant_run_takes_back_a_station_that_thaws_and_restarts_a_dead_chil
     assert gone(everyone)
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_leaves_no_half_file_and_the_run_can_be_resumed(rig):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
@@ -151,6 +153,7 @@ def test_a_write_that_fails_leaves_no_half_file_and_the_run_can_be_resumed(rig):
     assert tables(rig.out) == tables(unbroken.folder)
 
 
+@pytest.mark.slow
 def test_resume_refuses_another_scenario_and_a_folder_in_use(rig):
     first = rig.run(ENDLESS, "--engine", "inline")
     rig.await_drops()

@@ -36,24 +36,28 @@ def test_any_process_may_start_ten_seconds_late(rig, late):
     assert tables(rig.out) == tables(expected.folder)
 
 
+@pytest.mark.slow
 def test_a_missing_peer_is_named_by_everyone(rig):
     present = [rig.server(IMPATIENT), rig.node("station 0"), rig.node("the coordinator")]
     for process in present:
         process.ends_with(1, f"station 1 did not join at {rig.air} within 6 s")
 
 
+@pytest.mark.slow
 def test_a_wrong_port_says_what_is_there(rig):
     rig.node("station 0", "--join-timeout", 1).ends_with(1, rig.air, "nothing listens there")
     with socket.create_server(("127.0.0.1", int(rig.air.rpartition(":")[2]))):
         rig.node("station 0", "--join-timeout", 1).ends_with(1, "no intercell process")
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_named(rig):
     with socket.create_server(("127.0.0.1", int(rig.air.rpartition(":")[2]))):
         rig.server(SHORT).ends_with(1, f"cannot listen at {rig.air}: the port is in use")
         rig.node("station 0", "--backhaul", rig.air).ends_with(1, "the port is in use")
 
 
+@pytest.mark.slow
 def test_a_second_station_with_one_id_and_a_cell_too_many_are_refused(rig):
     server, first = rig.server(SHORT), rig.node("station 0")
     until(lambda: "for station 1, the coordinator" in first.output)
@@ -65,6 +69,7 @@ def test_a_second_station_with_one_id_and_a_cell_too_many_are_refused(rig):
     first.ends_with(0)
 
 
+@pytest.mark.slow
 def test_another_protocol_version_is_told_both_versions(rig):
     server = rig.server(IMPATIENT)
     with zmq.Context() as context, context.socket(zmq.DEALER) as future:
@@ -90,6 +95,7 @@ def test_a_child_that_dies_before_its_hello_is_named(rig, tmp_path):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_ending_the_launcher_leaves_no_orphan_and_keeps_finished_drops(rig, how):
     launcher = rig.run(ENDLESS, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     children = launcher.children()
@@ -101,6 +107,7 @@ def test_ending_the_launcher_leaves_no_orphan_and_keeps_finished_drops(rig, how)
     assert rig.drops() >= 1
 
 
+@pytest.mark.slow
 def test_a_local_run_listens_on_loopback_only(rig):
     launcher = rig.run(ENDLESS)
     processes = [psutil.Process(launcher.pid), *launcher.children().values()]
@@ -109,6 +116,7 @@ def test_a_local_run_listens_on_loopback_only(rig):
     assert listening == ["127.0.0.1"] * 4
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_keep_apart(rig):
     arguments = ["run", "--set", "drops=2", "--scheme", "distributed"]
     for process in [rig.start(*arguments), rig.start(*arguments)]:

@@ -20,6 +20,7 @@ from tests.rig import Relay, free_port, tables, until
 SHORT = {"drops": 2, "slots": 5, "schemes": ["distributed", "centralized"]}
 
 
+@pytest.mark.slow
 def test_a_local_run_admits_nobody_without_its_secret(rig):
     launcher = rig.run({**SHORT, "drops": 100_000})
     child = launcher.children()["station 0"]
@@ -36,6 +37,7 @@ def test_a_local_run_admits_nobody_without_its_secret(rig):
     assert launcher.poll() is None
 
 
+@pytest.mark.slow
 def test_a_key_admits_its_own_role_and_no_other(rig):
     for folder in ("keys", "strange"):
         rig.start("keys", "--out", folder).ends_with(0)
@@ -128,6 +130,7 @@ def test_bad_duplicate_and_late_messages_are_counted_and_change_no_result(rig):
     assert results.schemes["distributed"].ignored_messages == {"malformed": 70, "late": 9}
 
 
+@pytest.mark.slow
 def test_a_duplicate_is_ignored(rig):
     keys = {**CAPS, "on_failure": "continue"}
     results, clean = tampered_run(rig, keys, lambda message: frame(message) * 2), run(keys)
@@ -137,6 +140,7 @@ def test_a_duplicate_is_ignored(rig):
     assert sum(ignored.values()) >= 9  # the last twin may come after the last slot
 
 
+@pytest.mark.slow
 def test_a_link_that_brings_only_nan_is_a_lost_link(rig):
     nan = np.full(8, np.nan, ">f8").tobytes()
     results = tampered_run(rig, {**CAPS, "slots": 2}, lambda message: frame(message[:5] + nan))
@@ -145,6 +149,7 @@ def test_a_link_that_brings_only_nan_is_a_lost_link(rig):
     assert links["lost"][links["receiver"] == "0"].tolist() == [2]
 
 
+@pytest.mark.slow
 def test_messages_of_an_earlier_run_are_ignored_on_the_backhaul_and_on_the_air(rig):
     port = free_port()
     server = rig.server(CAPS)

@@ -38,6 +38,7 @@ def scheme_file(folder, send="pass", decide="pass"):
     return folder / "mine.py"
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written(rig):
     page = (ROOT / "docs" / "own-scheme.md").read_text()
     code = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
@@ -59,6 +60,7 @@ def test_a_copy_of_the_distributed_scheme_is_a_scheme_of_ones_own(tmp_path):
     assert (copy.sum_rate_bps, copy.signaling) == (original.sum_rate_bps, original.signaling)
 
 
+@pytest.mark.slow
 def test_an_entry_point_runs_across_processes(rig):
     site = rig.folder / "site"
     (site / "plugin-1.dist-info").mkdir(parents=True)
@@ -143,6 +145,7 @@ def test_a_file_that_is_no_scheme_is_bad_input(tmp_path, source, message):
 
 
 @pytest.mark.parametrize("own_copy", [False, True])
+@pytest.mark.slow
 def test_a_station_runs_no_code_that_it_was_not_started_with(rig, own_copy):
     server = rig.server({"schemes": [str(scheme_file(rig.folder))]})
     (rig.folder / "other").mkdir()
