@@ -12,7 +12,7 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not compose"
 
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -q -m "slow and not compose"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not compose"
 
 test-compose: $(VENV)/.has-test
 	$(BIN)/pytest -q -m compose

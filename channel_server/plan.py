@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from channel_server.traffic import exchange_ns, overloaded
 from intercell.errors import InputError, suggest
 from intercell.nodes.cells import Cells
-from intercell.protocol.backhaul import Path, nanoseconds
-from intercell.protocol.codec import Codec, wire_bytes
-from intercell.protocol.episode import Episode, receivers, station_of
+from intercell.protocol.backhaul import nanoseconds
+from intercell.protocol.episode import Episode
 from intercell.protocol.setup import Setup
 from intercell.radio.channel import Drop
 from intercell.radio.source import open_channel
@@ -49,6 +49,26 @@ class Plan:
     def scored_slots(self) -> int:
         """Per scheme and drop."""
         return self.scenario.slots - self.first_scored
+
+    def warnings(self, match: Match) -> list[str]:
+        """Return what makes this scheme's figures easy to misread."""
+        episode, found = match.episode, []
+        scheme, period = match.entry.build(episode.setup, episode.options), episode.signaling.period
+        if scheme.rounds and self.scored_slots % period:
+            found.append(
+                f"a drop of {self.scored_slots} slots ends within a period of {period}, so there "
+                "are more bytes and fresher messages than in the long run"
+            )
+        if overloaded(episode, scheme):
+            found.append(
+                "full messages exceed a link's capacity, so its queue grows and the results depend "
+                "on the number of slots"
+            )
+        if scheme.keeps_limit and any(
+            len(n) < episode.setup.cells - 1 for n in episode.setup.neighbors
+        ):
+            found.append("the guarantee and the limit leave out cells that are not neighbors")
+        return found
 
     def resolved(self) -> dict[str, Any]:
         """Return the scenario with every default spelled out."""
@@ -98,7 +118,7 @@ class Plan:
         """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
         backhaul, period = episode.backhaul, episode.signaling.period
         slot_ns = nanoseconds(episode.slot_ms)
-        late_ns = _exchange_ns(episode, scheme) - round(backhaul.deadline * slot_ns)
+        late_ns = exchange_ns(episode, scheme) - round(backhaul.deadline * slot_ns)
         slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots
         # These only fade a start-up effect, which is not worth the scarce slots of a trace.
         if self.channel.trace_slots is None:
@@ -156,23 +176,3 @@ class Plan:
             )
         shape = {"drops": 1, "slots": slots, "radio.subcarriers": self.channel.subcarriers}
         self.scenario = load_scenario(self.scenario, shape)
-
-
-def _exchange_ns(episode: Episode, scheme: Scheme) -> int:
-    """Return the longest that a slot's rounds take, one after another, on empty queues."""
-    setup, total_ns = episode.setup, 0
-    for declared in scheme.rounds:
-        longest_ns = 0
-        for sender in range(COORDINATOR, setup.cells):
-            for receiver in receivers(sender, declared, setup):
-                station = station_of(sender, receiver)
-                size = Codec(declared, episode.signaling, setup, station).message_bytes
-                if size > limits.MESSAGE_BYTES // 2:
-                    raise InputError(
-                        f"radio.subcarriers: a '{declared.kind}' message of scheme "
-                        f"'{episode.scheme}' would take {size:,} bytes, past the limit"
-                    )
-                path = Path(episode.backhaul.quality(sender, receiver), 0, sender, receiver)
-                longest_ns = max(longest_ns, path.longest_ns(wire_bytes(size)))
-        total_ns += longest_ns
-    return total_ns

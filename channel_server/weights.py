@@ -3,6 +3,7 @@
 import numpy as np
 
 from intercell.arrays import Floats
+from intercell.nodes.cells import centered
 from intercell.scenario import Scenario
 
 _LEAST_EFFICIENCY = 1e-4  # bit/s/Hz; it keeps a starved user's weight finite
@@ -17,7 +18,7 @@ class Weights:
         self._band_hz = scenario.radio.subcarrier_bandwidth_hz * subcarriers
         self._window, self._slots = scenario.scheduler.window_slots, 0
         self._average = np.ones(users)
-        self.current: Floats | None = np.array(given, float) if isinstance(given, list) else None
+        self.current: Floats | None = centered(np.array(given)) if isinstance(given, list) else None
         if self.adaptive:
             self.current = 1 / self._average
 

@@ -52,6 +52,7 @@ class World:
             bound_bps=None if bound is None else float(bound.sum()),
             missed_deadlines=0 if pacer else None,
             warm_up=match.warm_up,
+            warnings=plan.warnings(match),
             user_rate_bps=[0.0] * len(match.drop.serving),
         )
         for block in player.play(plan.scored_slots, pacer):

@@ -1,6 +1,6 @@
 """The comparison table, as text cells for the terminal and for the report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from intercell.results.summary import SchemeSummary, Summary
@@ -106,7 +106,16 @@ def notes(summary: Summary) -> list[str]:
         found.append(f"{affected} slots were affected by a lost process or link.")
     if ignored := sum(sum(scheme.ignored_messages.values()) for scheme in schemes):
         found.append(f"{ignored} stray messages were ignored; summary.json has them by cause.")
-    return found
+    return found + warnings(summary.schemes.items())
+
+
+def warnings(schemes: Iterable[tuple[str, SchemeSummary]]) -> list[str]:
+    """Return each warning once, with the schemes that it concerns."""
+    concerned: dict[str, dict[str, None]] = {}
+    for name, scheme in schemes:
+        for warning in scheme.warnings:
+            concerned.setdefault(warning, {})[name] = None
+    return [f"Note for {', '.join(names)}: {warning}." for warning, names in concerned.items()]
 
 
 def _paced(row: Row) -> bool:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
-from intercell.nodes.cells import Cells
+from intercell.nodes.cells import Cells, centered
 from intercell.nodes.inline import InlineEngine
 from intercell.protocol.episode import Episode
 from intercell.protocol.setup import Setup
@@ -152,7 +152,7 @@ def _weights(given: ArrayLike | None, gain: Floats) -> Floats | None:
     weight = None if given is None else _reals("weight", given)
     if weight is not None and (weight.shape != gain.shape[:1] or (weight <= 0).any()):
         raise InputError(f"weight: must hold one positive number for each of {len(gain)} users")
-    return weight
+    return None if weight is None else centered(weight)
 
 
 def _positive(name: str, given: float) -> float:

@@ -8,7 +8,9 @@ from intercell.arrays import Floats, Indices
 from intercell.errors import RunError
 from intercell.nodes.roles import Emission, Measurement
 from intercell.protocol.episode import Episode
+from intercell.protocol.fields import WEIGHT
 from intercell.schemes.registry import Entry
+from intercell.units import from_db
 
 _ROUNDING = 1e-9  # the share by which a sum of floats may pass the budget
 
@@ -61,6 +63,14 @@ class Cells:
                         f"{first + slot} of drop {episode.drop}: {fault} ({entry.file})"
                     )
         return self._index[self._cell, user], power * self._occupied
+
+
+def centered(weight: Floats) -> Floats:
+    """Return fixed weights scaled into the middle of the range that messages carry them in."""
+    middle = from_db(sum(WEIGHT.range_db) / 2)
+    return (
+        weight / np.sqrt(weight.min()) / np.sqrt(weight.max()) * middle if weight.size else weight
+    )
 
 
 def _share(array: Floats, members: Indices, stand_in: float) -> Floats:

@@ -17,10 +17,17 @@ class InlineEngine:
         self._stations: list[Station] = []
         self._nodes: list[Node] = []  # the coordinator comes last, so that its number indexes it
         self._step = 0
+        # A scheme file is loaded once per node, or its globals would be a free backhaul.
+        self._copies: dict[tuple[str, int], Entry] = {}
 
     def begin(self, episode: Episode, entry: Entry) -> None:
-        self._stations = [Station(cell, episode, entry) for cell in range(episode.setup.cells)]
-        self._nodes = [*self._stations, Coordinator(COORDINATOR, episode, entry)]
+        def own(node: int) -> Entry:
+            if (entry.name, node) not in self._copies:
+                self._copies[entry.name, node] = entry.isolated()
+            return self._copies[entry.name, node]
+
+        self._stations = [Station(cell, episode, own(cell)) for cell in range(episode.setup.cells)]
+        self._nodes = [*self._stations, Coordinator(COORDINATOR, episode, own(COORDINATOR))]
 
     def play(self, slot: int, measurements: Sequence[Measurement]) -> list[Emission]:
         self._step += 1

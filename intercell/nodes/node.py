@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from intercell.errors import RunError
 from intercell.protocol.backhaul import Path, nanoseconds
 from intercell.protocol.codec import Codec, Envelope, Values
@@ -37,6 +39,7 @@ class Node:
     def __init__(self, number: int, episode: Episode, entry: Entry, curve: bool = False) -> None:
         self.number, self.episode, self.entry = number, episode, entry
         self.scheme = entry.build(episode.setup, episode.options)
+        self.scheme.random = np.random.default_rng([episode.backhaul_seed, number + 1])
         self.cells, self.timed = episode.setup.cells, episode.backhaul.timed
         self.slot = self.step = self.start_ns = 0
         self._slot_ns = nanoseconds(episode.slot_ms)

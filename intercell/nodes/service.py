@@ -90,7 +90,7 @@ def _follow(
                 entry = _scheme(message.episode, contact.scheme_files)
                 node = role(number, message.episode, entry, contact.security.curve)
             except InputError as error:
-                raise RunError(f"{node_name(number)}: {error}") from None
+                raise RunError(f"{node_name(number)} cannot go on: {error}") from None
         elif isinstance(message, air.Collect):
             uplink.send(air.Tally(links=node.take_counts() if node else [], ignored=uplink.ignored))
             uplink.ignored.clear()

@@ -84,6 +84,7 @@ class _Scheme:
         self._first, self._warm_up = first, 0
         self.counts: Counter[str] = Counter()
         self._ignored: Counter[str] = Counter()
+        self._warnings: dict[str, None] = {}
         self._time_bins: Counter[int] = Counter()
         self._rates: dict[str, list[float]] = {name: [] for name in self._RATES}
         self._user_rates: list[Any] = []
@@ -93,6 +94,7 @@ class _Scheme:
     def add(self, number: int, totals: Totals) -> None:
         self.counts.update({name: getattr(totals, name) or 0 for name in self._COUNTS})
         self._ignored.update(totals.ignored)
+        self._warnings |= dict.fromkeys(totals.warnings)
         self._time_bins.update(totals.time_bins)
         self._warm_up = max(self._warm_up, totals.warm_up)
         self._user_rates.append(np.array(totals.user_rate_bps) / totals.slots)
@@ -136,6 +138,7 @@ class _Scheme:
                 **{cost: sum(getattr(link, cost) for link in self.links) for cost in COSTS}
             ),
             ignored_messages=dict(self._ignored),
+            warnings=list(self._warnings),
         )
 
 

@@ -26,7 +26,11 @@ class RunFolder:
         self.complete = False
 
     def start(self, overwrite: bool) -> None:
-        make_room(self.path, _CONTENTS, overwrite)
+        # A run that failed before its first drop left nothing worth keeping.
+        barren = (self.path / _DROPS).is_dir() and not self._drops()
+        make_room(
+            self.path, _CONTENTS, overwrite or (barren and not (self.path / "slots.csv").exists())
+        )
         self._write(self._summary)
         (self.path / _DROPS).mkdir()
 

@@ -71,6 +71,7 @@ class Totals(BaseModel):
     links: list[LinkCount] = Field(default_factory=list)
     ignored: dict[str, int] = Field(default_factory=dict)
     snapshot: Snapshot | None = None
+    warnings: list[str] = Field(default_factory=list)
 
     def add(self, block: Block) -> None:
         scores = block.scores

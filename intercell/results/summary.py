@@ -46,6 +46,7 @@ class SchemeSummary(BaseModel):
     slot_time_us: SlotTime
     signaling: Signaling
     ignored_messages: dict[str, int]
+    warnings: list[str] = Field(default_factory=list)
 
     @property
     def wire_bytes_per_slot(self) -> float:

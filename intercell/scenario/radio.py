@@ -1,12 +1,12 @@
 """The `[radio]` and `[scheduler]` tables: the band, power, noise, the limit and user weights."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from intercell.scenario import limits
-from intercell.scenario.section import Section, one_of
+from intercell.scenario.section import KeyProblem, Section, one_of
 from intercell.units import from_db, from_dbm
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
@@ -25,13 +25,24 @@ class Radio(Section):
     noise_dbm: Decibels | None = None
     rate_model: Annotated[str, one_of("shannon", "attenuated-shannon", "lte-cqi")] = "shannon"
 
+    @model_validator(mode="after")
+    def _one_noise(self) -> Self:
+        figure_set = self.noise_figure_db != Radio.model_fields["noise_figure_db"].default
+        if figure_set and not math.isclose(self.resolved_noise_dbm, self._receiver_noise_dbm):
+            raise KeyProblem(
+                "noise_figure_db", "has no effect beside radio.noise_dbm, which a summary also sets"
+            )
+        return self
+
+    @property
+    def _receiver_noise_dbm(self) -> float:
+        bandwidth_db = 10 * math.log10(self.subcarrier_bandwidth_hz)
+        return THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + self.noise_figure_db
+
     @property
     def resolved_noise_dbm(self) -> float:
         """The noise on one subcarrier: as given, or thermal noise plus the noise figure."""
-        if self.noise_dbm is not None:
-            return self.noise_dbm
-        bandwidth_db = 10 * math.log10(self.subcarrier_bandwidth_hz)
-        return THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + self.noise_figure_db
+        return self._receiver_noise_dbm if self.noise_dbm is None else self.noise_dbm
 
     @property
     def noise_w(self) -> float:

@@ -32,11 +32,19 @@ class Section(BaseModel):
             key = str(written).lower()
             if key not in cls.model_fields:
                 hint = suggest(key, cls.model_fields) if cls.model_fields else "there are none"
-                raise KeyProblem(str(written), f"unknown key; {hint}")
+                raise KeyProblem(str(written), f"unknown key; {cls._home_of(key) or hint}")
             if key in folded:
                 raise KeyProblem(key, "is given twice, in different letter cases")
             folded[key] = value
         return cls.with_defaults(folded)
+
+    @classmethod
+    def _home_of(cls, key: str) -> str | None:
+        """Return a hint if the key belongs to one of this table's own tables."""
+        for name, field in cls.model_fields.items():
+            if key in getattr(field.annotation, "model_fields", ()):
+                return f"did you mean '{name}.{key}'?"
+        return None
 
     @classmethod
     def with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:

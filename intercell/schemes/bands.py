@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from intercell.arrays import Flags
+from intercell.arrays import Flags, Floats
 from intercell.schemes import Setup
 
 
@@ -13,3 +13,10 @@ def own_bands(setup: Setup) -> Flags:
     first, end = (edge * setup.subcarriers // count for edge in (band, band + 1))
     own: Flags = (first <= subcarrier) & (subcarrier < end)
     return own
+
+
+def hard_reuse_w(setup: Setup) -> Floats:
+    """Return the watts [cell, subcarrier] of each budget spread evenly over the cell's own part."""
+    own = own_bands(setup)
+    power: Floats = own * setup.power_w / np.maximum(own.sum(1, keepdims=True), 1)
+    return power

@@ -112,6 +112,7 @@ class Scheme:
     keeps_limit: ClassVar[bool] = False  # it promises the limit I, and so a guaranteed rate
     measures: ClassVar[bool] = False  # it reads `view.interference_w`
     settling_slots: int = 0  # warm-up that it needs before it is at its best
+    random: np.random.Generator  # this node's own stream for the drop; set after `__init__`
     Options: ClassVar[type[Options]] = Options
 
     def __init__(self, setup: Setup, options: Any) -> None:

@@ -41,6 +41,11 @@ class Entry:
     scheme: type[Scheme]
     file: str
     digest: str = ""  # of its source, unless it is built in
+    source: bytes | None = None  # of a scheme file
+
+    def isolated(self) -> "Entry":
+        """Return a copy that shares no module or class state, as another process would have."""
+        return self if self.source is None else _from_source(Path(self.file), self.source)
 
     @property
     def summary(self) -> str:
@@ -124,6 +129,10 @@ def _from_file(path: Path) -> Entry:
         raise InputError(f"schemes: cannot read {path}: {error.strerror}") from None
     if path.stem.lower() in BUILT_IN:
         raise InputError(f"schemes: {path} has the name of a built-in scheme; rename the file")
+    return _from_source(path, source)
+
+
+def _from_source(path: Path, source: bytes) -> Entry:
     module = types.ModuleType(f"intercell_scheme_{_digest(source)}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses and pydantic look classes up here
@@ -131,8 +140,10 @@ def _from_file(path: Path) -> Entry:
         exec(compile(source, path, "exec", dont_inherit=True), module.__dict__)
     except (Exception, SystemExit) as error:
         reason = _explain(error, str(path))
+        if isinstance(error, ModuleNotFoundError):
+            reason += "; a scheme is one file, and imports only what is installed"
         raise InputError(f"scheme '{path.stem}' cannot be loaded: {reason}") from error
-    return Entry(path.stem, _scheme_in(module), str(path), _digest(source))
+    return Entry(path.stem, _scheme_in(module), str(path), _digest(source), source)
 
 
 def _scheme_in(module: types.ModuleType) -> type[Scheme]:

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 
 from intercell.schemes import Decision, Inbox, Scheme, Setup, View
-from intercell.schemes.bands import own_bands
+from intercell.schemes.bands import hard_reuse_w
 from intercell.schemes.uncoordinated import fill_against
 
 
 class ReuseHard(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        self.band = own_bands(setup)
-        self.plan_w = self.band * setup.power_w / np.maximum(self.band.sum(1, keepdims=True), 1)
+        self.plan_w = hard_reuse_w(setup)
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        mine = self.band[view.cell]
+        mine = self.plan_w[view.cell] > 0
         decision = fill_against(view, view.gamma(view.interference(self.plan_w)) * mine)
         return Decision(np.where(mine, decision.user, -1), decision.power_w)

@@ -16,8 +16,14 @@ _MOST_SPLITS = 24
 _MOST_BOXES = 200_000
 
 
-def grid_optimum(network: Network, levels: int = 20) -> tuple[Floats, Floats]:
-    """Return powers [cell, subcarrier] and prices [cell] (nats per watt) of the dual on a grid."""
+def grid_optimum(
+    network: Network, levels: int = 20, tilt: float = 0.0
+) -> tuple[Floats, Floats, float]:
+    """Return powers [cell, subcarrier], prices [cell] (nats per watt) and value of the grid's dual.
+
+    Equal subcarriers all answer a price alike, and so miss the budgets. A `tilt`, in nats at equal
+    power, favors B at one end of the band and A at the other, so that they change one at a time.
+    """
     budget, subcarriers = network.budget, network.own.shape[2]
     grid = np.append(0.0, np.geomspace(budget / subcarriers / 300, budget, levels))
     sides = []
@@ -28,6 +34,11 @@ def grid_optimum(network: Network, levels: int = 20) -> tuple[Floats, Floats]:
             gamma, weight = gamma.max(1, keepdims=True), weight[:1]
         sides.append((weight * np.log1p(grid[:, None, None, None] * gamma)).max(2))
     table = sides[0] + sides[1].swapaxes(0, 1)  # [A's power, B's power, subcarrier]
+    if tilt:
+        slope = np.linspace(-tilt, tilt, subcarriers) * subcarriers / budget
+        table += (
+            np.subtract.outer(*[np.minimum(grid, 2 * budget / subcarriers)] * 2)[:, :, None] * slope
+        )
 
     # No watt is worth more than this; zoom in on the least dual value below it.
     top = network.weight.max() * subcarriers / budget
@@ -37,16 +48,18 @@ def grid_optimum(network: Network, levels: int = 20) -> tuple[Floats, Floats]:
         first, second = np.exp(log_price[:, None] + np.linspace(-span, span, 7))
         inner = (table - (second[:, None] * grid)[:, None, :, None]).max(2)
         dual = (inner - (first[:, None] * grid)[:, None, :, None]).max(2).sum(2)
-        row, column = divmod(int((dual + (first[:, None] + second) * budget).argmin()), 7)
+        dual += (first[:, None] + second) * budget
+        row, column = divmod(int(dual.argmin()), 7)
         price = np.array([first[row], second[column]])
         log_price, span = np.log(price), span / 2.4
     net = table - (price[0] * grid[:, None] + price[1] * grid)[:, :, None]
-    return grid[np.array(np.divmod(net.reshape(-1, subcarriers).argmax(0), len(grid)))], price
+    chosen = np.array(np.divmod(net.reshape(-1, subcarriers).argmax(0), len(grid)))
+    return grid[chosen], price, float(dual.min())
 
 
 def upper_bound(network: Network) -> float:
     """Return a rate in nats that no choice of users and powers exceeds."""
-    power, price = grid_optimum(network, levels=32)
+    power, price, _ = grid_optimum(network, levels=32)
     subcarriers = network.own.shape[2]
     at = np.arange(subcarriers)  # the subcarrier of each box
     attained = _Boxes(network, price, at, power, power).at_middle()

@@ -7,20 +7,25 @@ from intercell.solvers.achieved import Network, ascend
 from intercell.solvers.dual import grid_optimum
 from intercell.solvers.waterfilling import within_budget
 
-_DUAL_SUFFICES = 32  # subcarriers; the duality gap shrinks as they grow (Yu and Lui 2006)
+_GAP = 1e-3  # for two cells, an answer this near the dual ends the search
 _MOST_STARTS = 32
 _WORK = 2e7  # gains touched per sweep over all starts; large networks get fewer starts
 
 
-def maximize(network: Network) -> Floats:
-    """Return the best powers [cell, subcarrier] found. The search is the same on every call."""
+def maximize(network: Network, plan: Floats) -> Floats:
+    """Return the best powers [cell, subcarrier] found. The search is the same on every call.
+
+    `plan` is one more start, a split of the band: on flat channels no rule that treats subcarriers
+    one by one finds such a split.
+    """
     cells, _, subcarriers = network.own.shape
     found = []
-    if cells == 2:
-        found.append(ascend(network, within_budget(grid_optimum(network)[0], network.budget)))
-        if subcarriers >= _DUAL_SUFFICES:
+    for tilt in (0.0, 0.2) if cells == 2 else ():
+        power, _, dual = grid_optimum(network, tilt=tilt)
+        found.append(ascend(network, within_budget(power, network.budget)))
+        if not tilt and found[0][1] >= (1 - _GAP) * dual:
             return found[0][0]
-    found.append(ascend(network, network.equal_power()))
+    found += [ascend(network, start) for start in (network.equal_power(), plan)]
     on = _starts(network)
     level, cost = network.equal_power()[:, 0], np.zeros(cells)
     for _ in range(1 if subcarriers == 1 else 3):

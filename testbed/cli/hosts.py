@@ -74,7 +74,7 @@ def bs_agent(
     from bs_agent.service import run_station
 
     contact = _contact(cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
-    _take_part(partial(run_station, cell, contact), cell, child)
+    _take_part(partial(run_station, cell, contact), child)
 
 
 def coordinator(
@@ -92,7 +92,7 @@ def coordinator(
     from intercell.scenario.backhaul import COORDINATOR as ME
 
     contact = _contact(ME, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
-    _take_part(partial(run_coordinator, contact), ME, child)
+    _take_part(partial(run_coordinator, contact), child)
 
 
 def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
@@ -153,10 +153,9 @@ def _contact(
     )
 
 
-def _take_part(serve: Callable[[], None], node: int, child: bool) -> None:
+def _take_part(serve: Callable[[], None], child: bool) -> None:
     from intercell.errors import RunError
     from intercell.nodes.uplink import ServerLost
-    from intercell.scenario.backhaul import node_name
 
     if child:
         threading.Thread(target=_end_with_launcher, daemon=True).start()
@@ -165,7 +164,7 @@ def _take_part(serve: Callable[[], None], node: int, child: bool) -> None:
     except RunError as error:
         if child and not isinstance(error, ServerLost):
             raise Exit(1) from None  # the launcher has the reason, and prints it once
-        raise RunError(f"{node_name(node)}: {error}") from None
+        raise
 
 
 def _end_with_launcher() -> None:

@@ -71,7 +71,11 @@ def scenario_of(
     file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
 ) -> "Scenario":
     """Return the scenario of a command line. `more` holds the keys of flags that were given."""
+    from intercell.errors import InputError
     from intercell.scenario import load_scenario
+    from intercell.schemes.registry import BUILT_IN
 
+    if file and (file.suffix == ".py" or (str(file) in BUILT_IN and not file.is_file())):
+        raise InputError(f"'{file}' is not a scenario file; did you mean --scheme {file}?")
     flags = {key: value for key, value in more.items() if value}
     return load_scenario(file, changes_of(schemes, settings) | flags)

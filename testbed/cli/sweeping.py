@@ -76,10 +76,12 @@ def _what_is_left(folder: Path, job: SweepJob) -> str:
 
 
 def _print_table(grid: Grid, folder: Path) -> None:
-    from testbed.sweep.report import table_cells  # Matplotlib is slow to import
+    from testbed.sweep.report import sweep_warnings, table_cells  # Matplotlib is slow to import
 
-    header, body = table_cells(grid, store.read_outcomes(folder, grid))
+    outcomes = store.read_outcomes(folder, grid)
+    header, body = table_cells(grid, outcomes)
     if len(body) <= _MOST_PRINTED_ROWS:
         print()
         print_columns([*zip(*header, strict=True), *body], len(grid.vary) + 1)
         print()
+    print_columns([[warning] for warning in sweep_warnings(outcomes)])

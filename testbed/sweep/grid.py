@@ -61,7 +61,9 @@ def make_grid(
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
-            plan = Plan(load_scenario(source, {**changes, **_ordered(values, folder), "sweep": {}}))
+            plan = Plan(
+                load_scenario(source, {**changes, **_anchored(values, folder), "sweep": {}})
+            )
         except InputError as error:
             raise InputError(f"at {point_text(values)}: {error}") from None
         scenario, inputs = plan.resolved(), input_digests(plan)
@@ -72,9 +74,9 @@ def make_grid(
     return Grid.model_validate_json(Grid(vary=axes, points=points).model_dump_json())
 
 
-def _ordered(values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
-    """Return a point's changes: a preset before the keys that it resets, and paths anchored."""
-    changes = dict(sorted(values.items(), key=lambda item: not item[0].endswith(".preset")))
+def _anchored(values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
+    """Return a point's changes, with a trace's path anchored at the scenario's folder."""
+    changes = dict(values)
     if folder and isinstance(trace := changes.get("channel.trace"), str):
         changes["channel.trace"] = folder / Path(trace.replace("\\", "/")).expanduser()
     return changes

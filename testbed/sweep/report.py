@@ -15,6 +15,7 @@ from testbed.sweep.curves import MOST_PANELS, Measure, curves_chart, key_label, 
 from testbed.sweep.grid import Grid
 from testbed.sweep.point import Outcome
 from testbed.sweep.tidy import Row, csv_rows, tidy_rows
+from testbed.table import warnings
 
 _MOST_TABLE_ROWS = 2000
 _RATE = Measure(
@@ -52,6 +53,8 @@ def write_sweep_report(
         page.warning(f"This sweep is incomplete, with {done}.")
     if (panels := len(split_axes(grid.vary)[1])) > MOST_PANELS:
         page.warning(f"Figures show {MOST_PANELS} of {panels} panels; their CSV files have all.")
+    for warning in sweep_warnings(outcomes):
+        page.paragraph(warning)
     rows = tidy_rows(grid, outcomes)
     with house_style():
         page.heading(_RATE.title)
@@ -114,3 +117,7 @@ def _frontier(grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row]) 
     )
     figure = frontier_figure(curves, shared_bound)
     return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)
+
+
+def sweep_warnings(outcomes: Mapping[int, Outcome]) -> list[str]:
+    return warnings(item for n in sorted(outcomes) for item in outcomes[n].schemes.items())

@@ -13,7 +13,14 @@ from testbed.sweep.point import Outcome
 Row = dict[str, Any]
 
 # `slots` is renamed, since a sweep may vary the scenario's key of that name.
-_LEFT_OUT = {"slots", "signaling", "slot_time_us", "missed_deadline_rate", "ignored_messages"}
+_LEFT_OUT = {
+    "slots",
+    "signaling",
+    "slot_time_us",
+    "missed_deadline_rate",
+    "ignored_messages",
+    "warnings",
+}
 
 
 def tidy_rows(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[Row]:

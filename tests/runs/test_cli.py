@@ -78,6 +78,9 @@ def test_the_table_shows_the_summary(intercell, tmp_path):
             "pilot drops",
         ),
         (["--set", "channel.trace=one.npz", "--set", "backhaul.delay_ms=5"], "10 warm-up slots"),
+        (["centralized"], "did you mean --scheme centralized?"),
+        (["--set", "delay_ms=5"], "did you mean 'backhaul.delay_ms'?"),
+        (["--set", "radio.noise_dbm=-100", "--set", "radio.noise_figure_db=5"], "has no effect"),
         (["missing.toml"], "missing.toml"),
         (["--out", "one.npz"], "it is a file"),
         (["--out", "one.npz/below"], "cannot write results"),
@@ -175,3 +178,29 @@ def test_results_without_a_folder_last_as_long_as_their_object():
     assert (folder / "summary.json").exists()
     del results
     assert not folder.exists()
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        (["signaling.period=2"], "a drop of 3 slots ends within a period of 2"),
+        (["signaling.period=3"], None),
+        (["backhaul.capacity_kbps=1650"], "full messages exceed a link's capacity"),
+        (["backhaul.capacity_kbps=1656"], None),
+        (["network.neighbors=0"], "the guarantee and the limit leave out cells"),
+    ],
+)
+def test_figures_that_are_easy_to_misread_get_a_note(intercell, settings, note):
+    printed = intercell("run", *QUICK, "--scheme", "distributed,reuse-1", "--set", *settings)
+    assert f"Note for distributed: {note}" in printed if note else "Note" not in printed
+
+
+def test_a_run_that_finished_no_drop_is_not_in_the_way_of_the_next(intercell, tmp_path):
+    (tmp_path / "broken.py").write_text(
+        "from intercell.schemes import Scheme\nclass B(Scheme): pass"
+    )
+    assert "needs a method `decide`" in intercell(
+        "run", *QUICK, "--scheme", "broken.py", "--out", "out", status=1
+    )
+    intercell("run", *QUICK, "--out", "out")
+    assert Results(tmp_path / "out").summary.complete

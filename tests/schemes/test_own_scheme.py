@@ -153,3 +153,23 @@ def test_a_station_runs_no_code_that_it_was_not_started_with(rig, own_copy):
     server.ends_with(
         1, "differs from the channel server's copy" if own_copy else "has no scheme 'mine'"
     )
+
+
+def test_stations_share_no_globals_and_no_random_stream_on_either_engine(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import numpy as np\n"
+        "from intercell.schemes import Decision, Scheme\n"
+        "calls = []\n"
+        "class Mine(Scheme):\n"
+        "    def decide(self, view, inbox):\n"
+        "        calls.append(view.cell)\n"
+        "        return Decision(np.zeros(2, int), np.array([len(calls), self.random.random()]))\n"
+    )
+    keys = {"schemes": [tmp_path / "mine.py"], "radio.subcarriers": 2}
+    inline, processes = (
+        run(keys, engine, save_allocations=True).allocations("mine")["power_w"]
+        for engine in ("inline", "processes")
+    )
+    assert np.array_equal(inline, processes)
+    assert inline[:, :, 0].T.tolist() == [list(range(1, 11))] * 2
+    assert len(np.unique(inline[:, :, 1])) == 20

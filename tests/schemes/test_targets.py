@@ -95,3 +95,25 @@ def test_it_runs_on_a_line_with_an_empty_cell_and_an_isolated_one(name):
     assert power[:, 4].sum(1) == pytest.approx(10**1.6, rel=1e-3)
     assert scheme.fallback_rate == 0
     assert scheme.guaranteed_rate_bps is None or scheme.limit_violation_rate == 0
+
+
+@pytest.mark.parametrize("layout", [{}, {"network.layout": "symmetric", "network.sir_db": 0}])
+def test_joint_nears_the_bound_on_flat_channels_where_subcarriers_tie(layout):
+    keys = {"channel.fading": "none", "drops": 10, "slots": 1, "bound": True}
+    results = run({**keys, **layout, "schemes": ["joint", "reuse-hard", "reuse-1"]})
+    joint, *rivals = (results.table("slots", name)["sum_rate_bps"] for name in results.schemes)
+    assert (joint >= np.max(rivals, axis=0) * (1 - 1e-3)).all()
+    assert results.schemes["joint"].bound_share >= 0.99
+
+
+def test_only_the_ratios_of_fixed_weights_matter_even_at_few_bits():
+    keys = {"schemes": ["centralized", "benefit"], "signaling.bits": 8}
+    small, large = (
+        run({**keys, "scheduler.weights": [unit] * 8 + [4 * unit] * 8}).table("users")
+        for unit in (2.0**-10, 2.0**10)
+    )
+    assert np.array_equal(small["rate_bps"], large["rate_bps"])
+    assert (
+        small["rate_bps"][small["cell"] == 1].sum()
+        > 2 * small["rate_bps"][small["cell"] == 0].sum()
+    )

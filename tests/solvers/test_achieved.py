@@ -63,7 +63,7 @@ def test_the_bound_is_above_a_dense_search_and_joint_is_near_that_search(weighte
     for _ in range(25):
         network = random_problem(rng, 2, weighted=weighted)
         searched = network.rates(powers, network.disturbance(powers)).max(2).sum((1, 2)).max()
-        found = network.best_users(maximize(network))[1]
+        found = network.best_users(maximize(network, np.eye(2)))[1]
         assert max(searched, found) <= dual.upper_bound(network)
         shares.append(found / searched)
     assert np.mean(shares) >= 0.995
