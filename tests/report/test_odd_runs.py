@@ -98,7 +98,7 @@ def test_a_legend_shows_a_name_as_it_is() -> None:
 
 
 def test_an_incomplete_run_with_affected_slots_says_so(tmp_path: Path, charts: list[str]) -> None:
-    body = "Mine.calls = getattr(Mine, 'calls', 0) + 1; assert Mine.calls <= 8, 'worn out'"
+    body = "Mine.calls = getattr(Mine, 'calls', 0) + 1; assert Mine.calls <= 4, 'worn out'"
     with pytest.raises(RunError):
         small_run(tmp_path, {"schemes": [scheme_file(tmp_path / "frail.py", body)]})
     summary = json.loads((tmp_path / "summary.json").read_text())
