@@ -105,17 +105,11 @@ class Exchange:
                 break
             self._take_message(node)
         while True:
-            if (
-                self._messages
-                or self._notices
-                or self._overdue_at
-                or len(self._peers) <= node.cells
-            ):
-                for sender in pending[:]:
-                    outcome = self._settle(node, number, sender, announced)
-                    if outcome is not None:
-                        pending.remove(sender)
-                        affected |= not outcome
+            for sender in pending[:]:
+                outcome = self._settle(node, number, sender, announced)
+                if outcome is not None:
+                    pending.remove(sender)
+                    affected |= not outcome
             if not pending:
                 return affected
             self._wait(node, pending)
