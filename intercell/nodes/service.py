@@ -48,7 +48,9 @@ def serve(
         if advertised.host == "0.0.0.0":
             raise InputError("--advertise: name the host by which peers reach this process")
         while True:
-            uplink = Uplink(sockets, contact.air, number, contact.say)
+            contact.say(f"waiting for the channel server at {contact.air}")
+            server = contact.air.resolved(contact.join_timeout_s)
+            uplink = Uplink(sockets, server, number, contact.say)
             exchange = Exchange(sockets, listener, uplink)
             try:
                 uplink.join(advertised, contact.join_timeout_s)

@@ -47,7 +47,6 @@ class Uplink:
     def join(self, backhaul: Address, timeout_s: float) -> None:
         """Say hello until the server sends the roster."""
         hello = air.Hello(protocol=air.PROTOCOL, backhaul=str(backhaul))
-        self._say(f"waiting for the channel server at {self.line.address}")
         said_at, self._heard_at = -_HELLO_EVERY_S, time.monotonic()
         while not self.roster.peers:
             if time.monotonic() - said_at >= _HELLO_EVERY_S:

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+import time
 from typing import NamedTuple
 
 from intercell.errors import InputError, RunError
@@ -17,12 +18,20 @@ class Address(NamedTuple):
     def __str__(self) -> str:
         return f"tcp://{self.host}:{self.port}"
 
-    def resolved(self) -> "Address":
-        """Return this address with an IP address for its host, as binding needs."""
-        try:
-            return self._replace(host=socket.gethostbyname(self.host))
-        except (OSError, UnicodeError) as error:
-            raise RunError(f"cannot listen at {self}: the host name is unknown ({error})") from None
+    def resolved(self, patience_s: float = 0.0) -> "Address":
+        """Return this address with an IP address for its host, waiting for the name to appear.
+
+        ZeroMQ never gets a name. It would look it up on every reconnect in its one I/O thread, and
+        the name of a stopped container would then hold up all of a process's sockets.
+        """
+        deadline = time.monotonic() + patience_s
+        while True:
+            try:
+                return self._replace(host=socket.gethostbyname(self.host))
+            except (OSError, UnicodeError) as error:
+                if time.monotonic() >= deadline:
+                    raise RunError(f"the host of {self} is unknown: {error}") from None
+                time.sleep(0.2)
 
     @property
     def is_loopback(self) -> bool:

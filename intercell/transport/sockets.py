@@ -13,7 +13,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from intercell.errors import RunError
 from intercell.scenario import limits
-from intercell.transport.addresses import Address
+from intercell.transport.addresses import Address, parse_address
 from intercell.transport.keys import role
 from intercell.transport.security import Security, Socket
 
@@ -87,7 +87,7 @@ class Listener:
             )
             raise RunError(f"cannot listen at {address}: {cause}") from None
         bound = self.socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self.address = address._replace(port=bound.rpartition(":")[2])
+        self.address = parse_address(bound)
 
     def receive(self) -> Received | None:
         """Return the next message, or None after WAIT_MS."""
@@ -132,7 +132,7 @@ class Line:
         sockets.security.dial(self.socket, peer)
         self._events = sockets.adopt(self.socket.get_monitor_socket(sum(_STATES)))
         self._state = "nothing listens there, or it cannot be reached"
-        self.socket.connect(str(address))
+        self.socket.connect(str(address.resolved()))
 
     def send(self, message: bytes) -> None:
         """Queue the message; if the queue is full, it is lost."""

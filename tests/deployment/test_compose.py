@@ -178,6 +178,7 @@ def test_a_container_rejoins_at_a_new_address_and_none_runs_as_root(project):
     docker("stop", containers["channel-server"]["Id"])
     affected = testbed.Results(max(project.folder.glob("results/*"))).table("slots")["affected"]
     assert affected.any()
+    assert "station 0 has" not in project.compose("logs", "channel-server")
     assert not affected[-20:].any()
 
 

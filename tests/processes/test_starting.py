@@ -4,15 +4,17 @@ import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import msgpack
 import psutil
 import pytest
 import zmq
 
-from intercell import InputError
+from intercell import InputError, RunError
 from intercell.transport.addresses import parse_address
-from intercell.transport.sockets import new_identity
+from intercell.transport.security import Security
+from intercell.transport.sockets import Line, Listener, Sockets, new_identity
 from tests.reference import run
 from tests.rig import NODES, gone, tables, until
 
@@ -145,3 +147,19 @@ def test_200_runs_in_a_row_leave_no_process_and_no_socket():
 def test_what_is_no_tcp_address_is_refused(text):
     with pytest.raises(InputError, match="is not an address"):
         parse_address(text)
+
+
+def test_zeromq_is_never_given_a_name_to_look_up():
+    with Sockets(Security()) as sockets:
+        listener = Listener(sockets, parse_address("localhost:0"))
+        line = Line(sockets, listener.address._replace(host="localhost"), new_identity(0), "peer")
+        assert listener.address.host == "127.0.0.1"
+        assert line.socket.last_endpoint.decode() == str(listener.address)
+
+
+def test_a_name_is_awaited_until_it_appears_or_the_deadline_passes(monkeypatch):
+    answers = [socket.gaierror("no such name"), "127.0.0.1", socket.gaierror("no such name")]
+    monkeypatch.setattr(socket, "gethostbyname", Mock(side_effect=answers))
+    assert parse_address("server:1").resolved(60).host == "127.0.0.1"
+    with pytest.raises(RunError, match="the host of tcp://server:1 is unknown"):
+        parse_address("server:1").resolved()
