@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -7,6 +8,8 @@ from testbed.threads import ONE_THREAD
 os.environ.update(ONE_THREAD)  # before NumPy loads
 for name in ("INTERCELL_SCHEME", "INTERCELL_SCENARIO", "INTERCELL_SECRET"):
     os.environ.pop(name, None)
+# A shell's background job ignores Ctrl-C, and the processes under test would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 pytest.register_assert_rewrite("tests.rig")
 
 

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from itertools import cycle, islice
 
 import psutil
 
@@ -24,9 +25,17 @@ def settings(keys):
     return [part for key, value in keys.items() for part in ("--set", f"{key}={json.dumps(value)}")]
 
 
+# Below the ports that the system hands out, so that no other socket takes one before its use, and
+# apart for each worker of pytest-xdist.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24
+_PORTS = cycle(range(20_000 + 500 * _WORKER, 20_500 + 500 * _WORKER))
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in islice(_PORTS, 500):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no free port")
 
 
 def until(condition, seconds=60):

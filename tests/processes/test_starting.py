@@ -99,7 +99,7 @@ def test_a_child_that_dies_before_its_hello_is_named(rig, tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 @pytest.mark.slow
 def test_ending_the_launcher_leaves_no_orphan_and_keeps_finished_drops(rig, how):
-    launcher = rig.run(ENDLESS, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    launcher = rig.run(ENDLESS)
     children = launcher.children()
     rig.await_drops()
     launcher.send_signal(how)
