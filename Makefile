@@ -11,8 +11,9 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not compose"
 
+# One at a time: these tests have real deadlines, and one of them starts 57 processes.
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not compose"
+	$(BIN)/pytest -q -m "slow and not compose"
 
 test-compose: $(VENV)/.has-test
 	$(BIN)/pytest -q -m compose
