@@ -24,6 +24,7 @@ class Match:
     """One scheme on one drop, as the channel server sees it."""
 
     entry: registry.Entry
+    scheme: Scheme  # for its declarations only: each node builds its own
     drop: Drop
     cells: Cells
     episode: Episode
@@ -53,7 +54,7 @@ class Plan:
     def warnings(self, match: Match) -> list[str]:
         """Return what makes this scheme's figures easy to misread."""
         episode, found = match.episode, []
-        scheme, period = match.entry.build(episode.setup, episode.options), episode.signaling.period
+        scheme, period = match.scheme, episode.signaling.period
         if scheme.rounds and self.scored_slots % period:
             found.append(
                 f"a drop of {self.scored_slots} slots ends within a period of {period}, so there "
@@ -107,9 +108,8 @@ class Plan:
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
         )
-        return Match(
-            entry, drop, cells, episode, self._warm_up(episode, entry.build(setup, episode.options))
-        )
+        scheme = entry.build(setup, episode.options)
+        return Match(entry, scheme, drop, cells, episode, self._warm_up(episode, scheme))
 
     def _options(self, name: str) -> dict[str, Any]:
         return self.scenario.options.get(name.lower(), {})
