@@ -1,11 +1,14 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
 from testbed.threads import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before NumPy loads
+# Child processes must run this checkout, whichever intercell is installed.
+os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
 for name in ("INTERCELL_SCHEME", "INTERCELL_SCENARIO", "INTERCELL_SECRET"):
     os.environ.pop(name, None)
 # A shell's background job ignores Ctrl-C, and the processes under test would inherit that.
