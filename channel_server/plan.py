@@ -95,6 +95,7 @@ class Plan:
             neighbors=channel.neighbors,
             bands=channel.bands,
             weighted=scenario.scheduler.weights != "equal",
+            rate_model=scenario.radio.rate_model,
         )
         episode = Episode(
             scheme=name,

@@ -27,11 +27,13 @@ class Player:
         self._engine, self._match = engine, match
         setup, users = match.episode.setup, len(match.drop.serving)
         self._scorer = Scorer(setup, scenario.radio, users)
-        self._weights = Weights(scenario, users, setup.subcarriers)
         self._interference_w: Floats | None = None
         size = _BLOCK_GAINS // (users * setup.cells * setup.subcarriers)
         self._block_slots = min(max(size, 1), _BLOCK_SLOTS)
         self.slot = match.episode.first_scored - match.warm_up
+        self._weights = Weights(
+            scenario, setup, match.drop.serving, match.drop.gains(self.slot, 1)[0]
+        )
         engine.begin(match.episode, match.entry)
         for _ in self.play(match.warm_up):
             pass
@@ -77,8 +79,11 @@ class Player:
 
     def _feed_back(self, slot: int, gain: Floats, emissions: list[Emission]) -> None:
         """Work out now what the users take from this slot into the next."""
-        _, power_w, scores = self._receive(slot, gain[None], [emissions])
+        user, power_w, scores = self._receive(slot, gain[None], [emissions])
         if self._match.entry.scheme.measures:
             self._interference_w = interference_at_users(gain, self._match.drop.serving, power_w[0])
         if self._weights.adaptive:
-            self._weights.update(scores.user_rate_bps)
+            rate_bps, promised_bps = scores.rate_bps[0], scores.promised_bps[0]
+            promising = (promised_bps > 0) & self._match.entry.scheme.keeps_limit
+            aim_bps = np.where(promising, promised_bps, rate_bps)
+            self._weights.update(user[0], power_w[0], rate_bps, aim_bps)

@@ -6,7 +6,7 @@ import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.setup import Setup
-from intercell.radio.rates import RATE_MODELS, Air
+from intercell.radio.rates import Air
 from intercell.results.records import Scores
 from intercell.scenario.radio import Radio
 from intercell.solvers.achieved import Network
@@ -20,7 +20,7 @@ class Scorer:
     def __init__(self, setup: Setup, radio: Radio, users: int) -> None:
         self._setup, self._users = setup, users
         self._air = Air(setup.neighbors)
-        self._efficiency = RATE_MODELS[radio.rate_model]
+        self._efficiency = setup.rates.efficiency
         self._bandwidth_hz = radio.subcarrier_bandwidth_hz
 
     def score(self, gain: Floats, user: Indices, power_w: Floats, fallback: Flags) -> Scores:
@@ -30,14 +30,20 @@ class Scorer:
         rate = self._rate_bps(signal_w, interference_w)
         powered = power_w > 0
         over = powered & (coordinated_w > setup.limit_w * (1 + _ROUNDING))
+        # A station that has fallen back promises nothing.
+        guaranteed = self._rate_bps(signal_w, setup.limit_w) * ~fallback[..., None]
+        promised = guaranteed > 0
         by_user = np.bincount(user.ravel() + 1, rate.ravel(), self._users + 1)
         return Scores(
             sum_rate_bps=rate.sum((1, 2)),
-            # A station that has fallen back promises nothing.
-            guaranteed_rate_bps=(self._rate_bps(signal_w, setup.limit_w).sum(2) * ~fallback).sum(1),
+            guaranteed_rate_bps=guaranteed.sum(2).sum(1),
             powered=powered.sum((1, 2)),
             violations=over.sum((1, 2)),
+            promised=promised.sum((1, 2)),
+            broken=(promised & (rate < guaranteed * (1 - _ROUNDING))).sum((1, 2)),
             fallbacks=fallback.sum(1),
+            rate_bps=rate,
+            promised_bps=guaranteed,
             user_rate_bps=by_user[1:].astype(np.float64),
         )
 

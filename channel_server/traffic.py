@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from intercell.errors import InputError
 from intercell.protocol.backhaul import Path
-from intercell.protocol.codec import Codec, wire_bytes
+from intercell.protocol.codec import codecs, wire_bytes
 from intercell.protocol.episode import Episode, receivers, station_of
 from intercell.protocol.fields import Round
 from intercell.scenario import limits
@@ -38,9 +38,10 @@ def overloaded(episode: Episode, scheme: Scheme) -> bool:
 def _messages(episode: Episode, declared: Round) -> Iterator[tuple[tuple[int, int], int]]:
     """Yield (sender, receiver) and the wire bytes of each message of a round."""
     setup = episode.setup
+    codec_for = codecs(declared, episode.signaling, setup)
     for sender in range(COORDINATOR, setup.cells):
         for receiver in receivers(sender, declared, setup):
-            codec = Codec(declared, episode.signaling, setup, station_of(sender, receiver))
+            codec = codec_for(station_of(sender, receiver))
             if codec.message_bytes > limits.MESSAGE_BYTES // 2:
                 raise InputError(
                     f"radio.subcarriers: a '{declared.kind}' message of scheme "

@@ -8,10 +8,10 @@ import numpy as np
 
 from intercell.errors import RunError
 from intercell.protocol.backhaul import Path, nanoseconds
-from intercell.protocol.codec import Codec, Envelope, Values
+from intercell.protocol.codec import Codec, Envelope, Values, codecs
 from intercell.protocol.counter import LinkCount
 from intercell.protocol.episode import Episode, receivers, senders, station_of
-from intercell.protocol.links import Inlet, Outlet
+from intercell.protocol.links import Arrival, Inlet, Outlet, Sent
 from intercell.scenario.backhaul import node_name
 from intercell.schemes import Inbox, Messages
 from intercell.schemes.registry import Entry
@@ -56,7 +56,7 @@ class Node:
         paths: dict[int, Path] = {}
         for number, declared in enumerate(self.scheme.rounds):
             inlets, outlets = {}, {}
-            codec_for = partial(Codec, declared, signaling, setup)
+            codec_for = codecs(declared, signaling, setup)
             for peer in senders(me, declared, setup):
                 if peer not in paths:
                     paths[peer] = Path(
@@ -103,11 +103,17 @@ class Node:
             raise ValueError(
                 f"this round's messages must be a dict by receiver, of {list(outlets)}"
             )
-        return {
-            peer: outlet.encode(messages[peer], self.slot, self.step, self._counted)
-            for peer, outlet in outlets.items()
-            if peer in messages
-        }
+        batches: dict[Codec, list[int]] = {}
+        for peer in filter(messages.__contains__, outlets):
+            batches.setdefault(outlets[peer].codec, []).append(peer)
+        frames = {}
+        for codec, peers in batches.items():
+            payloads, clipped = codec.encode([messages[peer] for peer in peers])
+            sent = Sent(codec, dict(zip(peers, payloads, strict=True)))
+            for peer, payload, count in zip(peers, payloads, clipped, strict=True):
+                outlets[peer].history.append((self.slot, sent))
+                frames[peer] = outlets[peer].frame(payload, count, self.step, self._counted)
+        return frames
 
     def _answer_time(self, number: int) -> int | None:
         """Return when this round goes out: as the last round's news is complete. None if not now.
@@ -123,12 +129,13 @@ class Node:
         sent_ns = max(news)
         if len(news) < len(inlets):
             due_ns = min(news) + (self.episode.signaling.period - 1) * self._slot_ns
-            if due_ns > self.start_ns + self._deadline_ns:
+            if due_ns > self.start_ns + min(self._deadline_ns, self._slot_ns - 1):
                 return None
             sent_ns = max(sent_ns, due_ns)
         for inlet in inlets:
             inlet.unanswered = False
-        return sent_ns
+        # Where nothing takes time, receivers get no notice, and assume the slot's start.
+        return sent_ns if self.timed else self.start_ns
 
     def hear(self, sender: int, envelope: Envelope, size: int, sent_ns: int) -> None:
         """Take a message of this slot. Raise Malformed if it is unfit."""
@@ -143,18 +150,26 @@ class Node:
         """Return the usable messages of the round before, or None if a sender has none."""
         inbox = Inbox(next_round, partial(self._recall, next_round - 1))
         inlets = self.inlets[next_round - 1] if next_round else {}
-        for sender, inlet in inlets.items():
+        batches: dict[Codec, list[Arrival]] = {}
+        for inlet in inlets.values():
             inlet.advance(self.start_ns + self._deadline_ns)
+            if inlet.newest and inlet.newest.values is None:
+                batches.setdefault(inlet.codec, []).append(inlet.newest)
+        for codec, arrivals in batches.items():
+            decoded = codec.decode([arrival.payload for arrival in arrivals])
+            for arrival, values in zip(arrivals, decoded, strict=True):
+                arrival.values = values
+        for sender, inlet in inlets.items():
             if inlet.newest and inlet.newest.values is not None:
                 inbox[sender] = inlet.newest.values
         return inbox if len(inbox) == len(inlets) else None
 
     def _recall(self, number: int, neighbor: int) -> Values:
         received = self.inlets[number][neighbor].newest
-        values = self.outlets[number][neighbor].sent(received.slot if received else self.slot)
-        if values is None:
-            raise _NothingSent
-        return values
+        for slot, sent in reversed(self.outlets[number][neighbor].history):
+            if not received or slot <= received.slot:
+                return sent.values[neighbor]
+        raise _NothingSent
 
     def attempt(self, step: Callable[..., T], *arguments: object) -> T | None:
         """Like `guarded`, but return None if the scheme needs a message that it never sent."""

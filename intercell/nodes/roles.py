@@ -57,7 +57,8 @@ class Station(Node):
         decision = self.scheme.decide(view, inbox)
         if not isinstance(decision, Decision):
             raise TypeError(f"`decide` must return a Decision, not {type(decision).__name__}")
-        user, power = np.asarray(decision.user), np.asarray(decision.power_w, np.float64)
+        # Copies, since the scheme may write to its arrays again before these are scored.
+        user, power = np.array(decision.user), np.array(decision.power_w, np.float64)
         shape = (view.setup.subcarriers,)
         if user.shape != shape or power.shape != shape:
             raise ValueError(

@@ -11,7 +11,7 @@ from intercell.protocol.counter import LinkCount
 from intercell.protocol.episode import Episode
 from intercell.scenario import limits
 
-PROTOCOL = 1
+PROTOCOL = 2
 
 NodeNumber = Annotated[int, Field(ge=-1, lt=limits.CELLS)]
 Time = Annotated[int, Field(gt=-(2**63), lt=2**63)]

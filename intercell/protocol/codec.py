@@ -1,20 +1,21 @@
 """The one place where backhaul messages are encoded and decoded (docs/protocol.md)."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from intercell.protocol import bits
 from intercell.protocol.fields import Field, Round
-from intercell.protocol.scales import Codes, scale_for
+from intercell.protocol.scales import Codes, Encoded, scale_for
 from intercell.protocol.setup import Setup
 from intercell.scenario.backhaul import Signaling
 
 Values = dict[str, NDArray[Any]]
+Octets = NDArray[np.uint8]
 
 STAMPS = 2**16  # a message carries its step modulo this, so that its size never changes
 MOST_ROUNDS = 64
@@ -63,8 +64,47 @@ def wire_bytes(message_bytes: int, curve: bool = False) -> int:
     return body + (2 if body <= 255 else 9)
 
 
+def pack(codes: Codes, bits: int) -> Octets:
+    """Return [message, byte] for codes [message, value]: high bit first, padded to a whole byte."""
+    if bits in (8, 16, 32, 64):
+        return codes.astype(f">u{bits // 8}", order="C").view(np.uint8)
+    digits = codes[:, :, None] & _digit_values(bits) != 0
+    return np.packbits(digits.reshape(len(codes), -1), axis=1)
+
+
+def unpack(data: Octets, count: int, bits: int) -> Codes:
+    """Undo `pack`."""
+    if bits in (8, 16, 32, 64):
+        return np.ascontiguousarray(data).view(f">u{bits // 8}")
+    digits = np.unpackbits(data, axis=1, count=count * bits).reshape(len(data), count, bits)
+    codes: Codes = digits @ _digit_values(bits)
+    return codes
+
+
+@cache
+def _digit_values(bits: int) -> Codes:
+    return (2 ** np.arange(bits)[::-1]).astype(np.uint32)
+
+
+def _run_bytes(count: int, bits: int) -> int:
+    return (count * bits + 7) // 8
+
+
+def _unpack_runs(data: Octets, runs: Sequence[tuple[int, int]]) -> list[Codes]:
+    codes, start = [], 0
+    for count, bits in runs:
+        end = start + _run_bytes(count, bits)
+        codes.append(unpack(data[:, start:end], count, bits))
+        start = end
+    return codes
+
+
+def _one_row(payload: bytes) -> Octets:
+    return np.frombuffer(payload, np.uint8)[None]
+
+
 class _Column:
-    """One field of one message: its shape, its grouping and its scale."""
+    """One field of a round's messages: its shape, its grouping and its scale."""
 
     def __init__(self, field: Field, width: int, group: int, setup: Setup, station: int) -> None:
         sizes = {
@@ -74,43 +114,46 @@ class _Column:
             "subcarrier": setup.subcarriers,
         }
         self.shape = tuple(axis if isinstance(axis, int) else sizes[axis] for axis in field.axes)
-        self.rounding = field.rounding
+        self.field = field
         grouped = field.axes[-1:] == ("subcarrier",) and field.scale != "user"
         self.group = min(group, setup.subcarriers) if grouped else 1
         self.columns = self.shape[-1] if self.shape else 1
         self.starts = np.arange(0, self.columns, self.group)
-        self.rows = math.prod(self.shape[:-1])
-        self.count = self.rows * len(self.starts)
+        self.count = math.prod(self.shape[:-1]) * len(self.starts)
         self.scale = scale_for(field, width, self.count, setup, sizes["user"])
 
-    def encode(self, given: ArrayLike) -> list[Codes]:
-        values = np.asarray(given, np.float64, order="C")
-        if values.shape != self.shape:
-            raise ValueError(f"has shape {values.shape}, not {self.shape}")
-        values = values.ravel()
-        if self.count and not values.item(values.argmin()) >= 0:  # a NaN counts as the least
-            raise ValueError("holds NaN or a negative value")
+    def encode(self, given: Sequence[ArrayLike]) -> Encoded:
+        arrays = [np.asarray(array, np.float64) for array in given]
+        for array in arrays:
+            if array.shape != self.shape:
+                raise ValueError(f"has shape {array.shape}, not {self.shape}")
+        values = np.array(arrays)
+        least = values.min(initial=0.0)
+        if math.isnan(least) or (least < 0 and not self.field.signed):
+            raise ValueError("holds NaN" + " or a negative value" * (not self.field.signed))
         if self.group > 1:
-            values = values.reshape(self.rows, self.columns)
-            merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.rounding]
-            values = merge.reduceat(values, self.starts, axis=1)
-            if self.rounding == "nearest":
+            merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.field.rounding]
+            values = merge.reduceat(values, self.starts, axis=-1)
+            if self.field.rounding == "nearest":
                 values /= np.diff(self.starts, append=self.columns)
-            values = values.ravel()
-        return self.scale.encode(values)
+        return self.scale.encode(values.reshape(len(arrays), self.count))
 
     def decode(self, codes: list[Codes]) -> NDArray[Any]:
         values = self.scale.decode(codes)
         if self.group > 1:
-            values = values.reshape(self.rows, len(self.starts)).repeat(self.group, 1)
-            values = values[:, : self.columns]
-        values = values.reshape(self.shape)
+            values = values.reshape(len(values), *self.shape[:-1], len(self.starts))
+            values = values.take(np.arange(self.columns) // self.group, axis=-1)
+        values = values.reshape(len(values), *self.shape)
         values.setflags(write=False)  # a stale message is read again in later slots
         return values
 
 
 class Codec:
-    """The payload of one round's messages to or from one station."""
+    """The payloads of one round's messages to or from one station.
+
+    A payload is each field's runs of codes. If any field's range has moved, a byte follows for each
+    field whose range can.
+    """
 
     def __init__(self, declared: Round, signaling: Signaling, setup: Setup, station: int) -> None:
         self.kind = declared.kind
@@ -118,85 +161,119 @@ class Codec:
             name: _Column(field, signaling.bits or declared.bits, signaling.group, setup, station)
             for name, field in declared.fields.items()
         }
-        self._runs = [run for column in self._columns.values() for run in column.scale.runs]
-        self._code_count = sum(count for count, _ in self._runs)
-        # Only the last run of a field holds values; any before it describe the scale.
-        self._holds_values = [
-            place == len(column.scale.runs) - 1
-            for column in self._columns.values()
-            for place in range(len(column.scale.runs))
-        ]
+        scales = [column.scale for column in self._columns.values()]
+        self._runs = [run for scale in scales for run in scale.runs]
+        self._holds_values = np.cumsum([len(scale.runs) for scale in scales], dtype=int) - 1
+        self._shift_bytes = sum(scale.shifts for scale in scales)
+        self._fallible = any(scale.fallible for scale in scales)
         self.values = sum(column.count for column in self._columns.values())
         self.payload_bits = sum(count * width for count, width in self._runs)
-        self.payload_bytes = sum(bits.packed_bytes(*run) for run in self._runs)
+        self.payload_bytes = sum(_run_bytes(*run) for run in self._runs)
 
     @property
     def message_bytes(self) -> int:
-        """The size of a full message."""
-        data = self.payload_bytes + 2
-        return data + (
-            2 if data in (2, 4, 8, 16) else 3 if data < 2**8 else 4 if data < 2**16 else 6
-        )
+        """The size of a full message whose ranges have not moved."""
+        return _sealed_bytes(self.payload_bytes)
 
-    def quantize(self, values: Mapping[str, ArrayLike]) -> list[Codes]:
-        """Return the codes of a scheme's values. A ValueError says what is wrong with them."""
-        if not isinstance(values, Mapping) or values.keys() != self._columns.keys():
-            raise ValueError(f"a '{self.kind}' message must be a dict of {list(self._columns)}")
-        codes: list[Codes] = []
+    @property
+    def longest_bytes(self) -> int:
+        """The size that no message exceeds."""
+        return max(self.message_bytes, _sealed_bytes(self.payload_bytes + self._shift_bytes))
+
+    def encode(self, messages: Sequence[Mapping[str, ArrayLike]]) -> tuple[list[bytes], list[int]]:
+        """Return each message's payload and clipped values. A ValueError says what is wrong."""
+        for message in messages:
+            if not isinstance(message, Mapping) or message.keys() != self._columns.keys():
+                raise ValueError(f"a '{self.kind}' message must be a dict of {list(self._columns)}")
+        parts, shifts = [np.empty((len(messages), 0), np.uint8)], []
+        clipped = np.zeros(len(messages), np.int64)
         for name, column in self._columns.items():
             try:
-                codes += column.encode(values[name])
+                codes, more = column.encode([message[name] for message in messages])
             except ValueError as error:
                 raise ValueError(f"field '{name}' of the '{self.kind}' message {error}") from None
-        return codes
+            parts += map(pack, codes, [bits for _, bits in column.scale.runs])
+            shifts += codes[-1:] * column.scale.shifts
+            clipped += more
+        unmoved = bytes(self._shift_bytes)
+        rows = np.concatenate(parts + shifts, axis=1)
+        return [row.tobytes().removesuffix(unmoved) for row in rows], clipped.tolist()
 
-    def restore(self, codes: list[Codes]) -> Values:
-        values, place = {}, 0
+    def check(self, payload: bytes) -> None:
+        """Raise Malformed unless `decode` can read it."""
+        if len(payload) - self.payload_bytes not in (0, self._shift_bytes):
+            raise Malformed("wrong length")
+        if self._fallible:
+            self.decode([payload])
+
+    def decode(self, payloads: Sequence[bytes]) -> list[Values]:
+        size = self.payload_bytes + self._shift_bytes
+        joined = b"".join([payload.ljust(size, b"\0") for payload in payloads])
+        data = np.frombuffer(joined, np.uint8).reshape(len(payloads), size)
+        runs = iter(_unpack_runs(data, self._runs))
+        shifts, fields = iter(data[:, self.payload_bytes :].T), {}
         for name, column in self._columns.items():
-            end = place + len(column.scale.runs)
+            codes = [next(runs) for _ in column.scale.runs]
+            if column.scale.shifts:
+                codes.append(next(shifts)[:, None])
             try:
-                values[name] = column.decode(codes[place:end])
+                fields[name] = column.decode(codes)
             except ValueError as error:
                 raise Malformed(f"field '{name}' {error}") from None
-            place = end
-        return values
+        return [
+            {name: array[row, ...] for name, array in fields.items()} for row in range(len(data))
+        ]
 
-    def pack(self, codes: list[Codes]) -> bytes:
-        return b"".join([bits.pack(run, w) for run, (_, w) in zip(codes, self._runs, strict=True)])
+    def changes(self, payload: bytes, base: bytes) -> tuple[bytes, int, int]:
+        """Return a bitmap of the codes that differ from `base`, and those; also values and bits."""
+        new, old = (_unpack_runs(_one_row(data), self._runs) for data in (payload, base))
+        changed = [ours != theirs for ours, theirs in zip(new, old, strict=True)]
+        bitmap, widths = np.concatenate(changed, axis=1), [width for _, width in self._runs]
+        parts = [pack(bitmap.view(np.uint8), 1)]
+        parts += [
+            pack(run[mask][None], w) for run, mask, w in zip(new, changed, widths, strict=True)
+        ]
+        shifts, counts = payload[self.payload_bytes :], np.array([mask.sum() for mask in changed])
+        bits = bitmap.size + int(counts @ widths) + 8 * len(shifts)
+        data = np.concatenate(parts, axis=1).tobytes() + shifts
+        return data, int(counts[self._holds_values].sum()), bits
 
-    def unpack(self, payload: bytes) -> list[Codes]:
-        return self._read(payload, 0, self._runs)
-
-    def pack_changes(self, codes: list[Codes], base: list[Codes]) -> tuple[bytes, int, int]:
-        """Return a bitmap of changes from `base` and the new codes; also its values and bits."""
-        changed = [new != old for new, old in zip(codes, base, strict=True)]
-        payload = bits.pack(np.concatenate(changed).view(np.uint8), 1)
-        payload += self.pack([run[mask] for run, mask in zip(codes, changed, strict=True)])
-        counts = np.array([mask.sum() for mask in changed])
-        size = self._code_count + int(counts @ [width for _, width in self._runs])
-        return payload, int(counts[self._holds_values].sum()), size
-
-    def unpack_changes(self, payload: bytes, base: list[Codes]) -> list[Codes]:
-        start = bits.packed_bytes(self._code_count, 1)
-        if len(payload) < start:
+    def apply(self, changes: bytes, base: bytes) -> bytes:
+        """Return the full payload that `changes` were made from."""
+        counts = [count for count, _ in self._runs]
+        start = _run_bytes(sum(counts), 1)
+        if not 0 < start <= len(changes):
             raise Malformed("wrong length")
-        bitmap = bits.unpack(payload, 0, self._code_count, 1).astype(bool)
-        changed = np.split(bitmap, np.cumsum([count for count, _ in self._runs])[:-1])
+        bitmap = unpack(_one_row(changes[:start]), sum(counts), 1).astype(bool)
+        changed = np.split(bitmap, np.cumsum(counts)[:-1], axis=1)
         runs = [(int(mask.sum()), w) for mask, (_, w) in zip(changed, self._runs, strict=True)]
-        codes = [run.copy() for run in base]
-        for run, mask, new in zip(codes, changed, self._read(payload, start, runs), strict=True):
-            run[mask] = new
-        return codes
+        end = start + sum(_run_bytes(*run) for run in runs)
+        if end > len(changes):
+            raise Malformed("wrong length")
+        codes, parts = _unpack_runs(_one_row(base).copy(), self._runs), []
+        news = _unpack_runs(_one_row(changes[start:end]), runs)
+        for run, mask, new, (_, width) in zip(codes, changed, news, runs, strict=True):
+            run[mask] = new[0]
+            parts.append(pack(run, width).tobytes())
+        return b"".join(parts) + changes[end:]
 
-    @staticmethod
-    def _read(payload: bytes, offset: int, runs: list[tuple[int, int]]) -> list[Codes]:
-        codes = []
-        for count, width in runs:
-            end = offset + bits.packed_bytes(count, width)
-            if end > len(payload):
-                raise Malformed("too short")
-            codes.append(bits.unpack(payload, offset, count, width))
-            offset = end
-        if offset != len(payload):
-            raise Malformed("too long")
-        return codes
+
+def _sealed_bytes(payload_bytes: int) -> int:
+    """Return the size of the msgpack value that holds a stamp and this payload."""
+    data = payload_bytes + 2
+    return data + (2 if data in (2, 4, 8, 16) else 3 if data < 2**8 else 4 if data < 2**16 else 6)
+
+
+def codecs(declared: Round, signaling: Signaling, setup: Setup) -> Callable[[int], Codec]:
+    """Return the codec by station. Stations whose messages have one layout share theirs."""
+    words = {word for field in declared.fields.values() for word in (field.scale, *field.axes)}
+    shared: dict[tuple[int, int], Codec] = {}
+
+    def codec_for(station: int) -> Codec:
+        users, neighbors = setup.users[station], len(setup.neighbors[station])
+        layout = (users * ("user" in words), neighbors * ("neighbor" in words))
+        if layout not in shared:
+            shared[layout] = Codec(declared, signaling, setup, station)
+        return shared[layout]
+
+    return codec_for

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from pydantic import BaseModel, ConfigDict, NonNegativeInt
 
-COSTS = ("messages", "values", "payload_bits", "message_bytes", "wire_bytes")
+COSTS = ("messages", "values", "payload_bits", "message_bytes", "wire_bytes", "clipped_values")
 FATES = ("delivered", "lost", "in_flight")
 
 
@@ -21,6 +21,7 @@ class LinkCount(BaseModel):
     payload_bits: NonNegativeInt = 0
     message_bytes: NonNegativeInt = 0
     wire_bytes: NonNegativeInt = 0
+    clipped_values: NonNegativeInt = 0
     delivered: NonNegativeInt = 0
     lost: NonNegativeInt = 0
     in_flight: NonNegativeInt = 0

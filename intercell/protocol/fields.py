@@ -23,6 +23,9 @@ class Field:
     unit, range_db: where the levels of a log scale lie at up to 8 bits, in dB over 1, over P/N
         ("power"), over σ²/(P/N) ("gain") or over N/P ("price").
     top: the greatest value of a log scale: its highest level, the power budget, or infinity.
+    follows: whether a log scale moves its range to hold each message's values, and which of them
+        it holds if they span more.
+    signed: whether a log or linear scale carries negative values too.
     """
 
     scale: Literal["log", "linear", "flag", "user"] = "log"
@@ -31,9 +34,15 @@ class Field:
     unit: Literal["one", "power", "gain", "price"] = "one"
     range_db: tuple[float, float] = (-30.0, 30.0)
     top: Literal["level", "budget", "infinity"] = "level"
+    follows: Literal["nothing", "least", "greatest"] = "nothing"
+    signed: bool = False
 
     def __post_init__(self) -> None:
-        _check_words(self, "scale", "rounding", "unit", "top")
+        _check_words(self, "scale", "rounding", "unit", "top", "follows")
+        if self.signed and self.scale in ("flag", "user"):
+            raise ValueError(f"a '{self.scale}' field cannot be signed")
+        if self.signed and self.follows != "nothing":
+            raise ValueError("a signed field cannot follow its values; scale='linear' always does")
         named = get_args(get_args(Axis)[0])
         if isinstance(self.axes, str):
             raise ValueError(f"axes must be a tuple, such as ('{self.axes}',)")
@@ -70,16 +79,23 @@ def _check_words(declared: Field | Round, *names: str) -> None:
             raise ValueError(f"unknown {name} {word!r}; {suggest(str(word), choices)}")
 
 
-CAP = Field(rounding="down", unit="power", range_db=(-45, 15), top="infinity")
-POWER = Field(rounding="down", unit="power", range_db=(-45, 15), top="budget")
-OWN_GAIN = Field(axes=("user", "subcarrier"), rounding="down", unit="gain", range_db=(-10, 70))
+CAP = Field(rounding="down", unit="power", range_db=(-45, 15), top="infinity", follows="least")
+POWER = Field(rounding="down", unit="power", range_db=(-45, 15), top="budget", follows="greatest")
+OWN_GAIN = Field(
+    axes=("user", "subcarrier"),
+    rounding="down",
+    unit="gain",
+    range_db=(-10, 70),
+    follows="greatest",
+)
 CROSS_GAIN = Field(
     axes=("user", "neighbor", "subcarrier"),
     rounding="up",
     unit="gain",
     range_db=(-10, 70),
     top="infinity",
+    follows="greatest",
 )
-WEIGHT = Field(axes=("user",), range_db=(-10, 30))
+WEIGHT = Field(axes=("user",), range_db=(-10, 30), follows="least")
 USER = Field(scale="user")
 FLAG = Field(scale="flag", rounding="up")

@@ -5,6 +5,8 @@ from typing import Annotated, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from intercell.scenario import limits
+from intercell.scenario.section import one_of
+from intercell.solvers.rate_models import RATE_MODELS, RateModel
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -29,6 +31,7 @@ class Setup(BaseModel):
     neighbors: tuple[tuple[int, ...], ...]  # per cell
     bands: tuple[Annotated[int, Field(ge=0, lt=limits.CELLS)], ...]  # per cell: its reuse band
     weighted: bool = False  # whether users have weights
+    rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,6 +50,10 @@ class Setup(BaseModel):
     def equal_power_w(self) -> float:
         """P/N: the budget spread evenly."""
         return self.power_w / self.subcarriers
+
+    @property
+    def rates(self) -> RateModel:
+        return RATE_MODELS[self.rate_model]
 
     def allowance_w(self, cell: int) -> float:
         """I/M: the interference that `cell` allows each of its M neighbors."""

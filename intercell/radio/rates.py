@@ -1,44 +1,11 @@
-"""From what was transmitted to what users receive: interference, SINR and rates."""
+"""From what was transmitted to what users receive: signal and interference."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-
-# Bits per symbol of CQI 0 (out of range) to 15: TS 36.213, the 4-bit CQI table.
-CQI_EFFICIENCY = np.array([
-    0.0, 0.1523, 0.2344, 0.3770, 0.6016, 0.8770, 1.1758, 1.4766,
-    1.9141, 2.4063, 2.7305, 3.3223, 3.9023, 4.5234, 5.1152, 5.5547,
-])  # fmt: skip
-
-
-def shannon(sinr: Floats) -> Floats:
-    """Return log2(1 + SINR) in bit/s/Hz."""
-    efficiency: Floats = np.log1p(sinr) / np.log(2)
-    return efficiency
-
-
-def attenuated_shannon(sinr: Floats) -> Floats:
-    """Return 0 below −10 dB, else min(0.6·log2(1 + SINR), 4.4) bit/s/Hz (TR 36.942, downlink)."""
-    return np.where(sinr < 0.1, 0.0, np.minimum(0.6 * shannon(sinr), 4.4))
-
-
-def lte_cqi(sinr: Floats) -> Floats:
-    """Return the highest CQI efficiency within log2(1 + SINR), in bit/s/Hz.
-
-    The standard gives no SINR thresholds; this choice is the one that ns-3 makes.
-    """
-    return CQI_EFFICIENCY[CQI_EFFICIENCY.searchsorted(shannon(sinr), "right") - 1]
-
-
-# Each takes the SINR already divided by the SNR gap.
-RATE_MODELS: dict[str, Callable[[Floats], Floats]] = {
-    "shannon": shannon,
-    "attenuated-shannon": attenuated_shannon,
-    "lte-cqi": lte_cqi,
-}
 
 
 class Reception(NamedTuple):

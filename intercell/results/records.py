@@ -13,13 +13,17 @@ from intercell.results.summary import Limit
 
 
 class Scores(NamedTuple):
-    """Each is [slot] and covers all cells, except the last."""
+    """Each is [slot] and covers all cells, except the last three."""
 
     sum_rate_bps: Floats
     guaranteed_rate_bps: Floats
     powered: Indices  # subcarriers
     violations: Indices  # powered subcarriers whose user receives more than the limit
+    promised: Indices  # subcarriers with a guaranteed rate
+    broken: Indices  # those of them that delivered less
     fallbacks: Indices  # stations
+    rate_bps: Floats  # [slot, cell, subcarrier]
+    promised_bps: Floats  # the same, as guaranteed
     user_rate_bps: Floats  # [user], summed over the slots
 
 
@@ -65,6 +69,9 @@ class Totals(BaseModel):
     sum_rate_bps: float = 0.0
     powered: int = 0
     violations: int = 0
+    promised: int = 0
+    broken: int = 0
+    bits: int | None = None
     fallbacks: int = 0
     affected: int = 0
     time_bins: dict[int, int] = Field(default_factory=dict)
@@ -83,6 +90,8 @@ class Totals(BaseModel):
             self.missed_deadlines += block.missed_deadlines
         self.powered += int(scores.powered.sum())
         self.violations += int(scores.violations.sum())
+        self.promised += int(scores.promised.sum())
+        self.broken += int(scores.broken.sum())
         self.fallbacks += int(scores.fallbacks.sum())
         self.affected += int(block.affected.sum())
         self.user_rate_bps = np.add(self.user_rate_bps, scores.user_rate_bps).tolist()

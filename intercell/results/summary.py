@@ -20,6 +20,7 @@ class Signaling(BaseModel):
     payload_bits: int
     message_bytes: int
     wire_bytes: int
+    clipped_values: int | None = None
 
 
 class SlotTime(BaseModel):

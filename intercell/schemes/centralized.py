@@ -25,6 +25,7 @@ class Centralized(Granting):
                 cap=caps_for(report["cross"], setup.allowance_w(cell)),
                 neighbors=setup.neighbors[cell],
                 weight=reported_weight(report),
+                rates=setup.rates,
             )
             for cell, report in enumerate(reports)
         ]

@@ -66,7 +66,7 @@ class Granting(Scheme):
 
 def reported_weight(report: Values) -> Floats | None:
     """Return the users' weights, kept above zero, by which solvers divide."""
-    return np.maximum(report["weight"], 1e-9) if "weight" in report else None
+    return np.maximum(report["weight"], 1e-30) if "weight" in report else None
 
 
 def reported_network(reports: list[Values], setup: Setup) -> Network:
@@ -76,4 +76,5 @@ def reported_network(reports: list[Values], setup: Setup) -> Network:
         cross = report["cross"] / setup.noise_w
         cross[np.isinf(cross)] = _OVERWHELMING / setup.equal_power_w
         gains.append(np.insert(cross, cell, report["own"] / setup.noise_w, axis=1))
-    return Network.of(gains, [reported_weight(r) for r in reports], setup.gap, setup.power_w)
+    weights = [reported_weight(report) for report in reports]
+    return Network.of(gains, weights, setup.gap, setup.power_w, setup.rates)

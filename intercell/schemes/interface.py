@@ -12,7 +12,6 @@ from intercell.protocol.codec import Values
 from intercell.protocol.fields import Round
 from intercell.protocol.setup import Setup
 from intercell.scenario.section import Section
-from intercell.solvers.limited import best_user
 
 Messages = Mapping[int, Mapping[str, ArrayLike]]  # receiver -> field -> values
 
@@ -61,15 +60,15 @@ class View:
 
     def best_user(self, sinr: Floats) -> Indices:
         """Return per subcarrier the user of greatest weighted rate. sinr: [user, subcarrier]."""
-        return best_user(sinr, self.weight)
+        return self.setup.rates.best_user(sinr, self.weight)
 
     def weight_of(self, user: Indices) -> Floats | None:
         """Return the weights of the chosen users, as `water_fill` takes them."""
         return None if self.weight is None else self.weight[user]
 
     def rate(self, sinr: Floats) -> Floats:
-        """Return the weighted rate w·ln(1 + SINR) in nats. sinr: [user, ..., subcarrier]."""
-        rate = np.log1p(sinr)
+        """Return the weighted rate in nats, by the rate model. sinr: [user, ..., subcarrier]."""
+        rate = self.setup.rates.nats(sinr)
         return rate if self.weight is None else (rate.T * self.weight).T
 
 

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from intercell.arrays import Floats, Indices
+from intercell.solvers.rate_models import SHANNON, RateModel
 from intercell.solvers.waterfilling import priced_fill, within_budget
 
 
@@ -22,10 +23,16 @@ class Network:
     cross: Floats  # [from cell, cell, user, subcarrier]; zero from a user's own cell
     weight: Floats  # [cell, user]
     budget: float  # watts per cell
+    model: RateModel = SHANNON  # by which users are chosen, and answers compared
 
     @classmethod
     def of(
-        cls, gains: Sequence[Floats], weights: Sequence[Floats | None], gap: float, budget: float
+        cls,
+        gains: Sequence[Floats],
+        weights: Sequence[Floats | None],
+        gap: float,
+        budget: float,
+        model: RateModel = SHANNON,
     ) -> Self:
         """Build it from each cell's gains over the noise, [user, cell, subcarrier]."""
         cells, users = len(gains), max(1, *(len(gain) for gain in gains))
@@ -38,7 +45,7 @@ class Network:
         diagonal = np.arange(cells)
         own = cross[diagonal, diagonal] / gap
         cross[diagonal, diagonal] = 0.0
-        return cls(own, cross, weight, budget)
+        return cls(own, cross, weight, budget, model)
 
     def disturbance(self, power: Floats) -> Floats:
         """Return noise plus interference [..., cell, user, subcarrier] for power [..., cell, n]."""
@@ -48,14 +55,14 @@ class Network:
     def rates(self, power: Floats, disturbance: Floats) -> Floats:
         """Return each user's weighted rate in nats if it had the subcarrier."""
         sinr = self.own * power[..., None, :] / disturbance
-        rate: Floats = self.weight[:, :, None] * np.log1p(sinr)
+        rate: Floats = self.weight[:, :, None] * self.model.nats(sinr)
         return rate
 
     def best_users(self, power: Floats) -> tuple[Indices, float]:
         """Return the best users [cell, subcarrier] for these powers, and their sum rate in nats."""
         rate = self.rates(power, self.disturbance(power))
-        # Where a cell is silent, prefer the user who would gain most from a little power.
-        user = np.where(power > 0, rate.argmax(1), (self.own * self.weight[:, :, None]).argmax(1))
+        # Where no user gets anything, prefer the user who would gain most from a little power.
+        user = np.where(rate.any(1), rate.argmax(1), (self.own * self.weight[:, :, None]).argmax(1))
         return user, float(rate.max(1).sum())
 
     def links(self, user: Indices) -> tuple[Floats, Floats, Floats]:

@@ -57,7 +57,7 @@ def _switch(network: Network, on: Flags, level: Floats, cost: Floats) -> Flags:
 
     def worth(power: Floats, disturbance: Floats) -> Floats:
         if equal_weights:  # the best user first, so that only its logarithm is taken
-            rate = np.log1p((network.own / disturbance).max(2) * power)
+            rate = network.model.nats((network.own / disturbance).max(2) * power)
         else:
             rate = network.rates(power, disturbance).max(2)
         net: Floats = (rate - (power > 0) * cost[:, None]).sum(1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from intercell.arrays import Floats, Indices
+from intercell.solvers.rate_models import SHANNON, RateModel
 from intercell.solvers.waterfilling import fill_to_level
 
 
@@ -14,13 +15,6 @@ from intercell.solvers.waterfilling import fill_to_level
 def caps_for(cross_gain: Floats, allowance_w: float) -> Floats:
     """Return allowance / x in watts: the most that a neighbor may send. Infinite where x = 0."""
     return allowance_w / cross_gain
-
-
-def best_user(sinr: Floats, weight: Floats | None) -> Indices:
-    """Return per subcarrier the user of greatest w·log(1 + SINR). sinr: [user, subcarrier]."""
-    merit = sinr if weight is None else weight[:, None] * np.log1p(sinr)
-    user: Indices = merit.argmax(0)
-    return user
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,7 @@ class Cell:
     cap: Floats  # [user, neighbor, subcarrier]: the cap that this user forces there, in watts
     neighbors: Sequence[int]
     weight: Floats | None = None  # [user]; None in all cells or in none
+    rates: RateModel = SHANNON  # by which users are chosen; the same in all cells
 
 
 @dataclass(frozen=True)
@@ -45,7 +40,7 @@ class Solution:
 def greedy_users(cells: Sequence[Cell], budget: float) -> Indices:
     """Return each cell's own best users [cell, subcarrier], whatever they cost others (eq. 58)."""
     equal = budget / cells[0].gamma.shape[1]
-    return np.array([best_user(cell.gamma * equal, cell.weight) for cell in cells])
+    return np.array([cell.rates.best_user(cell.gamma * equal, cell.weight) for cell in cells])
 
 
 def solve_powers(cells: Sequence[Cell], user: Indices, budget: float) -> Solution:
@@ -65,7 +60,7 @@ def solve_powers(cells: Sequence[Cell], user: Indices, budget: float) -> Solutio
             held = cap[..., neighbor, :]
             np.minimum(held, cell.cap[:, place][chosen, subcarrier], out=held)
     power, level = fill_to_level(gamma, budget, cap, weight)
-    rate = np.log1p(gamma * power)
+    rate = cells[0].rates.nats(gamma * power)
     return Solution(user, power, level, (rate if weight is None else weight * rate).sum((-2, -1)))
 
 

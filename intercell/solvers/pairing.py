@@ -84,7 +84,7 @@ class _Pairs:
     """Two cells: every pair of users on every subcarrier."""
 
     def __init__(self, cells: Sequence[Cell], budget: float, prune: bool = True) -> None:
-        self.budget = budget
+        self.budget, self.rates = budget, cells[0].rates
         self.subcarrier = np.arange(cells[0].gamma.shape[1])
         self.weighted = cells[0].weight is not None
         self.count = max(len(cell.gamma) for cell in cells)
@@ -121,8 +121,7 @@ class _Pairs:
     def best(self, level: Floats, _: Indices) -> tuple[Indices, float]:
         """Return the pairs that maximize the Lagrangian, and its value, which bounds the rate."""
         power = self._powers(level)
-        share = self.gamma * power
-        np.log1p(share, out=share)
+        share = self.rates.nats(self.gamma * power)
         if self.weighted:
             share *= self.weight
         power *= np.reciprocal(level)[:, None, None, None]
@@ -195,5 +194,5 @@ class _OneAtATime:
         power = np.clip(
             weight * level - _floor(gamma, self.budget), 0.0, np.minimum(cap, self.budget)
         )
-        share: Floats = weight * np.log1p(gamma * power) - power / level
+        share: Floats = weight * self.cells[0].rates.nats(gamma * power) - power / level
         return share

@@ -3,8 +3,8 @@ import os
 import numpy as np
 import pytest
 
-from intercell.protocol import air, bits
-from intercell.protocol.codec import Codec, Envelope, Malformed, seal, unseal
+from intercell.protocol import air
+from intercell.protocol.codec import Codec, Envelope, Malformed, pack, seal, unpack, unseal
 from intercell.protocol.episode import Episode
 from intercell.protocol.fields import CAP, CROSS_GAIN, FLAG, OWN_GAIN, POWER, USER, Field, Round
 from intercell.protocol.setup import Setup
@@ -27,7 +27,7 @@ def codec(fields, subcarriers=50, **signaling):
 
 def through(field, values, **signaling):
     coder = codec({"x": field}, np.shape(values)[-1], **signaling)
-    return coder.restore(coder.unpack(coder.pack(coder.quantize({"x": values}))))["x"]
+    return coder.decode(coder.encode([{"x": values}])[0])[0]["x"]
 
 
 @pytest.mark.parametrize("width", range(1, 33))
@@ -35,9 +35,9 @@ def test_codes_are_packed_most_significant_bit_first(width):
     codes = np.random.default_rng(width).integers(0, 2**width, 11, dtype=np.uint32)
     digits = "".join(f"{code:0{width}b}" for code in codes)
     digits += "0" * (-len(digits) % 8)
-    packed = bits.pack(codes, width)
-    assert packed == int(digits, 2).to_bytes(len(digits) // 8)
-    assert bits.unpack(packed, 0, 11, width).tolist() == codes.tolist()
+    packed = pack(codes[None], width)
+    assert packed.tobytes() == int(digits, 2).to_bytes(len(digits) // 8)
+    assert unpack(packed, 11, width).tolist() == [codes.tolist()]
 
 
 @pytest.mark.parametrize("width", ALL_BITS)
@@ -128,7 +128,7 @@ def test_a_message_has_its_stated_size_in_every_slot(subcarriers):
 def test_a_value_out_of_range_or_a_wrong_length_is_malformed(field, payload):
     coder = codec({"x": field}, 2, bits=64)
     with pytest.raises(Malformed):
-        coder.restore(coder.unpack(payload))
+        coder.check(payload)
 
 
 def mutated(rng, data):
@@ -145,21 +145,24 @@ def test_fuzzed_signaling_is_refused_or_within_its_ranges(width):
     coder = codec(
         {"cap": CAP, "power": POWER, "user": USER, "rate": Field("linear")}, 6, bits=width
     )
-    base, codes = (
-        coder.quantize({"cap": x, "power": x, "user": [0, 1, 2, 3, 4, 0], "rate": x})
-        for x in rng.random((2, 6))
+    (base, full), _ = coder.encode(
+        [
+            {"cap": x / 1e9, "power": x, "user": [0, 1, 2, 3, 4, 0], "rate": x}
+            for x in rng.random((2, 6))
+        ]
     )
-    changes = Envelope(0, 1, coder.pack_changes(codes, base)[0], True)
-    samples, refused = [seal(Envelope(0, 1, coder.pack(codes))), seal(changes)], 0
+    changes = Envelope(0, 1, coder.changes(full, base)[0], True)
+    assert coder.apply(changes.payload, base) == full
+    samples, refused = [seal(Envelope(0, 1, full)), seal(changes)], 0
     for case in range(FUZZ_CASES):
         try:
             _, _, payload, partial = unseal(mutated(rng, samples[case % 2]))
-            values = coder.restore(
-                coder.unpack_changes(payload, base) if partial else coder.unpack(payload)
-            )
+            payload = coder.apply(payload, base) if partial else payload
+            coder.check(payload)
         except Malformed:
             refused += 1
             continue
+        (values,) = coder.decode([payload])
         assert all(array.shape == (6,) and (array >= 0).all() for array in values.values())
         assert values["power"].max() <= 40
         assert values["user"].max() < 5

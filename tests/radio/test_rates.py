@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from intercell.radio.rates import attenuated_shannon, lte_cqi
+from intercell.solvers.rate_models import attenuated_shannon, lte_cqi
 from tests.reference import run
 
 
