@@ -14,10 +14,10 @@ _REFINEMENTS_DB = (5.0, 2.5, 1.25)
 
 def choose_limit(plan: Plan, name: str) -> Limit:
     """Return the scenario's limit or, for "auto", the best on the pilots for this scheme."""
-    given = plan.scenario.radio.interference_limit_db
+    given = plan.rivals[name].limit_db
     if not isinstance(given, str):
         return Limit(given, None)
-    if not plan.entries[name].scheme.keeps_limit:
+    if not plan.rivals[name].entry.scheme.keeps_limit:
         return Limit(None, None)
     merit = {float(limit_db): _merit(plan, name, limit_db) for limit_db in _COARSE_DB}
     for step_db in _REFINEMENTS_DB:
@@ -37,7 +37,7 @@ def _merit(plan: Plan, name: str, limit_db: float) -> float:
     weights = scenario.scheduler.weights
     # A user's mean rate needs a window, and a stale message a whole period.
     slots = scenario.scheduler.window_slots if weights == "proportional-fair" else _SLOTS
-    slots = max(slots, min(scenario.signaling.period, scenario.slots))
+    slots = max(slots, min(plan.rivals[name].signaling.period, scenario.slots))
     for number in range(-_DROPS, 0):
         match = plan.match(name, number, plan.channel.drop(number), limit_db)
         blocks = Player(InlineEngine(), match, scenario).play(slots)

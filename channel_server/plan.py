@@ -4,25 +4,30 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from channel_server.traffic import exchange_ns, overloaded
-from intercell.errors import InputError, suggest
+from channel_server.memory import Need, check_memory
+from channel_server.rivals import Rival, rivals_of
+from channel_server.traffic import exchange_ns, held_bytes, overloaded
+from intercell.errors import InputError
 from intercell.nodes.cells import Cells
 from intercell.protocol.backhaul import nanoseconds
 from intercell.protocol.episode import Episode
 from intercell.protocol.setup import Setup
 from intercell.radio.channel import Drop
-from intercell.radio.source import open_channel
+from intercell.radio.source import fading_bytes, open_channel
 from intercell.scenario import Scenario, limits, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
 from intercell.schemes import Scheme, registry
 from intercell.streams import stream
 from intercell.units import from_db
 
+_ROW_BYTES = 500  # of a table's row while a report reads it
+
 
 @dataclass(frozen=True)
 class Match:
     """One scheme on one drop, as the channel server sees it."""
 
+    name: str
     entry: registry.Entry
     scheme: Scheme  # for its declarations only: each node builds its own
     drop: Drop
@@ -35,16 +40,19 @@ class Plan:
     """Raises InputError for a scenario that cannot run, before any process starts."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.entries = registry.load_all(scenario.schemes)
+        self.rivals = rivals_of(scenario)
         self.channel = open_channel(scenario)
         self.scenario = scenario
         self.first_scored = 0
+        if self.channel.trace_slots is None:
+            check_memory(self._needs(scenario.network.user_count))
         drop = self.channel.drop(0)
         self._check_against_network(len(drop.serving))
-        self._check_options()
-        warm_up = {name: self.match(name, 0, drop, 0.0).warm_up for name in self.entries}
+        matches = [self.match(name, 0, drop, 0.0) for name in self.rivals]
         if self.channel.trace_slots is not None:
-            self._fit_to_trace(self.channel.trace_slots, warm_up)
+            self._fit_to_trace(self.channel.trace_slots, {m.name: m.warm_up for m in matches})
+        for match in matches:
+            check_memory([*self._needs(len(drop.serving)), *self._needs_of(match)])
 
     @property
     def scored_slots(self) -> int:
@@ -69,21 +77,25 @@ class Plan:
             len(n) < episode.setup.cells - 1 for n in episode.setup.neighbors
         ):
             found.append("the guarantee and the limit leave out cells that are not neighbors")
+        if scheme._note and episode.setup.cells > 1:
+            found.append(scheme._note)
         return found
 
     def resolved(self) -> dict[str, Any]:
         """Return the scenario with every default spelled out."""
         table = self.scenario.model_dump(mode="json")
         table["radio"]["noise_dbm"] = self.scenario.radio.resolved_noise_dbm
-        for name, entry in self.entries.items():
-            if options := entry.options(self._options(name)).model_dump(mode="json"):
+        for name, rival in self.rivals.items():
+            options = rival.entry.options(rival.options).model_dump(mode="json")
+            if options and name == rival.entry.name:
                 table["options"][name.lower()] = options
         return table
 
     def match(
         self, name: str, number: int, drop: Drop, limit_db: float, first_scored: int | None = None
     ) -> Match:
-        scenario, channel, entry = self.scenario, self.channel, self.entries[name]
+        scenario, channel, rival = self.scenario, self.channel, self.rivals[name]
+        entry = rival.entry
         cells = Cells(drop.serving, channel.cells)
         setup = Setup(
             subcarriers=channel.subcarriers,
@@ -98,22 +110,43 @@ class Plan:
             rate_model=scenario.radio.rate_model,
         )
         episode = Episode(
-            scheme=name,
+            scheme=entry.name,
             setup=setup,
             digest=entry.digest,
-            options=self._options(name),
-            signaling=scenario.signaling,
-            backhaul=scenario.backhaul,
+            options=rival.options,
+            signaling=rival.signaling,
+            backhaul=rival.backhaul,
             slot_ms=scenario.slot_ms,
             drop=number,
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
         )
         scheme = entry.build(setup, episode.options)
-        return Match(entry, scheme, drop, cells, episode, self._warm_up(episode, scheme))
+        return Match(name, entry, scheme, drop, cells, episode, self._warm_up(episode, scheme))
 
-    def _options(self, name: str) -> dict[str, Any]:
-        return self.scenario.options.get(name.lower(), {})
+    def _needs(self, users: int) -> list[Need]:
+        """Return the memory that the channel and the results take."""
+        scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
+        key = "network.users" if scenario.network.users else "network.users_per_cell"
+        drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
+        return [
+            Need(24 * users * grid, key if drawn else "channel.trace", "the gains of a slot"),
+            Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
+            Need(fading_bytes(scenario) if drawn else 0, "channel.fading", "the fading"),
+            Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
+            Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
+            Need(40 * scenario.slots * scenario.bound, "slots", "the bound"),
+        ]
+
+    def _needs_of(self, match: Match) -> list[Need]:
+        scheme, episode = f"scheme '{match.name}'", match.episode
+        held = held_bytes(episode, match.scheme, self.scenario.slots)
+        key = "backhaul.delay_ms" if episode.backhaul.timed else "network.neighbors"
+        key = "backhaul.capacity_kbps" if overloaded(episode, match.scheme) else key
+        return [
+            Need(held, key, f"the messages of {scheme} on their way"),
+            Need(match.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
+        ]
 
     def _warm_up(self, episode: Episode, scheme: Scheme) -> int:
         """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
@@ -132,7 +165,8 @@ class Plan:
                 f"backhaul: scheme '{episode.scheme}' would need {slots:,} warm-up slots, and the "
                 f"limit is {limits.WARM_UP_SLOTS:,}; lower delay_ms or raise capacity_kbps"
             )
-        return period * math.ceil(slots / period) if scheme.rounds else slots
+        slots = period * math.ceil(slots / period) if scheme.rounds else slots
+        return max(slots, self.scenario.warm_up_slots)
 
     def _check_against_network(self, users: int) -> None:
         scenario, cells = self.scenario, self.channel.cells
@@ -141,7 +175,12 @@ class Plan:
         weights = scenario.scheduler.weights
         if isinstance(weights, list) and len(weights) != users:
             raise InputError(f"scheduler.weights: {len(weights)} weights for {users} users")
-        for index, link in enumerate(scenario.backhaul.links):
+        for rival in self.rivals.values():
+            self._check_links(rival)
+
+    def _check_links(self, rival: Rival) -> None:
+        cells = self.channel.cells
+        for index, link in enumerate(rival.backhaul.links):
             first, last = min(link.ends), max(link.ends)
             if last >= cells or first == last:
                 raise InputError(
@@ -153,17 +192,9 @@ class Plan:
                     f"backhaul.links[{index}].between: cells {first} and {last} are not neighbors"
                 )
 
-    def _check_options(self) -> None:
-        running = [name.lower() for name in self.entries]
-        for name in self.scenario.options.keys() - running:
-            if name not in registry.available():
-                known = dict.fromkeys([*running, *registry.available()])
-                raise InputError(f"options.{name}: unknown scheme; {suggest(name, known)}")
-            registry.named(name).options(self.scenario.options[name])
-
     def _fit_to_trace(self, slots: int, warm_up: dict[str, int]) -> None:
         """Score all schemes on the same slots: those after the longest warm-up."""
-        if self.scenario.radio.interference_limit_db == "auto":
+        if any(rival.limit_db == "auto" for rival in self.rivals.values()):
             raise InputError(
                 "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
                 "give a number"

@@ -4,13 +4,15 @@ from collections import Counter
 from collections.abc import Iterator
 
 from intercell.errors import InputError
-from intercell.protocol.backhaul import Path
+from intercell.protocol.backhaul import Path, nanoseconds
 from intercell.protocol.codec import codecs, wire_bytes
 from intercell.protocol.episode import Episode, receivers, station_of
 from intercell.protocol.fields import Round
 from intercell.scenario import limits
 from intercell.scenario.backhaul import COORDINATOR
 from intercell.schemes import Scheme
+
+_LINK_BYTES, _ARRIVAL_BYTES = 3000, 300  # of the Python objects
 
 
 def exchange_ns(episode: Episode, scheme: Scheme) -> int:
@@ -33,6 +35,30 @@ def overloaded(episode: Episode, scheme: Scheme) -> bool:
     period_ms = episode.signaling.period * episode.slot_ms
     capacities = {link: episode.backhaul.quality(*link).capacity_kbps for link in load}
     return any(kbps and 8 * load[link] > kbps * period_ms for link, kbps in capacities.items())
+
+
+def held_bytes(episode: Episode, scheme: Scheme, slots: int) -> float:
+    """Return the memory that all links and their messages take in a drop of so many slots."""
+    period_ns = episode.signaling.period * nanoseconds(episode.slot_ms)
+    total, growing = 0.0, overloaded(episode, scheme)
+    for declared in scheme.rounds:
+        for link, size in _messages(episode, declared):
+            longest_ns = Path(episode.backhaul.quality(*link), 0, *link).longest_ns(size)
+            flying = 1 + longest_ns / period_ns
+            queued = slots / episode.signaling.period if growing else flying
+            total += _LINK_BYTES + size * flying + _ARRIVAL_BYTES * queued
+    return total
+
+
+def value_bits(episode: Episode, scheme: Scheme) -> int | None:
+    """Return the most bits that a value takes, user indices apart. None if nothing is sent."""
+    widths = [
+        1 if field.scale == "flag" else episode.signaling.bits or declared.bits
+        for declared in scheme.rounds
+        for field in declared.fields.values()
+        if field.scale != "user"
+    ]
+    return max(widths, default=None)
 
 
 def _messages(episode: Episode, declared: Round) -> Iterator[tuple[tuple[int, int], int]]:

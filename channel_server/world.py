@@ -9,6 +9,7 @@ from channel_server.pilots import choose_limit
 from channel_server.plan import Match, Plan
 from channel_server.player import Player
 from channel_server.scoring import bound_bps, true_caps
+from channel_server.traffic import value_bits
 from intercell.arrays import Floats
 from intercell.nodes.engine import Engine
 from intercell.radio.channel import Drop
@@ -23,14 +24,14 @@ Progress = Callable[[str, int, int], None]  # what is under way, slots done, slo
 class World:
     def __init__(self, plan: Plan, engine: Engine, realtime: bool, progress: Progress) -> None:
         self._plan, self._engine, self._realtime, self._progress = plan, engine, realtime, progress
-        self._per_drop = plan.scored_slots * (len(plan.entries) + plan.scenario.bound)
+        self._per_drop = plan.scored_slots * (len(plan.rivals) + plan.scenario.bound)
         self._done = 0
 
     def run(self, folder: RunFolder) -> None:
         """Play the drops that the folder does not hold yet."""
         plan, limits = self._plan, {}
         self._done = len(folder.finished) * self._per_drop
-        for name in plan.entries:
+        for name in plan.rivals:
             self._advance(f"preparing {name}", 0)
             limits[name] = choose_limit(plan, name)
         for number in range(plan.scenario.drops):
@@ -43,7 +44,7 @@ class World:
                         self._play(match, limit, bound, writer)
 
     def _play(self, match: Match, limit: Limit, bound: Floats | None, writer: DropWriter) -> None:
-        plan, name, setup = self._plan, match.entry.name, match.episode.setup
+        plan, name, setup = self._plan, match.name, match.episode.setup
         player = Player(self._engine, match, plan.scenario)
         pacer = Pacer(plan.scenario.slot_ms / 1000) if self._realtime else None
         totals = Totals(
@@ -52,6 +53,8 @@ class World:
             bound_bps=None if bound is None else float(bound.sum()),
             missed_deadlines=0 if pacer else None,
             warm_up=match.warm_up,
+            bits=value_bits(match.episode, match.scheme),
+            header_bytes=match.episode.signaling.header_bytes,
             warnings=plan.warnings(match),
             user_rate_bps=[0.0] * len(match.drop.serving),
         )

@@ -3,6 +3,10 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+OUT_OF_MEMORY = (
+    "memory ran out; lower network.users_per_cell, radio.subcarriers, backhaul.delay_ms or drops"
+)
+
 
 class InputError(ValueError):
     """A scenario, file or argument cannot be used. Nothing has run. Exit status 2."""

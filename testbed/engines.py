@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, contextmanager
 
 from channel_server.fleet import Fleet
 from channel_server.hub import Hub
+from channel_server.memory import Need, check_memory
 from channel_server.plan import Plan
 from intercell.nodes.engine import Engine
 from intercell.nodes.inline import InlineEngine
@@ -17,6 +18,7 @@ from testbed.launcher import Children
 Say = Callable[[str], None]
 Connect = Callable[[Plan, Say], AbstractContextManager[Engine]]
 
+_PROCESS_BYTES = 35e6  # of a child's own
 _START_S = 0.5  # added to the join deadline per child, since all start at once
 
 
@@ -29,7 +31,9 @@ def inline(plan: Plan, say: Say) -> Iterator[InlineEngine]:
 def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
     """This process is the channel server. It admits only its children, by a new secret."""
     scenario, cells, secret = plan.scenario, plan.channel.cells, secrets.token_hex(16)
-    files = [reference for reference in scenario.schemes if reference.endswith(".py")]
+    purpose = f"{cells + 1} processes (--engine inline needs one)"
+    check_memory([Need(_PROCESS_BYTES * (cells + 1), "network", purpose)], one_process=False)
+    files = scenario.scheme_files
     started = False
 
     def say_once_started(news: str) -> None:

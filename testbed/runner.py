@@ -4,14 +4,13 @@ import hashlib
 import os
 import shutil
 import tempfile
-import weakref
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from channel_server.plan import Plan
 from channel_server.world import Progress, World
-from intercell.errors import InputError, RunError, suggest
+from intercell.errors import OUT_OF_MEMORY, InputError, RunError, suggest
 from intercell.results.claim import claimed
 from intercell.results.folder import RunFolder
 from intercell.results.reader import Results
@@ -63,7 +62,7 @@ def run(
     except BaseException:
         shutil.rmtree(folder)
         raise
-    weakref.finalize(results, shutil.rmtree, folder, ignore_errors=True)
+    results.own_folder()
     return results
 
 
@@ -72,6 +71,7 @@ def execute(plan: Plan, job: Job) -> Results:
         version=__version__,
         engine="inline" if job.connect is inline else "processes",
         scenario=plan.resolved(),
+        derived=plan.scenario.derived(),
         inputs=input_digests(plan),
         allocations_saved=job.save_allocations,
     )
@@ -83,6 +83,8 @@ def execute(plan: Plan, job: Job) -> Results:
                 job.say(f"the run in {job.out} is already complete")
             else:
                 _play(plan, job, folder)
+        except MemoryError:
+            raise RunError(OUT_OF_MEMORY) from None
         except OSError as error:
             raise RunError(
                 f"cannot write results to {job.out}: {error.strerror or error}"
@@ -110,7 +112,8 @@ def _play(plan: Plan, job: Job, folder: RunFolder) -> None:
 
 def input_digests(plan: Plan) -> dict[str, str]:
     """Return a digest of each file that the results depend on."""
-    digests = {entry.file: entry.digest for entry in plan.entries.values() if entry.digest}
+    entries = [rival.entry for rival in plan.rivals.values()]
+    digests = {entry.file: entry.digest for entry in entries if entry.digest}
     if trace := plan.scenario.channel.trace:
         with open(trace, "rb") as file:
             digests[trace] = hashlib.file_digest(file, "sha256").hexdigest()[:16]

@@ -3,9 +3,20 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from intercell.results.metrics import (
+    EDGE_RATE,
+    GEOMEAN_RATE,
+    SUM_RATE,
+    Measure,
+    leading_measures,
+)
 from intercell.results.summary import SchemeSummary, Summary
 
 NONE = "-"
+BROKEN = "!"
+
+_EMPTY = {NONE, "0", "0.0", "0.00", "0.0 ± 0.0", "0.00 ± 0.00"}
+_USUAL_RIVALS = ("reuse-1", "reuse-hard")  # one of them is mostly the best that sends nothing
 
 
 class Row(NamedTuple):
@@ -15,10 +26,12 @@ class Row(NamedTuple):
 
 
 class Column(NamedTuple):
+    """A column is shown if it is wanted, and holds more than zeros and dashes."""
+
     title: str
     unit: str
     cell: Callable[[Row], str]
-    wanted: Callable[[Row], object] = lambda _: True  # shown if this holds for any row
+    wanted: bool = True
 
 
 def rows_of(summary: Summary) -> list[Row]:
@@ -31,59 +44,79 @@ def rate_unit(rates_bps: Sequence[float]) -> tuple[float, str]:
     return (1e6, "Mbit/s") if top >= 1e6 else (1e3, "kbit/s") if top >= 1e3 else (1.0, "bit/s")
 
 
+def measures_of(rows: Sequence[Row]) -> tuple[Measure, ...]:
+    """Return what all these rows are judged by. Release 1.0.0 stored the sum rate alone."""
+    found = {leading_measures(row.run.scenario) for row in rows}
+    stored = all(row.scheme.geomean_rate_bps is not None for row in rows)
+    return found.pop() if len(found) == 1 and stored else (SUM_RATE,)
+
+
 def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the (title, unit) of each column, and each row's cells."""
-    scale, unit = rate_unit([row.scheme.sum_rate_bps for row in rows])
+    schemes = [row.scheme for row in rows]
+    scale, unit = rate_unit([scheme.sum_rate_bps for scheme in schemes])
+    fair = any(GEOMEAN_RATE in measures_of([row]) for row in rows)
+    of_users = [rate for s in schemes for rate in (s.edge_rate_bps, s.geomean_rate_bps or 0.0)]
+    user_scale, user_unit = rate_unit(of_users) if fair else (scale, unit)
 
-    def rate(mean: float | None, half_width: float | None) -> str:
-        spread = "" if half_width is None else f" ± {half_width / scale:.1f}"
-        return NONE if mean is None else f"{mean / scale:.1f}{spread}"
+    def rate(title: str, measure: Measure) -> Column:
+        own = (scale, 1) if measure == SUM_RATE else (user_scale, 2)
+        return Column(
+            title,
+            unit if measure == SUM_RATE else user_unit,
+            lambda r: _spread(
+                getattr(r.scheme, measure.key), getattr(r.scheme, measure.ci95_key), *own
+            ),
+        )
 
-    def kbps(row: Row) -> float:
-        return float(row.scheme.wire_bytes_per_slot * 8 / row.run.scenario["slot_ms"])
+    def guaranteed(row: Row) -> str:
+        s = row.scheme
+        text = _spread(s.guaranteed_rate_bps, s.guaranteed_rate_ci95_bps, scale, 1)
+        return f"{BROKEN} {text}" if _broken_share(s) else text
 
+    def kbps(row: Row, size: int | None) -> str:
+        slots_ms = row.scheme.slots * row.run.scenario["slot_ms"]
+        return NONE if size is None else _amount(8 * size / slots_ms)
+
+    def gain(measure: Measure) -> Column:
+        return Column("gain", "%", lambda row: _gain(row, measure))
+
+    total, edge, mean = (
+        rate("achieved", SUM_RATE),
+        rate("edge", EDGE_RATE),
+        rate("geomean", GEOMEAN_RATE),
+    )
+    if measures_of(rows) == (SUM_RATE,):
+        rates = [total, gain(SUM_RATE), mean._replace(wanted=fair), edge]
+    else:
+        rates = [mean, gain(GEOMEAN_RATE), edge, gain(EDGE_RATE), total._replace(title="sum")]
+    tuned = any(scheme.limit_maximizes for scheme in schemes)
+    several = any(len({s.interference_limit_db for s in r.run.schemes.values()}) > 1 for r in rows)
+    paced = any(scheme.missed_deadline_rate is not None for scheme in schemes)
     columns = [
-        Column("scheme", "", lambda r: r.name),
-        Column("achieved", unit, lambda r: rate(r.scheme.sum_rate_bps, r.scheme.sum_rate_ci95_bps)),
-        Column(
-            "of bound",
-            "%",
-            lambda r: _percent(r.scheme.bound_share),
-            lambda r: r.scheme.bound_share,
-        ),
-        Column(
-            "guaranteed",
-            unit,
-            lambda r: rate(r.scheme.guaranteed_rate_bps, r.scheme.guaranteed_rate_ci95_bps),
-        ),
-        Column("edge", unit, lambda r: f"{r.scheme.edge_rate_bps / scale:.2f}"),
+        *rates,
+        Column("of bound", "%", lambda r: _percent(r.scheme.bound_share)),
+        Column("guaranteed", unit, guaranteed),
+        Column("unserved", "% users", lambda r: _percent(r.scheme.unserved_share)),
         Column("Jain", "index", lambda r: _fixed(r.scheme.jain_index, 2)),
         Column(
-            "limit",
-            "dB",
-            lambda r: _fixed(r.scheme.interference_limit_db, 2),
-            lambda r: r.scheme.limit_maximizes,
+            "limit", "dB", lambda r: _fixed(r.scheme.interference_limit_db, 2), tuned or several
         ),
         Column("over I", "%", lambda r: _percent(r.scheme.limit_violation_rate)),
-        Column(
-            "fallback",
-            "%",
-            lambda r: _percent(r.scheme.fallback_rate),
-            lambda r: r.scheme.fallback_rate,
-        ),
-        Column(
-            "affected",
-            "slots",
-            lambda r: str(r.scheme.affected_slots),
-            lambda r: r.scheme.affected_slots,
-        ),
+        Column("fallback", "%", lambda r: _percent(r.scheme.fallback_rate)),
+        Column("affected", "slots", lambda r: str(r.scheme.affected_slots)),
+        Column("bits", "a value", lambda r: str(r.scheme.bits or NONE)),
         Column("signaling", "B/slot", lambda r: _amount(r.scheme.wire_bytes_per_slot)),
-        Column("", "kbit/s", lambda r: _amount(kbps(r))),
-        Column("missed", "%", lambda r: _percent(r.scheme.missed_deadline_rate), _paced),
-        Column("slot p50", "µs", lambda r: f"{r.scheme.slot_time_us.p50:.0f}", _paced),
-        Column("p99", "µs", lambda r: f"{r.scheme.slot_time_us.p99:.0f}", _paced),
+        Column("", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
+        Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
+        Column("missed", "%", lambda r: _percent(r.scheme.missed_deadline_rate)),
+        Column("slot p50", "µs", lambda r: f"{r.scheme.slot_time_us.p50:.0f}", paced),
+        Column("p99", "µs", lambda r: f"{r.scheme.slot_time_us.p99:.0f}", paced),
     ]
-    shown = [column for column in columns if any(map(column.wanted, rows))]
+    shown = [Column("scheme", "", lambda r: r.name)]
+    for column in columns:
+        if column is rates[0] or (column.wanted and {*map(column.cell, rows)} - _EMPTY - {"base"}):
+            shown.append(column)
     return [(c.title, c.unit) for c in shown], [[c.cell(row) for c in shown] for row in rows]
 
 
@@ -96,12 +129,14 @@ def notes(summary: Summary) -> list[str]:
         slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
         spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
         drops = f"{summary.drops} drop{'s' * (summary.drops != 1)}"
-        found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}{spread}.")
+        model = summary.scenario["radio"]["rate_model"]
+        found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}, rate model {model}{spread}.")
+        found += _reading_aids(summary)
     if summary.bound_bps is not None:
         scale, unit = rate_unit([summary.bound_bps])
         found.append(f"No allocation achieves more than {summary.bound_bps / scale:.1f} {unit}.")
     if objective := next((s.limit_maximizes for s in schemes if s.limit_maximizes), None):
-        found.append(f"Each limit maximizes that scheme's {objective}.")
+        found.append(f"Each automatic limit maximizes that scheme's {objective}.")
     if affected := sum(scheme.affected_slots for scheme in schemes):
         found.append(f"{affected} slots were affected by a lost process or link.")
     if ignored := sum(sum(scheme.ignored_messages.values()) for scheme in schemes):
@@ -109,17 +144,68 @@ def notes(summary: Summary) -> list[str]:
     return found + warnings(summary.schemes.items())
 
 
+def _reading_aids(summary: Summary) -> list[str]:
+    """Return what the gains, the unserved users and the signaling columns mean in this run."""
+    rows, found = rows_of(summary), []
+    schemes, base = summary.schemes.values(), rows[0].scheme.baseline
+    if base and len(rows) > 1:
+        silent = not summary.schemes[base].signaling.messages
+        absent = " and ".join(name for name in _USUAL_RIVALS if name not in summary.schemes)
+        found.append(
+            f"Gain is over {base}, the "
+            + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")
+            + (f"; not run: {absent}." if absent else ".")
+        )
+    weights = summary.scenario["scheduler"]["weights"]
+    if weights == "proportional-fair" and measures_of(rows) != (SUM_RATE,):
+        found.append("Fair weights aim at the users' geometric mean; edge is their 5th percentile.")
+    elif isinstance(weights, list):
+        found.append("Schemes maximize the weighted sum, and the table shows the plain one.")
+    if any(scheme.unserved_share for scheme in schemes):
+        found.append(
+            "Unserved users are out of reach, or had no turn in so few slots; in the geomean, each "
+            "counts as a thousandth of an equal share at 1 bit/s/Hz."
+            if weights == "proportional-fair"
+            else "A sum rate leaves weak users unserved; try "
+            "--set scheduler.weights=proportional-fair."
+        )
+    if any(scheme.guaranteed_rate_bps for scheme in schemes):
+        found.append("A guaranteed rate holds while interference stays within the limit I.")
+    if any(scheme.signaling.packet_bytes for scheme in schemes):
+        found.append("Packets adds signaling.header_bytes to each message.")
+    return found
+
+
 def warnings(schemes: Iterable[tuple[str, SchemeSummary]]) -> list[str]:
     """Return each warning once, with the schemes that it concerns."""
     concerned: dict[str, dict[str, None]] = {}
     for name, scheme in schemes:
-        for warning in scheme.warnings:
+        broken = f"{BROKEN} marks a broken guarantee: some subcarriers delivered less than promised"
+        for warning in [*scheme.warnings, *[broken] * bool(_broken_share(scheme))]:
             concerned.setdefault(warning, {})[name] = None
     return [f"Note for {', '.join(names)}: {warning}." for warning, names in concerned.items()]
 
 
-def _paced(row: Row) -> bool:
-    return row.scheme.missed_deadline_rate is not None
+def _broken_share(scheme: SchemeSummary) -> float | None:
+    if scheme.broken_guarantee_rate is None and scheme.guaranteed_rate_bps:
+        return scheme.limit_violation_rate  # the nearest that release 1.0.0 stored
+    return scheme.broken_guarantee_rate
+
+
+def _gain(row: Row, measure: Measure) -> str:
+    """Return the paired difference from the baseline, in percent of the baseline's figure."""
+    gap = getattr(row.scheme, measure.difference_key)
+    if row.run.schemes.get(row.scheme.baseline or "") is row.scheme:
+        return "base"
+    if gap is None or (base := getattr(row.scheme, measure.key) - gap) <= 0:
+        return NONE
+    text = _spread(gap, getattr(row.scheme, measure.difference_ci95_key), base / 100, 1)
+    return text if gap < 0 else f"+{text}"
+
+
+def _spread(mean: float | None, half_width: float | None, scale: float, digits: int) -> str:
+    spread = "" if half_width is None else f" ± {half_width / scale:.{digits}f}"
+    return NONE if mean is None else f"{mean / scale:.{digits}f}{spread}"
 
 
 def _fixed(value: float | None, digits: int) -> str:

@@ -60,4 +60,4 @@ def test_the_python_example_runs():
 
 def test_the_example_scenarios_are_valid():
     for source in [tomllib.loads(block("scenario", "toml")), *(ROOT / "examples").glob("*.toml")]:
-        assert Plan(intercell.load_scenario(source)).entries
+        assert Plan(intercell.load_scenario(source)).rivals

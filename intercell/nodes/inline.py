@@ -22,9 +22,11 @@ class InlineEngine:
 
     def begin(self, episode: Episode, entry: Entry) -> None:
         def own(node: int) -> Entry:
-            if (entry.name, node) not in self._copies:
-                self._copies[entry.name, node] = entry.isolated()
-            return self._copies[entry.name, node]
+            if entry.source is None:
+                return entry
+            if (entry.file, node) not in self._copies:
+                self._copies[entry.file, node] = entry.isolated()
+            return self._copies[entry.file, node]
 
         self._stations = [Station(cell, episode, own(cell)) for cell in range(episode.setup.cells)]
         self._nodes = [*self._stations, Coordinator(COORDINATOR, episode, own(COORDINATOR))]

@@ -99,6 +99,7 @@ class Inlet:
             self._lost += counted
         else:
             expires_ns, needs = sent_ns + self.life_ns, (transit, base[2])
+            payload = payload if at_ns <= expires_ns else b""  # a growing queue need not keep it
             heapq.heappush(self._flying, Arrival(at_ns, slot, expires_ns, payload, needs, counted))
 
     def miss(self, counted: bool) -> None:

@@ -144,3 +144,13 @@ def _refuse_propagation_keys(scenario: Scenario) -> None:
                 f"channel.{key}: {value!r} has no effect in layout 'symmetric', whose gains follow "
                 "from network.snr_db and network.sir_db with fading 'iid' or 'none'"
             )
+
+
+def fading_bytes(scenario: Scenario) -> int:
+    """Return the memory of one drop's sinusoids."""
+    network, channel = scenario.network, scenario.channel
+    if channel.fading in ("none", "iid") or network.layout == "symmetric":
+        return 0
+    _, power = fading.delay_profile(channel.fading, channel.delay_spread_ns)
+    sinusoids = fading.sinusoids_per_tap(power) * len(power)
+    return 8 * sinusoids * network.user_count * network.cell_count

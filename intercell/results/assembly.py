@@ -13,12 +13,26 @@ from intercell.protocol.counter import COSTS, FATES, LinkCount, merged
 from intercell.radio.channel import Channel
 from intercell.results.drops import ALLOCATION_TYPES, SLOT_COLUMNS, read_record
 from intercell.results.files import atomic, write_csv, write_rows
-from intercell.results.metrics import ci95, jain_index, time_percentile_us
+from intercell.results.metrics import (
+    MEASURES,
+    Estimate,
+    Measure,
+    baseline,
+    estimate,
+    jain_index,
+    leading_measures,
+    mean_estimate,
+    time_percentile_us,
+    unserved_bps,
+)
 from intercell.results.records import DropRecord, Totals
 from intercell.results.summary import SchemeSummary, Signaling, SlotTime, Summary
 from intercell.scenario.backhaul import COORDINATOR
 
 TABLES = ("slots", "drops", "users", "links", "cells", "snapshot")
+
+_LINK_COLUMNS = (*COSTS[:-1], *FATES, COSTS[-1])  # newer columns go last
+_NOTABLE_CLIPPING = 0.02  # of the values sent
 
 
 def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Channel) -> Summary:
@@ -51,8 +65,12 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
     )
     write_csv(
         folder / "links.csv",
-        ("scheme", "sender", "receiver", "kind", *COSTS, *FATES),
-        (_link_row(name, link) for name, scheme in schemes.items() for link in scheme.links),
+        ("scheme", "sender", "receiver", "kind", *_LINK_COLUMNS, "packet_bytes"),
+        (
+            (*_link_row(name, link), scheme.packet_bytes(link))
+            for name, scheme in schemes.items()
+            for link in scheme.links
+        ),
     )
     write_csv(
         folder / "cells.csv",
@@ -67,17 +85,45 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
     for name, scheme in schemes.items() if summary.allocations_saved else ():
         shape = (scheme.counts["slots"], channel.cells, channel.subcarriers)
         _write_allocations(folder / "allocations", name, shape, drops)
-    summaries = {name: scheme.summary(channel.cells) for name, scheme in schemes.items()}
+    floor_bps = unserved_bps(summary.scenario, channel.cells, len(first.serving))
+    estimates = {name: scheme.estimates(floor_bps) for name, scheme in schemes.items()}
+    lead = leading_measures(summary.scenario)[0]
+    silent = [not any(link.messages for link in scheme.links) for scheme in schemes.values()]
+    base = list(schemes)[baseline([own[lead].value for own in estimates.values()], silent)]
+    summaries = {
+        name: scheme.summary(channel.cells, _compared(estimates[name], estimates[base], base))
+        for name, scheme in schemes.items()
+    }
     bound_bps = next(iter(schemes.values())).mean("bound_bps")
     return summary.model_copy(
         update={"schemes": summaries, "drops": len(drops), "bound_bps": bound_bps}
     )
 
 
+def _compared(
+    own: dict[Measure, Estimate], other: dict[Measure, Estimate], other_name: str
+) -> dict[str, Any]:
+    """Return the summary's keys of each measure, and of its paired difference from the baseline."""
+    keys: dict[str, Any] = {"baseline": other_name}
+    for measure, figure in own.items():
+        gap = figure.minus(other[measure])
+        keys |= {measure.key: figure.value, measure.ci95_key: figure.ci95}
+        keys |= {measure.difference_key: gap.value, measure.difference_ci95_key: gap.ci95}
+    return keys
+
+
 class _Scheme:
     """One scheme over all drops."""
 
-    _COUNTS = ("slots", "powered", "violations", "fallbacks", "affected", "missed_deadlines")
+    _COUNTS: tuple[str, ...] = (
+        "slots",
+        "powered",
+        "violations",
+        "fallbacks",
+        "affected",
+        "missed_deadlines",
+    )
+    _COUNTS += ("promised", "broken")
     _RATES = ("sum_rate_bps", "guaranteed_rate_bps", "bound_bps")
 
     def __init__(self, first: Totals) -> None:
@@ -109,18 +155,36 @@ class _Scheme:
     def mean(self, name: str) -> float | None:
         return float(np.mean(self._rates[name])) if self._rates[name] else None
 
-    def summary(self, cells: int) -> SchemeSummary:
+    def packet_bytes(self, link: LinkCount) -> int:
+        return link.wire_bytes + self._first.header_bytes * link.messages
+
+    def estimates(self, unserved_bps: float) -> dict[Measure, Estimate]:
+        rates_bps = np.array(self._user_rates)
+        return {measure: estimate(measure, rates_bps, unserved_bps) for measure in MEASURES}
+
+    def summary(self, cells: int, compared: dict[str, Any]) -> SchemeSummary:
         counts, limit, user_rates = self.counts, self._first.limit, np.concatenate(self._user_rates)
         rate, bound = self.mean("sum_rate_bps") or 0.0, self.mean("bound_bps")
         paced = self._first.missed_deadlines is not None
         violation_rate = counts["violations"] / max(counts["powered"], 1)
+        costs = {cost: sum(getattr(link, cost) for link in self.links) for cost in COSTS}
+        warnings, promises = list(self._warnings), self._rates["guaranteed_rate_bps"]
+        if costs["clipped_values"] > _NOTABLE_CLIPPING * costs["values"]:
+            warnings.append(
+                "many of the values sent lay outside their field's range and were clipped "
+                "(clipped_values in summary.json); try more signaling.bits, or another range_db"
+            )
+        guaranteed = mean_estimate(promises) if promises else None
         return SchemeSummary(
+            **compared,
             slots=counts["slots"],
-            sum_rate_bps=rate,
-            sum_rate_ci95_bps=ci95(self._rates["sum_rate_bps"]),
-            guaranteed_rate_bps=self.mean("guaranteed_rate_bps"),
-            guaranteed_rate_ci95_bps=ci95(self._rates["guaranteed_rate_bps"]),
-            edge_rate_bps=float(np.percentile(user_rates, 5)),
+            bits=self._first.bits,
+            guaranteed_rate_bps=guaranteed.value if guaranteed else None,
+            guaranteed_rate_ci95_bps=guaranteed.ci95 if guaranteed else None,
+            broken_guarantee_rate=counts["broken"] / max(counts["promised"], 1)
+            if promises
+            else None,
+            unserved_share=float(np.mean(user_rates == 0)),
             jain_index=jain_index(user_rates),
             limit_violation_rate=None if limit.db is None else violation_rate,
             fallback_rate=counts["fallbacks"] / (counts["slots"] * cells),
@@ -134,11 +198,9 @@ class _Scheme:
                 p50=time_percentile_us(self._time_bins, 50),
                 p99=time_percentile_us(self._time_bins, 99),
             ),
-            signaling=Signaling(
-                **{cost: sum(getattr(link, cost) for link in self.links) for cost in COSTS}
-            ),
+            signaling=Signaling(**costs, packet_bytes=sum(map(self.packet_bytes, self.links))),
             ignored_messages=dict(self._ignored),
-            warnings=list(self._warnings),
+            warnings=warnings,
         )
 
 
@@ -152,7 +214,7 @@ def _user_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
 
 def _link_row(name: str, link: LinkCount) -> tuple[Any, ...]:
     ends = ("coordinator" if end == COORDINATOR else end for end in (link.sender, link.receiver))
-    return name, *ends, link.kind, *(getattr(link, count) for count in COSTS + FATES)
+    return name, *ends, link.kind, *(getattr(link, count) for count in _LINK_COLUMNS)
 
 
 def _cell_rows(channel: Channel) -> Iterator[tuple[Any, ...]]:

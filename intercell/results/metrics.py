@@ -1,24 +1,141 @@
 """Statistics of a run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 
+_RESAMPLED_USERS = 10**7  # in all resamples together; large runs get fewer
 _BINS_PER_NEPER = 200  # slot times are kept in bins 0.5 % wide, so that memory is flat in slots
 
 
-def ci95(samples: ArrayLike) -> float | None:
-    """Return the half-width t·s/√n of the mean's 95 % interval; None for fewer than two samples."""
+class Measure(NamedTuple):
+    """A rate by which schemes are compared, and its keys in a summary."""
+
+    prefix: str  # of the keys of its difference
+    name: str
+    title: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.name}_bps"
+
+    @property
+    def ci95_key(self) -> str:
+        return f"{self.name}_ci95_bps"
+
+    @property
+    def difference_key(self) -> str:
+        return f"{self.prefix}difference_bps"
+
+    @property
+    def difference_ci95_key(self) -> str:
+        return f"{self.prefix}difference_ci95_bps"
+
+
+SUM_RATE = Measure("", "sum_rate", "Achieved sum rate")
+GEOMEAN_RATE = Measure("geomean_", "geomean_rate", "Geometric-mean user rate")
+EDGE_RATE = Measure("edge_", "edge_rate", "Edge rate")
+MEASURES = (SUM_RATE, GEOMEAN_RATE, EDGE_RATE)
+
+
+def leading_measures(scenario: Mapping[str, Any]) -> tuple[Measure, ...]:
+    """Return what the scenario's schemes are judged by. The first picks the baseline."""
+    fair = scenario.get("scheduler", {}).get("weights") == "proportional-fair"
+    return (GEOMEAN_RATE, EDGE_RATE) if fair else (SUM_RATE,)
+
+
+def unserved_bps(scenario: Mapping[str, Any], cells: int, users: int) -> float:
+    """Return what an unserved user counts as in a geometric mean, which would else be zero.
+
+    Our choice: a thousandth of an equal share of the band at 1 bit/s/Hz.
+    """
+    radio = scenario["radio"]
+    return float(1e-3 * radio["subcarriers"] * radio["subcarrier_bandwidth_hz"] * cells / users)
+
+
+class Estimate(NamedTuple):
+    """A figure, and how it varies with the drops. Estimates of the same drops subtract in pairs."""
+
+    value: float
+    drops: int
+    deviations: Floats  # their standard deviation is that of the figure over repeated runs
+
+    @property
+    def standard_error(self) -> float:
+        return float(self.deviations.std())
+
+    @property
+    def ci95(self) -> float | None:
+        """The half-width of Student's 95 % interval; None for one drop."""
+        return None if self.drops < 2 else _t_975(self.drops - 1) * self.standard_error
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.drops, self.deviations - other.deviations)
+
+
+def mean_estimate(samples: ArrayLike) -> Estimate:
+    """Return the mean of one sample a drop, with the standard error s/√n."""
     values = np.asarray(samples, np.float64)
-    if len(values) < 2:
+    return Estimate(float(values.mean()), len(values), values / math.sqrt(max(len(values) - 1, 1)))
+
+
+def estimate(measure: Measure, rates_bps: Floats, unserved_bps: float) -> Estimate:
+    """Return a measure of the users' mean rates [drop, user].
+
+    The geometric mean and the 5th percentile are over all users of all drops. Their standard errors
+    come from resampling whole drops, widened by √(n/(n − 1)) so that a plain mean would get s/√n.
+    """
+    drops, users = rates_bps.shape
+    if measure == SUM_RATE:
+        return mean_estimate(rates_bps.sum(1))
+    logs = np.log(np.where(rates_bps > 0, rates_bps, unserved_bps)).mean(1)
+    order, place = np.argsort(rates_bps, axis=None), 0.05 * (rates_bps.size - 1)
+    ascending, drop = rates_bps.ravel()[order], order // users
+
+    def figure(times: Indices) -> float:
+        """Return it for a run that holds each drop so many times."""
+        if measure == GEOMEAN_RATE:
+            return math.exp(times @ logs / drops)
+        ranks = times[drop].cumsum().searchsorted([math.floor(place), math.ceil(place)], "right")
+        below, above = ascending[ranks]
+        return float(below + (above - below) * (place % 1))
+
+    rng = np.random.default_rng(0)  # the same resamples for every scheme pair them
+    count = min(max(_RESAMPLED_USERS // rates_bps.size, 200), 2000) if drops > 1 else 1
+    resampled = [
+        figure(np.bincount(rng.integers(drops, size=drops), minlength=drops)) for _ in range(count)
+    ]
+    widening = math.sqrt(drops / max(drops - 1, 1))
+    return Estimate(figure(np.ones(drops, np.int64)), drops, np.array(resampled) * widening)
+
+
+def unpaired_ci95(first: Estimate, second: Estimate) -> float | None:
+    """Return the half-width of Welch's interval for the difference of independent estimates."""
+    if min(first.drops, second.drops) < 2:
         return None
+    variances = np.array([first.standard_error, second.standard_error]) ** 2
+    if not variances.any():
+        return 0.0
+    shares = variances / variances.sum()
+    freedom = 1 / (shares**2 / [first.drops - 1, second.drops - 1]).sum()
+    return _t_975(freedom) * math.sqrt(variances.sum())
+
+
+def baseline(figures: Sequence[float], silent: Sequence[bool]) -> int:
+    """Return the place of the rival to beat: the best that sends nothing, or else the first."""
+    return max(compress(range(len(figures)), silent), key=figures.__getitem__, default=0)
+
+
+def _t_975(freedom: float) -> float:
     from scipy.special import stdtrit  # slow to import, and needed only once a run is over
 
-    return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+    return float(stdtrit(freedom, 0.975))
 
 
 def jain_index(rates: Floats) -> float | None:

@@ -3,6 +3,9 @@
 import csv
 import json
 import os
+import shutil
+import tempfile
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,7 @@ from intercell.results.assembly import TABLES
 from intercell.results.files import from_text
 from intercell.results.summary import FORMAT, SchemeSummary, Summary
 from intercell.scenario import Scenario, load_scenario
+from intercell.scenario.reader import derived_keys
 
 Table = dict[str, NDArray[Any]]
 
@@ -49,8 +53,31 @@ class Results:
     """A run's results, read from its folder (docs/results.md)."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder)
-        self.summary = read_summary(self.folder)
+        self.summary = read_summary(Path(folder))
+        self.folder = Path(folder).absolute()
+        self._temporary = False
+
+    def own_folder(self) -> None:
+        """Delete the folder with this object, and let a pickle or a copy take the files along."""
+        self._temporary = True
+        weakref.finalize(self, _remove, self.folder, os.getpid())
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not self._temporary:
+            return self.__dict__
+        paths = filter(Path.is_file, self.folder.rglob("*"))
+        return self.__dict__ | {
+            "files": {p.relative_to(self.folder): p.read_bytes() for p in paths}
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__ = {"_temporary": False} | {k: v for k, v in state.items() if k != "files"}
+        if self._temporary:
+            self.folder = Path(tempfile.mkdtemp(prefix="intercell-"))
+            self.own_folder()
+            for name, data in state["files"].items():
+                (self.folder / name).parent.mkdir(exist_ok=True)
+                (self.folder / name).write_bytes(data)
 
     @property
     def schemes(self) -> dict[str, SchemeSummary]:
@@ -58,7 +85,11 @@ class Results:
 
     @property
     def scenario(self) -> Scenario:
-        return load_scenario(self.summary.scenario)
+        scenario = load_scenario(self.summary.scenario)
+        # They keep their values here, and follow again in any scenario that is made from this one.
+        for table, key in derived_keys(self.summary.scenario, self.summary.derived):
+            getattr(scenario, table).model_fields_set.discard(key)
+        return scenario
 
     def table(self, name: str, scheme: str | None = None) -> Table:
         """Return the columns of `<name>.csv` as arrays, of one scheme or all. Blanks become NaN."""
@@ -92,6 +123,11 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results of {', '.join(self.schemes)} in {self.folder}>"
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # a forked child has the object too
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _column(key: str, cells: tuple[str, ...]) -> NDArray[Any]:

@@ -72,6 +72,7 @@ class Totals(BaseModel):
     promised: int = 0
     broken: int = 0
     bits: int | None = None
+    header_bytes: int = 0
     fallbacks: int = 0
     affected: int = 0
     time_bins: dict[int, int] = Field(default_factory=dict)

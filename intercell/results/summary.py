@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SerializerFunctionWrapHandler, model_serializer
 
 FORMAT = 1
 
@@ -12,7 +12,16 @@ class Limit(NamedTuple):
     maximizes: str | None  # what the automatic choice maximized
 
 
-class Signaling(BaseModel):
+class _Growing(BaseModel):
+    """A table that later releases add keys to. In older results they are None, and not dumped."""
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        stored = self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key in stored}
+
+
+class Signaling(_Growing):
     """Totals over all links and scored slots."""
 
     messages: int
@@ -21,6 +30,7 @@ class Signaling(BaseModel):
     message_bytes: int
     wire_bytes: int
     clipped_values: int | None = None
+    packet_bytes: int | None = None
 
 
 class SlotTime(BaseModel):
@@ -28,7 +38,9 @@ class SlotTime(BaseModel):
     p99: float
 
 
-class SchemeSummary(BaseModel):
+class SchemeSummary(_Growing):
+    """The figures of one scheme over all drops."""
+
     slots: int
     sum_rate_bps: float
     sum_rate_ci95_bps: float | None
@@ -48,6 +60,19 @@ class SchemeSummary(BaseModel):
     signaling: Signaling
     ignored_messages: dict[str, int]
     warnings: list[str] = Field(default_factory=list)
+    bits: int | None = None
+    edge_rate_ci95_bps: float | None = None
+    geomean_rate_bps: float | None = None
+    geomean_rate_ci95_bps: float | None = None
+    unserved_share: float | None = None
+    broken_guarantee_rate: float | None = None
+    baseline: str | None = None
+    difference_bps: float | None = None
+    difference_ci95_bps: float | None = None
+    geomean_difference_bps: float | None = None
+    geomean_difference_ci95_bps: float | None = None
+    edge_difference_bps: float | None = None
+    edge_difference_ci95_bps: float | None = None
 
     @property
     def wire_bytes_per_slot(self) -> float:
@@ -66,3 +91,8 @@ class Summary(BaseModel):
     scenario: dict[str, Any]
     inputs: dict[str, str] = Field(default_factory=dict)  # digests of the trace and scheme files
     allocations_saved: bool = False
+    derived: dict[str, Any] | None = None  # scenario keys that followed from others
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        return {k: value for k, value in dump(self).items() if k != "derived" or value is not None}

@@ -29,6 +29,7 @@ class Signaling(Section):
     group: int = Field(1, ge=1, le=limits.SUBCARRIERS)
     period: int = Field(1, ge=1, le=10_000)
     full_every: int = Field(1, ge=1, le=1000)
+    header_bytes: int = Field(48, ge=0, le=10_000)  # X2's IPv4 and SCTP: 20 + 12 + 16
 
     @model_validator(mode="after")
     def _packable(self) -> Self:

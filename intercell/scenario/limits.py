@@ -7,6 +7,7 @@ DROPS = 1_000_000
 SLOTS = 1_000_000_000
 WARM_UP_SLOTS = 30_000
 GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
+USER_PAIRS = 50_000_000  # users² × subcarriers, where two cells' users are tried in pairs
 MESSAGE_BYTES = 512 * 2**20  # holds one slot's gains
 SCENARIO_BYTES = 16 * 2**20
 TRACE_GAINS = 2**36  # slots × users × cells × subcarriers

@@ -29,9 +29,7 @@ class Radio(Section):
     def _one_noise(self) -> Self:
         figure_set = self.noise_figure_db != Radio.model_fields["noise_figure_db"].default
         if figure_set and not math.isclose(self.resolved_noise_dbm, self._receiver_noise_dbm):
-            raise KeyProblem(
-                "noise_figure_db", "has no effect beside radio.noise_dbm, which a summary also sets"
-            )
+            raise KeyProblem("noise_figure_db", "has no effect beside radio.noise_dbm")
         return self
 
     @property

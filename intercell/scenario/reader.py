@@ -7,6 +7,7 @@ import re
 import tomllib
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from intercell.scenario.model import FORMAT, Scenario
 from intercell.scenario.problems import validate
 from intercell.scenario.section import Section
 from intercell.scenario.text import UNDECODED, read_text
+from intercell.scenario.variants import split_reference
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -61,6 +63,25 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     return validate(Scenario, _anchored(table, Path.cwd()))
 
 
+def derived_keys(table: dict[str, Any], derived: Any) -> list[tuple[str, str]]:
+    """Return the (table, key) that a summary's scenario spells out though its user did not.
+
+    `derived` is the summary's record of them; a value edited since then is the user's. Release
+    1.0.0 kept no record, so there a value counts as derived if it is the one that would follow.
+    """
+    if not isinstance(derived, dict):
+        derived = {}
+        with suppress(InputError):
+            unset = dict.fromkeys(("radio.noise_dbm", "network.placement"))
+            derived = load_scenario(table, unset).derived()
+    paths = ((*dotted.partition(".")[::2], value) for dotted, value in derived.items())
+    return [
+        (section, key)
+        for section, key, value in paths
+        if isinstance(table.get(section), dict) and table[section].get(key, ()) == value
+    ]
+
+
 def parse_value(text: str) -> Any:
     """Return the TOML value that `text` spells, or `text` itself for a bare word or path."""
     try:
@@ -82,6 +103,9 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         if text.lstrip().startswith("{"):
             table = json.loads(text)
+            if isinstance(table.get("scenario"), dict):
+                for section, key in derived_keys(table["scenario"], table.get("derived")):
+                    del table["scenario"][section][key]
             table = table.get("scenario", table)
         else:
             table = tomllib.loads(text)
@@ -168,11 +192,16 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
             return path
         return os.path.normpath(folder / os.path.expanduser(path.replace("\\", "/")))
 
+    def anchor_scheme(reference: Any) -> Any:
+        scheme, settings = split_reference(str(reference))
+        return anchor(scheme) + settings if scheme.endswith(".py") else reference
+
     table = Scenario.with_defaults(table)
     if isinstance(table.get("channel"), dict) and "trace" in table["channel"]:
         table["channel"]["trace"] = anchor(table["channel"]["trace"])
     if isinstance(table.get("schemes"), list):
-        table["schemes"] = [
-            anchor(name) if str(name).endswith(".py") else name for name in table["schemes"]
-        ]
+        table["schemes"] = [anchor_scheme(name) for name in table["schemes"]]
+    for variant in table["variants"].values() if isinstance(table.get("variants"), dict) else ():
+        if isinstance(variant, dict) and "scheme" in variant:
+            variant["scheme"] = anchor_scheme(variant["scheme"])
     return table

@@ -3,9 +3,13 @@
 Hosseini Andargoli and Mohamed-pour 2013, subclass 3, with the pair rule of solvers/pairing.py.
 """
 
+from typing import Any
+
 from intercell.arrays import Floats, Indices
+from intercell.errors import InputError
 from intercell.protocol.codec import Values
-from intercell.schemes import caps_for
+from intercell.scenario import limits
+from intercell.schemes import Setup, caps_for
 from intercell.schemes.granting import Granting, reported_weight
 from intercell.solvers.limited import Cell, Solution
 from intercell.solvers.pairing import centralize
@@ -13,6 +17,18 @@ from intercell.solvers.pairing import centralize
 
 class Centralized(Granting):
     keeps_limit = True
+    prunes = True  # at equal weights, it leaves out the users that others beat
+
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        if setup.neighbors == ((1,), (0,)) and (setup.weighted or not self.prunes):
+            pairs = max(setup.users) ** 2 * setup.subcarriers
+            if pairs > limits.USER_PAIRS:
+                raise InputError(
+                    f"it would weigh {pairs:,} pairs of users over the subcarriers, and stops at "
+                    f"{limits.USER_PAIRS:,}; lower network.users_per_cell or radio.subcarriers"
+                )
+            self._working_bytes += 56.0 * pairs
 
     def search(self, cells: list[Cell]) -> Solution:
         return centralize(cells, self.setup.power_w)

@@ -10,6 +10,8 @@ from intercell.solvers.pairing import centralize_literally
 
 
 class CentralizedLiteral(Centralized):
+    prunes = False
+
     def __init__(self, setup: Setup, options: Any) -> None:
         if setup.neighbors != ((1,), (0,)):
             raise InputError(f"it is defined for two neighboring cells, not {setup.cells} cells")

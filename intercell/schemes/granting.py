@@ -39,6 +39,8 @@ class Granting(Scheme):
             report["cross"] = replace(CROSS_GAIN, axes=("user", "other-cell", "subcarrier"))
         if setup.weighted:
             report["weight"] = WEIGHT
+        heard = setup.cells if self.reports_all_cells else max(map(len, setup.neighbors)) + 1
+        self._working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
         self.rounds = (
             Round("report", report, "to-coordinator"),
             Round("grant", {"user": USER, "power": POWER}, "from-coordinator"),

@@ -53,8 +53,8 @@ class Entry:
         text = self.scheme.__doc__ or sys.modules[self.scheme.__module__].__doc__ or ""
         return text.strip().split("\n")[0]
 
-    def options(self, given: Mapping[str, Any]) -> Options:
-        return validate(self.scheme.Options, given, f"options.{self.name}.")
+    def options(self, given: Mapping[str, Any], place: str = "") -> Options:
+        return validate(self.scheme.Options, given, place or f"options.{self.name}.")
 
     def build(self, setup: Setup, given: Mapping[str, Any]) -> Scheme:
         """Return an instance, or raise an InputError that says why it cannot run here."""
@@ -70,11 +70,6 @@ class Entry:
 
     def explain(self, error: BaseException) -> str:
         return _explain(error, self.file)
-
-
-def scheme_name(reference: str) -> str:
-    """Return the name in results of a scheme given by its name or by its file."""
-    return Path(reference).stem if reference.endswith(".py") else reference.lower()
 
 
 def available() -> list[str]:

@@ -5,6 +5,8 @@ from intercell.schemes import Decision, Inbox, Scheme, View, of_user, water_fill
 
 
 class Uncoordinated(Scheme):
+    _note = "it picks users blind to interference; reuse-1 picks them by SINR, also for no bytes"
+
     def decide(self, view: View, inbox: Inbox) -> Decision:
         return fill_against(view, view.gamma(0.0))
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from intercell.arrays import Floats, Indices
 from intercell.solvers.achieved import Network
+from intercell.solvers.pairing import unbeaten
 
 _TOLERANCE = 2e-4  # of the mean value of a subcarrier; it only ever raises the bound
 _MOST_SPLITS = 24
 _MOST_BOXES = 200_000
+_FEW_USERS = 12
 
 
 def grid_optimum(
@@ -32,7 +34,7 @@ def grid_optimum(
         weight = network.weight[cell][:, None]
         if (weight == weight[0]).all():
             gamma, weight = gamma.max(1, keepdims=True), weight[:1]
-        sides.append((weight * np.log1p(grid[:, None, None, None] * gamma)).max(2))
+        sides.append(np.array([(weight * np.log1p(power * gamma)).max(1) for power in grid]))
     table = sides[0] + sides[1].swapaxes(0, 1)  # [A's power, B's power, subcarrier]
     if tilt:
         slope = np.linspace(-tilt, tilt, subcarriers) * subcarriers / budget
@@ -59,6 +61,8 @@ def grid_optimum(
 
 def upper_bound(network: Network) -> float:
     """Return a rate in nats that no choice of users and powers exceeds."""
+    if network.own.shape[1] > _FEW_USERS and (network.weight == 1).all():
+        network = _without_beaten_users(network)
     power, price, _ = grid_optimum(network, levels=32)
     subcarriers = network.own.shape[2]
     at = np.arange(subcarriers)  # the subcarrier of each box
@@ -77,6 +81,17 @@ def upper_bound(network: Network) -> float:
         at, low, high = boxes.quarters(np.flatnonzero(~done))
     # The margin covers rounding in the sums.
     return float((bound.sum() + price.sum() * network.budget) * (1 + 1e-9))
+
+
+def _without_beaten_users(network: Network) -> Network:
+    """Leave out, per subcarrier, the users whom another beats in both own and cross gain."""
+    subcarrier, gains = np.arange(network.own.shape[2]), []
+    for cell in (0, 1):
+        own, cross = network.own[cell], network.cross[1 - cell, cell]
+        user = unbeaten(own, -cross)
+        pair = [own[user, subcarrier], cross[user, subcarrier]]
+        gains.append(np.stack(pair[::-1] if cell else pair, axis=1))
+    return Network.of(gains, [None, None], 1.0, network.budget)
 
 
 class _Boxes:

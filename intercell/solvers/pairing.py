@@ -95,7 +95,7 @@ class _Pairs:
         pruned = prune and self.count > _FEW_USERS and not self.weighted
         if pruned or len(gamma[0]) != len(gamma[1]):
             users = [
-                _unbeaten(g, c) if pruned else np.indices(g.shape)[0]
+                unbeaten(g, c) if pruned else np.indices(g.shape)[0]
                 for g, c in zip(gamma, cap, strict=True)
             ]
             self.count = max(map(len, users))
@@ -145,7 +145,7 @@ class _Pairs:
         return candidate if self.user is None else self.user[[[0], [1]], candidate, self.subcarrier]
 
 
-def _unbeaten(gamma: Floats, cap: Floats) -> Indices:
+def unbeaten(gamma: Floats, cap: Floats) -> Indices:
     """Return [candidate, subcarrier]: all users that no other beats on both γ and cap.
 
     At equal weights only they can win, and they are about ln(users).

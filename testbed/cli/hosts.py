@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -129,6 +130,7 @@ def _contact(
     from intercell.errors import InputError
     from intercell.nodes.service import Contact
     from intercell.scenario.backhaul import node_name
+    from intercell.scenario.variants import split_reference
     from intercell.schemes.registry import load_all
     from intercell.transport.addresses import ANY_PORT, parse_address
     from intercell.transport.keys import role
@@ -138,7 +140,12 @@ def _contact(
             print(f"{node_name(node)}: {news}", file=sys.stderr, flush=True)
 
     given = {*opt.scheme_list(schemes), *opt.scheme_list(None)}
-    files = {os.path.abspath(name) for name in given if name.endswith(".py")}
+    # Under Compose all processes see the scenario, and so the files of its schemes and variants.
+    if not child and (scenario := os.environ.get("INTERCELL_SCENARIO")):
+        with suppress(InputError):  # the channel server says what is wrong with it
+            given |= {*opt.scenario_of(Path(scenario), None, None).scheme_files}
+    named = (split_reference(reference)[0] for reference in given)
+    files = {os.path.abspath(name) for name in named if name.endswith(".py")}
     server = parse_address(air)
     if server.port == ANY_PORT:
         raise InputError(f"--air: '{air}' needs the channel server's port")

@@ -56,9 +56,9 @@ def live(
     if "on_failure" not in given.model_fields_set:
         given = load_scenario(given, {"on_failure": "continue"})
     plan = Plan(given)
-    usual = _OPENING_SCHEME in plan.entries and not opt.scheme_list(schemes)
+    usual = _OPENING_SCHEME in plan.rivals and not opt.scheme_list(schemes)
     with PageProcess(address, say) as page:
-        prepared = prepare(plan, _OPENING_SCHEME if usual else next(iter(plan.entries)))
+        prepared = prepare(plan, _OPENING_SCHEME if usual else next(iter(plan.rivals)))
         show = Show(prepared, pace, page, say)
         print(f"The live page is at {page.url} (Ctrl-C ends the run)", flush=True)
         # Ctrl-C is this run's good end. Caught inside the engine, it releases the peers as such.

@@ -23,7 +23,8 @@ Schemes = Annotated[
     Option(
         "--scheme",
         metavar="NAME",
-        help="A scheme's name or .py file; repeat it to compare. Default: INTERCELL_SCHEME.",
+        help="A scheme's name or .py file, or a variant such as benefit@bits=2; repeat it to "
+        "compare. Default: INTERCELL_SCHEME.",
     ),
 ]
 Settings = Annotated[

@@ -35,19 +35,22 @@ def prepare(plan: Plan, scheme: str, number: int = 0) -> Prepared:
 def revise(old: Prepared, request: Request) -> Prepared:
     """Return `old` with the request's changes, or raise the InputError that refuses them."""
     plan, scheme = old.plan, str(request.get(SCHEME, old.setting.scheme))
-    if scheme not in plan.entries:
+    if scheme not in plan.rivals:
         raise InputError(
-            f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, plan.entries)}"
+            f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, plan.rivals)}"
         )
     if DROP in request and plan.channel.trace_slots is not None:
         raise InputError("channel.trace: a trace is one drop")
     changes = {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}
+    if pinned := sorted(changes.keys() & plan.rivals[scheme].own_keys):
+        raise InputError(f"{pinned[0]}: the variant '{scheme}' has its own")
     if (
         scenario := load_scenario(plan.scenario, changes)
     ).model_dump() != plan.scenario.model_dump():
         plan = Plan(scenario)
         # The other processes keep the code that they loaded, whatever its file holds by now.
-        plan.entries = old.plan.entries
+        for name, rival in plan.rivals.items():
+            plan.rivals[name] = replace(rival, entry=old.plan.rivals[name].entry)
     number = old.setting.drop + (DROP in request)
     same = plan is old.plan and scheme == old.setting.scheme
     limit_db = old.setting.limit_db if same else choose_limit(plan, scheme).db
@@ -85,16 +88,16 @@ def difference(old: Setting, new: Setting) -> str:
 
 
 def _with_limit(plan: Plan, scheme: str, number: int, limit_db: float | None) -> Prepared:
-    scenario, drop = plan.scenario, plan.channel.drop(number)
+    rival, drop = plan.rivals[scheme], plan.channel.drop(number)
     if plan.channel.trace_slots is not None:
         drop = replace(drop, gains=partial(_looped, drop, plan.channel.trace_slots))
     setting = Setting(
         scheme=scheme,
         drop=number,
         limit_db=limit_db,
-        automatic=isinstance(scenario.radio.interference_limit_db, str),
-        bits=scenario.signaling.bits,
-        delay_ms=scenario.backhaul.delay_ms,
+        automatic=isinstance(rival.limit_db, str),
+        bits=rival.signaling.bits,
+        delay_ms=rival.backhaul.delay_ms,
     )
     prepared = Prepared(plan, drop, setting)
     prepared.match(0)  # the plan has tried the scheme, but not with this drop's users

@@ -32,7 +32,7 @@ class Show:
         self._prepared, self._audience, self._say = prepared, audience, say
         self._tempo, self._history, self._roll = Tempo(pace), History(), Roll(channel.cells)
         self._outline = Outline(
-            schemes=tuple(plan.entries),
+            schemes=tuple(plan.rivals),
             cells=channel.cell_labels or tuple(map(str, range(channel.cells))),
             subcarriers=channel.subcarriers,
             power_w=plan.scenario.radio.power_w,

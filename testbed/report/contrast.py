@@ -1,13 +1,10 @@
 """Differences between schemes, with their 95 % intervals over drops."""
 
-import math
-from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from intercell.results.metrics import ci95
-from intercell.results.summary import SchemeSummary, Summary
+from intercell.results.metrics import Measure, unpaired_ci95
+from intercell.results.summary import Summary
+from testbed.report.series import Series
 from testbed.report.settings import flattened
 
 _SHAPE_THE_GAINS = (
@@ -22,12 +19,6 @@ class Difference(NamedTuple):
     paired: bool
 
 
-def baseline(schemes: Sequence[SchemeSummary]) -> int:
-    """Return the place of the rival to beat: the best that sends nothing, or else the first."""
-    silent = [place for place, scheme in enumerate(schemes) if not scheme.signaling.wire_bytes]
-    return max(silent, key=lambda place: schemes[place].sum_rate_bps, default=0)
-
-
 def same_fading(first: Summary, second: Summary) -> bool:
     """Whether drops of the same number had the same users and fading in both runs."""
     return _fading(first) == _fading(second)
@@ -40,28 +31,17 @@ def _fading(run: Summary) -> dict[str, Any]:
         scored = max((scheme.slots for scheme in run.schemes.values()), default=0)
         reading = {key: flat[key] for key in flat if key.startswith("channel.trace_format")}
         return {"trace": run.inputs.get(trace, trace), "scored": scored, **reading}
-    flat.pop("network.neighbors", None)
+    for key in ("neighbors", "bands", "attach"):
+        flat.pop(f"network.{key}", None)
     keys = {key: value for key, value in flat.items() if key.startswith(_SHAPE_THE_GAINS)}
     return {"version": run.version, **keys}
 
 
-def difference(own: Mapping[int, float], other: Mapping[int, float], paired: bool) -> Difference:
-    """Compare sum rates by drop number: paired on the drops of both, or else by Welch's method."""
-    if paired and (shared := sorted(own.keys() & other.keys())):
-        gaps = [own[drop] - other[drop] for drop in shared]
-        return Difference(float(np.mean(gaps)), ci95(gaps), paired=True)
-    first, second = list(own.values()), list(other.values())
-    return Difference(float(np.mean(first) - np.mean(second)), _welch(first, second), paired=False)
-
-
-def _welch(*samples: Sequence[float]) -> float | None:
-    counts = np.array([len(sample) for sample in samples])
-    if counts.min() < 2:
-        return None
-    variances = np.array([np.var(sample, ddof=1) for sample in samples]) / counts
-    if not variances.any():
-        return 0.0
-    from scipy.special import stdtrit  # slow to import
-
-    freedom = 1 / ((variances / variances.sum()) ** 2 / (counts - 1)).sum()
-    return float(stdtrit(freedom, 0.975) * math.sqrt(variances.sum()))
+def difference(own: Series, other: Series, measure: Measure) -> Difference:
+    """Compare in pairs on the drops that both finished, or else by Welch's method."""
+    shared = tuple(sorted({*own.drops} & {*other.drops}))
+    if shared and (own.run == other.run or same_fading(own.summary, other.summary)):
+        gap = own.estimate(measure, shared).minus(other.estimate(measure, shared))
+        return Difference(gap.value, gap.ci95, paired=True)
+    first, second = own.estimate(measure, own.drops), other.estimate(measure, other.drops)
+    return Difference(first.value - second.value, unpaired_ci95(first, second), paired=False)

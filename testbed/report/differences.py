@@ -1,8 +1,9 @@
-"""Each scheme's sum rate less that of the baseline, and of every other scheme."""
+"""Each scheme's rate less that of the baseline, and of every other scheme."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
+from intercell.results.metrics import Measure, baseline
 from testbed.report.canvas import (
     INK,
     Chart,
@@ -12,25 +13,22 @@ from testbed.report.canvas import (
     shown,
     text_width_in,
 )
-from testbed.report.contrast import Difference, baseline, difference, same_fading
+from testbed.report.contrast import Difference, difference
 from testbed.report.series import Series
 from testbed.table import NONE, rate_unit
 
 _HEADER = ("scheme", "baseline", "difference_bps", "difference_ci95_bps", "paired")
 
 
-def _between(own: Series, other: Series) -> Difference:
-    paired = own.run == other.run or same_fading(own.summary, other.summary)
-    return difference(own.drop_rates_bps, other.drop_rates_bps, paired)
-
-
-def differences_chart(series: Sequence[Series]) -> Chart:
-    base = series[baseline([s.figures for s in series])]
-    gaps = {s: _between(s, base) for s in series if s is not base}
-    scale, unit = rate_unit([s.figures.sum_rate_bps for s in series])
+def differences_chart(series: Sequence[Series], measures: Sequence[Measure], place: int) -> Chart:
+    """Draw one of the measures. The first of them chooses the baseline."""
+    figures, measure = [getattr(s.figures, measures[0].key) for s in series], measures[place]
+    base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
+    gaps = {s: difference(s, base, measure) for s in series if s is not base}
+    scale, unit = rate_unit([getattr(s.figures, measure.key) for s in series])
     labels = [shown(s.label) + " †" * (not gap.paired) for s, gap in gaps.items()]
     figure, (axes,) = new_figure(
-        f"Sum rate minus that of {shown(base.label)} ({unit})",
+        f"{measure.title} minus that of {shown(base.label)} ({unit})",
         "",
         panel_in=(4.9, 0.2 + 0.24 * len(gaps)),
         left_in=0.3 + text_width_in(labels),
@@ -46,11 +44,16 @@ def differences_chart(series: Sequence[Series]) -> Chart:
     axes.set_ylim(len(gaps) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     rows = [(s.label, base.label, g.mean_bps, g.ci95_bps, int(g.paired)) for s, g in gaps.items()]
-    return Chart("differences", figure, _HEADER, rows, _caption(base, list(gaps.values())))
+    name = f"{measure.prefix.replace('_', '-') * bool(place)}differences"
+    return Chart(name, figure, _HEADER, rows, _caption(base, list(gaps.values())))
 
 
 def _caption(base: Series, gaps: Sequence[Difference]) -> str:
-    why = "first scheme" if base.figures.signaling.wire_bytes else "best scheme with no signaling"
+    why = (
+        "first scheme"
+        if base.figures.signaling.wire_bytes
+        else "best scheme here with no signaling"
+    )
     text = f"Differences from {base.label}, the {why}."
     if any(gap.ci95_bps is not None for gap in gaps):
         text += " Bars are 95 % intervals over drops: one that crosses zero leaves the order open."
@@ -61,14 +64,16 @@ def _caption(base: Series, gaps: Sequence[Difference]) -> str:
     return f"{text} † Not paired, since the runs do not share their fading: Welch's interval."
 
 
-def every_pair(series: Sequence[Series]) -> tuple[list[tuple[str, str]], list[list[str]]]:
+def every_pair(
+    series: Sequence[Series], measure: Measure
+) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the header and the rows of a table of all differences."""
-    scale, unit = rate_unit([s.figures.sum_rate_bps for s in series])
-    ranked, rows = sorted(series, key=lambda s: -s.figures.sum_rate_bps), []
+    scale, unit = rate_unit([getattr(s.figures, measure.key) for s in series])
+    ranked, rows = sorted(series, key=lambda s: -getattr(s.figures, measure.key)), []
     for own, other in combinations(ranked, 2):
-        gap = _between(own, other)
+        gap = difference(own, other, measure)
         spread = NONE if gap.ci95_bps is None else f"± {gap.ci95_bps / scale:.2f}"
         mean, paired = f"{gap.mean_bps / scale:+.2f}", "yes" if gap.paired else "no"
         rows.append([own.label, other.label, mean, spread, paired])
-    header = [("scheme", ""), ("minus", ""), ("difference", unit), ("95 % interval", unit)]
+    header = [("scheme", ""), ("minus", ""), (measure.title.lower(), unit), ("95 % interval", unit)]
     return [*header, ("paired", "")], rows

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from intercell.results.metrics import SUM_RATE, Measure
 from intercell.results.summary import SchemeSummary
 from testbed.report.canvas import INK, Chart, Style, changed, marker_only, new_figure, scheme_style
 from testbed.report.series import Series
@@ -26,7 +27,7 @@ class Curve(NamedTuple):
     points: Sequence[SchemeSummary]
 
 
-def frontier_chart(series: Sequence[Series]) -> Chart:
+def frontier_chart(series: Sequence[Series], measure: Measure = SUM_RATE) -> Chart:
     curves = [
         Curve(s.label, marker_only(scheme_style(s.scheme, s.run)), [s.figures]) for s in series
     ]
@@ -35,41 +36,43 @@ def frontier_chart(series: Sequence[Series]) -> Chart:
         # A label ends with the name of its run.
         "upper bound" + s.label.removeprefix(s.scheme) * (not shared): s.summary.bound_bps
         for s in series
-        if s.summary.bound_bps
+        if s.summary.bound_bps and measure == SUM_RATE
     }
     rows = [
         (
-            *(s.label, s.figures.wire_bytes_per_slot, s.figures.sum_rate_bps),
-            *(s.figures.sum_rate_ci95_bps, s.summary.bound_bps),
+            *(s.label, s.figures.wire_bytes_per_slot, getattr(s.figures, measure.key)),
+            *(getattr(s.figures, measure.ci95_key), s.summary.bound_bps),
         )
         for s in series
     ]
-    caption = "Achieved sum rate against the bytes on all backhaul links. Up and left is better."
+    caption = f"{measure.title} against the bytes on all backhaul links. Up and left is better."
     if any(s.figures.sum_rate_ci95_bps for s in series):
         caption += " Bars are 95 % intervals over drops."
     return Chart(
         "frontier",
-        frontier_figure(curves, bounds),
-        ("scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps", "bound_bps"),
+        frontier_figure(curves, bounds, measure),
+        ("scheme", "wire_bytes_per_slot", measure.key, measure.ci95_key, "bound_bps"),
         rows,
         caption,
     )
 
 
-def frontier_figure(curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {}) -> Figure:
+def frontier_figure(
+    curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {}, measure: Measure = SUM_RATE
+) -> Figure:
     """`bounds_bps` holds upper bounds by their names in the legend."""
     points = [point for curve in curves for point in curve.points]
-    silent_bps = [point.sum_rate_bps for point in points if not point.signaling.wire_bytes]
-    scale, unit = rate_unit([*bounds_bps.values(), *(point.sum_rate_bps for point in points)])
+    silent_bps = [getattr(point, measure.key) for point in points if not point.signaling.wire_bytes]
+    scale, unit = rate_unit([*bounds_bps.values(), *(getattr(p, measure.key) for p in points)])
     levels = [
         (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
         for place, (name, bound) in enumerate(bounds_bps.items())
     ]
     if 0 < len(silent_bps) < len(points):
-        levels.append(("best with no signaling", _RIVAL_STYLE, max(silent_bps)))
+        levels.append(("best here with no signaling", _RIVAL_STYLE, max(silent_bps)))
     legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in levels}
     figure, (axes,) = new_figure(
-        "Signaling on the wire (bytes per slot)", f"Achieved sum rate ({unit})", [*legend.items()]
+        "Signaling on the wire (bytes per slot)", f"{measure.title} ({unit})", [*legend.items()]
     )
     silent = dict.fromkeys(c.label for c in curves for p in c.points if not p.signaling.wire_bytes)
     zero_at = dict(zip(silent, _bytes_axis(axes, points, len(silent)), strict=True))
@@ -78,8 +81,8 @@ def frontier_figure(curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {
     for label, style, own in curves:
         sent = [point.wire_bytes_per_slot for point in own]
         x = [math.log10(count) if count else zero_at[label] for count in sent]
-        y = np.array([point.sum_rate_bps for point in own]) / scale
-        spread = np.array([point.sum_rate_ci95_bps or 0.0 for point in own]) / scale
+        y = np.array([getattr(point, measure.key) for point in own]) / scale
+        spread = np.array([getattr(point, measure.ci95_key) or 0.0 for point in own]) / scale
         axes.vlines(x, y - spread, y + spread, color=style["color"], linewidth=0.8)
         axes.plot(x, y, clip_on=False, zorder=3, **style)
     axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)

@@ -14,13 +14,22 @@ from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
 from testbed.report.settings import add_settings, counted, describe
 from testbed.report.user_rates import user_rates_chart
-from testbed.table import Row, cells, notes
+from testbed.table import cells, measures_of, notes
 
-FIGURES = ("frontier", "differences", "user-rates", "map", "powers", "link-bytes")
+FIGURES = (
+    "frontier",
+    "differences",
+    "edge-differences",
+    "user-rates",
+    "map",
+    "powers",
+    "link-bytes",
+)
 
 _GLOSSARY = (
     "Achieved is the sum rate that the air delivered, and guaranteed what a scheme promised before "
-    "sending. Edge is the 5th percentile of user rates. Over I is the share of powered "
+    "sending. Edge is the 5th percentile of user rates, and unserved the share of users who got "
+    "nothing in their drop. Gains are paired drop by drop. Over I is the share of powered "
     "subcarriers whose user received more interference than the limit."
 )
 
@@ -33,11 +42,11 @@ def write(runs: Sequence[Results], folder: Path) -> None:
     prefixes = [f"{name}: " * (len(runs) > 1) for name in names]
     for place, (run, prefix) in enumerate(zip(runs, prefixes, strict=True)):
         _introduce(page, run, prefix, [own for own in series if own.run == place])
-    if series:
+    if rows := [own.row for own in series]:
         with house_style():
             page.heading("What signaling buys")
-            page.chart(frontier_chart(series))
-            page.table(*cells([Row(own.label, own.figures, own.summary) for own in series]))
+            page.chart(frontier_chart(series, measures_of(rows)[0]))
+            page.table(*cells(rows))
             for run, prefix in zip(runs, prefixes, strict=True):
                 page.paragraph(prefix + " ".join(notes(run.summary)))
             page.paragraph(_GLOSSARY)
@@ -67,8 +76,10 @@ def _introduce(page: Page, run: Results, prefix: str, series: Sequence[Series]) 
 def _add_details(page: Page, series: Sequence[Series], names: Sequence[str]) -> None:
     if len(series) > 1:
         page.heading("Differences between schemes")
-        page.chart(differences_chart(series))
-        page.table(*every_pair(series), text_columns=2, folded_under="Every pair")
+        measures = measures_of([own.row for own in series])
+        for place in range(len(measures)):
+            page.chart(differences_chart(series, measures, place))
+        page.table(*every_pair(series, measures[0]), text_columns=2, folded_under="Every pair")
     page.heading("User rates")
     page.chart(user_rates_chart(series))
     page.heading("Map")

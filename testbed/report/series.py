@@ -1,12 +1,16 @@
 """What a report compares: each scheme of each run, under a label of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from intercell.errors import InputError
+from intercell.results.metrics import Estimate, Measure, estimate, unserved_bps
 from intercell.results.reader import Results, Table
 from intercell.results.summary import SchemeSummary, Summary
+from testbed.table import Row
 
 # Never slots.csv: it alone grows with the length of a run.
 _COLUMNS = {
@@ -25,15 +29,28 @@ class Series:
     run: int  # its place among the runs
     summary: Summary
     tables: dict[str, Table]  # this scheme's rows
+    _estimates: dict[tuple[Measure, tuple[int, ...]], Estimate] = field(default_factory=dict)
 
     @property
     def figures(self) -> SchemeSummary:
         return self.summary.schemes[self.scheme]
 
     @property
-    def drop_rates_bps(self) -> dict[int, float]:
-        drops = self.tables["drops"]
-        return dict(zip(drops["drop"].tolist(), drops["sum_rate_bps"].tolist(), strict=True))
+    def row(self) -> Row:
+        return Row(self.label, self.figures, self.summary)
+
+    @property
+    def drops(self) -> tuple[int, ...]:
+        return tuple(self.tables["drops"]["drop"].tolist())
+
+    def estimate(self, measure: Measure, drops: tuple[int, ...]) -> Estimate:
+        if (measure, drops) not in self._estimates:
+            users = self.tables["users"]
+            rates_bps = users["rate_bps"][np.isin(users["drop"], drops)].reshape(len(drops), -1)
+            cells, scenario = len(self.tables["cells"]["cell"]), self.summary.scenario
+            floor_bps = unserved_bps(scenario, cells, rates_bps.shape[1])
+            self._estimates[measure, drops] = estimate(measure, rates_bps, floor_bps)
+        return self._estimates[measure, drops]
 
     def cell_name(self, cell: int) -> str:
         labels = self.tables["cells"]["label"]
@@ -59,6 +76,10 @@ def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
             for table in ("drops", "users"):
                 if not len(own[table]["scheme"]):
                     raise InputError(f"{run.folder / table}.csv has no rows of scheme '{scheme}'")
+            if np.ptp(np.unique(own["users"]["drop"], return_counts=True)[1]) or (
+                {*own["users"]["drop"]} != {*own["drops"]["drop"]}
+            ):
+                raise InputError(f"{run.folder / 'users.csv'} lacks rows of scheme '{scheme}'")
             label = scheme if len(runs) == 1 else f"{scheme} ({name})"
             found.append(Series(label, scheme, place, run.summary, own))
     return found

@@ -52,6 +52,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: Measure) -> Chart:
     key, fixed = split_axes(vary)
     fixed, values = fixed[:MOST_PANELS], vary[key]
     bounded = measure.column == "sum_rate_bps" and any(row["bound_bps"] for row in rows)
+    relative = measure.column.endswith("difference_bps")
     scale, unit = _unit(measure.column, rows)
     styles = {row["scheme"]: scheme_style(row["scheme"]) for row in rows}
     if not _numeric(values):
@@ -79,11 +80,11 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: Measure) -> Chart:
             style = BOUND_STYLE | {"marker": "_", "markersize": 10, "markeredgewidth": 2}
             style = BOUND_STYLE if _numeric(values) and len(x) > 1 else marker_only(style)
             panel.plot(x, [bounds[place] / scale for place in x], **style)
-    if measure.column != "difference_bps":
+    if not relative:
         top = max(panel.dataLim.y1 for panel in panels)  # −inf in a panel with no finished point
         panels[0].set_ylim(0, 1.05 * top if top > 0 else 1)
     columns = [*vary, "scheme", measure.column, *filter(None, [measure.interval])]
-    columns += ["bound_bps"] * bounded + ["baseline"] * (measure.column == "difference_bps")
+    columns += ["bound_bps"] * bounded + ["baseline"] * relative
     return Chart(measure.name, figure, columns, csv_rows(rows, columns), measure.caption)
 
 

@@ -57,7 +57,7 @@ def make_grid(
         raise InputError(f"this sweep has {count:,} points, and the limit is {MOST_POINTS:,}")
     in_file = not vary and isinstance(source, str | Path)
     folder = Path(str(source)).absolute().parent if in_file else None
-    points = []
+    points, first_scored = [], dict[str | None, int]()
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
@@ -68,8 +68,14 @@ def make_grid(
             raise InputError(f"at {point_text(values)}: {error}") from None
         scenario, inputs = plan.resolved(), input_digests(plan)
         points.append(Point(values=values, scenario=scenario, inputs=inputs, version=__version__))
+        trace = plan.scenario.channel.trace
+        first_scored[trace] = max(first_scored.get(trace, 0), plan.first_scored)
         progress(f"checking {len(points)} of {count}", 0, count)
     _refuse_no_effect(axes, points)
+    # A warm-up takes a trace's first slots, so all points on it take the longest.
+    for point in points if "warm_up_slots" not in axes else ():
+        if trace := point.scenario["channel"]["trace"]:
+            point.scenario["warm_up_slots"] = first_scored[trace]
     # Through JSON, so that it equals the stored grid.
     return Grid.model_validate_json(Grid(vary=axes, points=points).model_dump_json())
 

@@ -25,7 +25,7 @@ class Outcome(BaseModel):
     error: str | None = None
     schemes: dict[str, SchemeSummary] = {}
     bound_bps: float | None = None
-    drop_rates_bps: dict[str, list[float]] = {}  # by scheme, for paired differences
+    drop_rates_bps: dict[str, list[float]] = {}  # by scheme
 
 
 def answer(request: str) -> str:
@@ -55,8 +55,7 @@ def _plan(point: Point) -> Plan:
     if point.version != __version__:
         raise InputError(f"{_worker()} has intercell {__version__}, not {point.version}")
     scenario = load_scenario(point.scenario)
-    files = [name for name in scenario.schemes if name.endswith(".py")]
-    for path in filter(None, [*files, scenario.channel.trace]):
+    for path in filter(None, [*scenario.scheme_files, scenario.channel.trace]):
         if not Path(path).is_file():
             raise InputError(f"{_worker()} has no file {path}; copy it there, under the same path")
     plan = Plan(scenario)

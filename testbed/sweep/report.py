@@ -1,8 +1,10 @@
 """The page of a sweep."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
+from intercell.results import metrics
+from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
 from intercell.results.summary import Summary
 from testbed import table
 from testbed.report.canvas import Chart, house_style, scheme_style
@@ -18,17 +20,18 @@ from testbed.sweep.tidy import Row, csv_rows, tidy_rows
 from testbed.table import warnings
 
 _MOST_TABLE_ROWS = 2000
-_RATE = Measure(
-    *("sum-rate", "Achieved sum rate", "sum_rate_bps", "sum_rate_ci95_bps"),
-    "Mean achieved sum rate. Bars are 95 % intervals over drops, where there are several.",
-)
+_RATES = {
+    rate: Measure(
+        *(rate.name.replace("_", "-"), rate.title, rate.key, rate.ci95_key),
+        f"{what} Bars are 95 % intervals over drops, where there are several.",
+    )
+    for rate, what in (
+        (SUM_RATE, "Mean achieved sum rate."),
+        (GEOMEAN_RATE, "The geometric mean of user rates, at which fair weights aim."),
+        (EDGE_RATE, "The 5th percentile of user rates."),
+    )
+}
 _OTHERS = (
-    Measure(
-        *("differences", "Gain over baseline", "difference_bps", "difference_ci95_bps"),
-        "Sum rate minus that of the baseline, with paired 95 % intervals over drops. At each "
-        "point, the baseline is the best scheme with no signaling, or else the first scheme.",
-    ),
-    Measure("edge-rate", "Edge rate", "edge_rate_bps", None, "The 5th percentile of user rates."),
     Measure("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
     Measure(
         *("violations", "Over the limit", "limit_violation_rate", None),
@@ -39,7 +42,8 @@ _OTHERS = (
         "The share of the stations' slots in which they had no usable message.",
     ),
 )
-FIGURES = ("frontier", _RATE.name, *(measure.name for measure in _OTHERS))
+FIGURES: tuple[str, ...] = ("frontier", "differences", "edge-differences")
+FIGURES += tuple(measure.name for measure in (*_RATES.values(), *_OTHERS))
 
 
 def write_sweep_report(
@@ -56,14 +60,19 @@ def write_sweep_report(
     for warning in sweep_warnings(outcomes):
         page.paragraph(warning)
     rows = tidy_rows(grid, outcomes)
+    table_rows = [row for _, row in _table_rows(grid, outcomes)]
+    leading = table.measures_of(table_rows)
+    fair = any(GEOMEAN_RATE in table.measures_of([row]) for row in table_rows)
+    others = [*map(_difference, leading, ("differences", "edge-differences"))]
+    others += [_RATES[r] for r in _RATES if r != leading[0] and (fair or r != GEOMEAN_RATE)]
     with house_style():
-        page.heading(_RATE.title)
-        page.chart(curves_chart(grid.vary, rows, _RATE))
+        page.heading(leading[0].title)
+        page.chart(curves_chart(grid.vary, rows, _RATES[leading[0]]))
         sizes = {(row["scheme"], row["wire_bytes_per_slot"]) for row in rows}
         if len(sizes) > len({scheme for scheme, _ in sizes}):
             page.heading("What signaling buys")
-            page.chart(_frontier(grid, outcomes, rows))
-        for measure in _OTHERS:
+            page.chart(_frontier(grid, outcomes, rows, leading[0]))
+        for measure in (*others, *_OTHERS):
             if any(row[measure.column] for row in rows):
                 page.heading(measure.title)
                 page.chart(curves_chart(grid.vary, rows, measure))
@@ -85,19 +94,33 @@ def table_cells(
     grid: Grid, outcomes: Mapping[int, Outcome]
 ) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the comparison table of a run, with a column in front for each varied key."""
-    rows, settings = [], []
-    for number in sorted(outcomes):
-        point = grid.points[number]
-        run = Summary(version=point.version, engine="inline", scenario=point.scenario)
-        for name, scheme in outcomes[number].schemes.items():
-            rows.append(table.Row(name, scheme, run))
-            settings.append([*map(value_text, point.values.values())])
+    settings, rows = zip(*_table_rows(grid, outcomes), strict=True)
     header, body = table.cells(rows)
     lines = [front + line for front, line in zip(settings, body, strict=True)]
     return [*(key_label(key) for key in grid.vary), *header], lines
 
 
-def _frontier(grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row]) -> Chart:
+def _table_rows(
+    grid: Grid, outcomes: Mapping[int, Outcome]
+) -> Iterator[tuple[list[str], table.Row]]:
+    for number in sorted(outcomes):
+        point, schemes = grid.points[number], outcomes[number].schemes
+        run = Summary(version=point.version, engine="", scenario=point.scenario, schemes=schemes)
+        for row in table.rows_of(run):
+            yield [*map(value_text, point.values.values())], row
+
+
+def _difference(rate: metrics.Measure, name: str) -> Measure:
+    return Measure(
+        *(name, f"Gain in {rate.title.lower()}", rate.difference_key, rate.difference_ci95_key),
+        f"{rate.title} minus that of the baseline, with paired 95 % intervals over drops. At each "
+        "point, the baseline is the best scheme with no signaling, or else the first scheme.",
+    )
+
+
+def _frontier(
+    grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row], rate: metrics.Measure
+) -> Chart:
     key, panels = split_axes(grid.vary)
     curves = []
     for others in panels:
@@ -110,12 +133,10 @@ def _frontier(grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row]) 
             points = sorted((s[name] for s in inside), key=lambda p: p.wire_bytes_per_slot)
             curves.append(Curve(name, scheme_style(name), points))
     bound, *other_bounds = {outcome.bound_bps for outcome in outcomes.values()}
-    shared_bound = {"upper bound": bound} if bound and not other_bounds else {}
-    columns = [*grid.vary, "scheme", "wire_bytes_per_slot", "sum_rate_bps", "sum_rate_ci95_bps"]
-    caption = (
-        f"Achieved sum rate against signaling at every point. A line joins the values of {key}."
-    )
-    figure = frontier_figure(curves, shared_bound)
+    shared_bound = {"upper bound": bound} if bound and not other_bounds and rate == SUM_RATE else {}
+    columns = [*grid.vary, "scheme", "wire_bytes_per_slot", rate.key, rate.ci95_key]
+    caption = f"{rate.title} against signaling at every point. A line joins the values of {key}."
+    figure = frontier_figure(curves, shared_bound, rate)
     return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)
 
 

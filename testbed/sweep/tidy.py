@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from intercell.results.files import write_csv
-from testbed.report.contrast import baseline, difference
+from intercell.results.metrics import baseline, mean_estimate
 from testbed.sweep.axes import value_text
 from testbed.sweep.grid import Grid
 from testbed.sweep.point import Outcome
@@ -32,21 +32,17 @@ def tidy_rows(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[Row]:
 
 
 def _rows(outcome: Outcome) -> Iterator[Row]:
-    base = list(outcome.schemes)[baseline(list(outcome.schemes.values()))]
-    rates = {name: dict(enumerate(own)) for name, own in outcome.drop_rates_bps.items()}
-    for name, scheme in outcome.schemes.items():
-        gap = difference(rates[name], rates[base], paired=True)
-        yield {
-            "scheme": name,
-            "scored_slots": scheme.slots,
-            **scheme.model_dump(exclude=_LEFT_OUT),
-            "bound_bps": outcome.bound_bps,
-            "baseline": base,
-            "difference_bps": gap.mean_bps,
-            "difference_ci95_bps": gap.ci95_bps,
-            **scheme.signaling.model_dump(),
-            "wire_bytes_per_slot": scheme.wire_bytes_per_slot,
-        }
+    schemes, rates = outcome.schemes, outcome.drop_rates_bps
+    silent = [not scheme.signaling.messages for scheme in schemes.values()]
+    base = list(schemes)[baseline([scheme.sum_rate_bps for scheme in schemes.values()], silent)]
+    for name, scheme in schemes.items():
+        row = {"scheme": name, "scored_slots": scheme.slots}
+        row |= {key: value for key, value in scheme if key not in _LEFT_OUT}
+        if scheme.baseline is None:  # release 1.0.0 stored the drops' sum rates in its place
+            gap = mean_estimate(rates[name]).minus(mean_estimate(rates[base]))
+            row |= {"baseline": base, "difference_bps": gap.value, "difference_ci95_bps": gap.ci95}
+        row |= {"bound_bps": outcome.bound_bps, **dict(scheme.signaling)}
+        yield row | {"wire_bytes_per_slot": scheme.wire_bytes_per_slot}
 
 
 def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:

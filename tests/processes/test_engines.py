@@ -41,6 +41,13 @@ CASES = {
         "radio.subcarriers": 6,
         "drops": 1,
     },
+    "a deadline at the end of the slot": {
+        "backhaul": {"deadline": 1.0, "loss": 0.4, "max_age_slots": 1},
+        "signaling.period": 3,
+        "radio.subcarriers": 4,
+        "schemes": ["centralized"],
+        "slots": 60,
+    },
     "tolerance of failures": {
         **ROUGH,
         "on_failure": "continue",
@@ -163,3 +170,100 @@ def test_reports_reach_the_coordinator_with_the_counted_bytes_even_when_lost(rig
     assert links["lost"][reports].sum() > 0
     seen = sum(map(message_bytes_on_the_wire, relay.streams))
     assert seen == links["wire_bytes"][reports].sum() == 2 * 20 * (3200 + 6 + 9)
+
+
+HOARDER = '''
+import numpy as np
+from intercell.schemes import COORDINATOR, Decision, Field, Round, Scheme
+
+class Hoarder(Scheme):
+    """Keeps every array that it sends, receives or returns, and at times stays silent."""
+    rounds = [
+        Round("r", {"x": Field("linear", signed=True)}, route, 6)
+        for route in ("neighbors", "neighbors", "to-coordinator", "from-coordinator", "neighbors")
+    ]
+    measures = True
+
+    def __init__(self, setup, options):
+        super().__init__(setup, options)
+        self.x, self.user = np.zeros(setup.subcarriers), np.zeros(setup.subcarriers, int)
+        self.power, self.kept = np.zeros(setup.subcarriers), []
+
+    def answer(self, inbox, peers):
+        self.kept = self.kept[-5:] + [message["x"] for message in inbox.values()]
+        self.x[:] = np.sin(sum(self.kept) + self.x)
+        return {peer: {"x": self.x} for peer in peers if self.random.random() < 0.9}
+
+    def send(self, view, inbox):
+        self.kept.append(np.log(view.gain.sum((0, 1)) + 1e-30))
+        return self.answer(inbox, [COORDINATOR] if inbox.next_round == 2 else view.neighbors)
+
+    def coordinate(self, inbox):
+        return self.answer(inbox, list(inbox))
+
+    def decide(self, view, inbox):
+        self.answer(inbox, [])
+        self.user[:] = view.best_user(view.gamma(0.0))
+        self.power[:] = np.abs(self.x) * self.setup.equal_power_w
+        return Decision(self.user, self.power)
+'''
+CARRIERS = {
+    "delay_ms": [0, 0, 1e-6, 0.3, 0.5, 1, 2.5],
+    "jitter_ms": [0, 0, 0.4, 3],
+    "loss": [0, 0.1, 0.4, 0.4, 1],
+    "capacity_kbps": [None, None, 300, 2000, 1e9],
+}
+KNOBS = {
+    **{f"backhaul.{key}": values for key, values in CARRIERS.items()},
+    "backhaul.deadline": [0, 0.5, 0.999, 1, 1],
+    "backhaul.max_age_slots": [0, 1, 10],
+    "signaling.bits": [None, 1, 3, 8, 64],
+    "signaling.group": [1, 2, 100],
+    "signaling.period": [1, 2, 3, 7],
+    "signaling.full_every": [1, 2, 1000],
+}
+WORLDS = {
+    "scheduler.weights": ["equal", "proportional-fair"],
+    "scheduler.window_slots": [2, 5],
+    "radio.rate_model": ["shannon", "attenuated-shannon", "lte-cqi"],
+    "slot_ms": [0.125, 1, 1],
+    "on_failure": ["stop", "stop", "continue"],
+    "network.users_per_cell": [[2, 3], [1, 0, 3], [2, 2, 1]],
+}
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))]
+)
+def test_the_engines_agree_on_drawn_settings(tmp_path, seed):
+    rng = np.random.default_rng(seed)
+
+    def draw(choices):
+        return {key: values[rng.integers(len(values))] for key, values in choices.items()}
+
+    (tmp_path / "hoarder.py").write_text(HOARDER)
+    keys = draw(WORLDS) | {"seed": seed, "drops": 1, "slots": 24, "radio.subcarriers": 4}
+    keys |= {"network.layout": "symmetric", "network.cells": len(keys["network.users_per_cell"])}
+    keys["schemes"] = [f"v{number}" for number in range(16)]
+    for label in keys["schemes"]:
+        own = draw(KNOBS) | draw({"scheme": [*MOST, *[tmp_path / "hoarder.py"] * 6]})
+        if rng.random() < 0.3:
+            own["backhaul.links"] = [{"between": [0, "coordinator"], **draw(CARRIERS)}]
+        keys |= {f"variants.{label}.{key}": value for key, value in own.items()}
+    assert_same(*(run(keys, engine, save_allocations=True) for engine in ("processes", "inline")))
+
+
+def test_a_scheme_may_overwrite_the_arrays_that_it_returned(tmp_path):
+    (tmp_path / "keeper.py").write_text(
+        "from intercell.schemes.reuse_1 import Reuse1\n"
+        "class Keeper(Reuse1):\n"
+        "    kept = None\n"
+        "    def decide(self, view, inbox):\n"
+        "        fresh = super().decide(view, inbox)\n"
+        "        self.kept = self.kept or fresh\n"
+        "        self.kept.user[:] = fresh.user\n"
+        "        return self.kept\n"
+    )
+    keys = {"schemes": ["reuse-1", tmp_path / "keeper.py"], "channel.speed_kmh": 60}
+    plain, keeper = run(keys).schemes.values()
+    assert keeper.sum_rate_bps == plain.sum_rate_bps

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from intercell import InputError, allocate
+from intercell.protocol.backhaul import Path
+from intercell.scenario.backhaul import LinkQuality
 from tests.reference import run, slots_of
 
 CLOCK = """
@@ -151,3 +153,34 @@ def test_changes_to_a_lost_message_are_not_used():
         run({**keys, "signaling.full_every": n}).schemes["distributed"] for n in (1, 20)
     )
     assert changes.fallback_rate > full.fallback_rate + 0.1
+
+
+@pytest.mark.parametrize("delay_ms", [0.3, 0.6, 0.8, 1.7])
+def test_a_capacity_far_above_the_load_changes_nothing(ages, delay_ms):
+    free, queued = (ages(THREE_HOPS, delay_ms=delay_ms, capacity_kbps=c)[0] for c in (None, 1e9))
+    assert np.array_equal(free, queued)
+
+
+def test_the_queue_serves_by_sending_time_whatever_the_order_of_the_calls():
+    path = Path(LinkQuality(1.0, 0.0, 0.0, 8000.0), 0, 0, 1)  # a byte takes a microsecond
+    calls = [(0, 0, 100), (1, -50, 80), (2, 20, 10), (3, 400, 5)]
+    transits = [path.carry(7, number, sent_us * 1000, size) for number, sent_us, size in calls]
+    transits.append(path.carry(8, 0, 402_000, 5))
+    assert [t.arrival_ns / 1000 - 1000 for t in transits] == [130, 30, 140, 405, 410]
+
+
+def test_a_message_that_the_queue_puts_off_is_delivered_late(ages):
+    # A message takes 0.3 ms. Each answer leaves at 0.9 ms, and holds up the next slot's first round
+    # until 0.2 ms; that one then arrives at 1.1 ms, where with no wait it would at 0.9 ms.
+    waiting = ages(ONE_HOP * 2, slots=30, delay_ms=0.6, capacity_kbps=400, deadline=0.85)[0]
+    assert set(waiting.ravel()) == {1, 2}
+
+
+def test_an_answer_knows_nothing_of_a_slot_that_began_after_it_left(tmp_path):
+    code = CLOCK.format(routes=ONE_HOP * 2).replace(
+        'min(m["slot"] for m in inbox.values()) if inbox else view.slot', "view.slot"
+    )
+    (tmp_path / "clock.py").write_text(code)
+    keys = {"schemes": [tmp_path / "clock.py"], "radio.subcarriers": 1, "backhaul.delay_ms": 0.7}
+    # The answer leaves 0.7 ms into a slot, and is first used in the next one.
+    assert (run(keys, save_allocations=True).allocations("clock")["power_w"] == 0.001).all()

@@ -6,10 +6,11 @@ import pytest
 from scipy import stats
 
 from intercell.errors import InputError
+from intercell.results.metrics import SUM_RATE
 from testbed import Results
 from testbed.cli.reporting import rebuild
 from testbed.report.contrast import difference, same_fading
-from testbed.report.series import run_names
+from testbed.report.series import run_names, series_of
 from tests.report.pages import Page, read_csv, small_run
 
 ONE = {"schemes": ["reuse-1"]}
@@ -40,14 +41,20 @@ def test_runs_share_their_fading_exactly_when_a_silent_scheme_scores_the_same(
     assert same_fading(first.summary, second.summary) == (rates[0] == rates[1]) == shared
 
 
-def test_pairing_uses_only_the_drops_that_both_runs_finished() -> None:
-    gap = difference({0: 5.0, 1: 9.0, 2: 100.0}, {0: 4.0, 1: 6.0}, paired=True)
-    assert gap == pytest.approx((2.0, 12.7062047, True))
+def test_pairing_uses_only_the_drops_that_both_runs_finished(
+    first: Results, tmp_path: Path
+) -> None:
+    runs = [first, small_run(tmp_path, {"schemes": ["distributed"], "drops": 2})]
+    rates = [run.table("drops")["sum_rate_bps"][:2] for run in runs]
+    low, high = stats.ttest_rel(*rates).confidence_interval()
+    gap = difference(*series_of(runs, "ab"), SUM_RATE)
+    assert gap == pytest.approx(((low + high) / 2, (high - low) / 2, True))
 
 
-def test_one_drop_gives_no_interval() -> None:
-    assert difference({0: 5.0}, {0: 4.0}, paired=True) == (1.0, None, True)
-    assert difference({0: 5.0}, {0: 4.0, 1: 2.0}, paired=False) == (2.0, None, False)
+@pytest.mark.parametrize("seed", [1, 2])
+def test_one_drop_gives_no_interval(first: Results, tmp_path: Path, seed: int) -> None:
+    runs = [first, small_run(tmp_path, ONE | {"drops": 1, "seed": seed})]
+    assert difference(*series_of(runs, "ab"), SUM_RATE)[1:] == (None, seed == 1)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The command line, called in this process so that many cases stay quick."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -30,24 +31,57 @@ def intercell(tmp_path, monkeypatch, capsys):
     return call
 
 
-def test_the_table_shows_the_summary(intercell, tmp_path):
+def columns(printed, name):
+    """Return the titles of a printed table, and the cells of one scheme."""
+    lines = printed.splitlines()
+    row = next(line for line in lines if line.startswith(f"{name} "))
+    return re.split(" {2,}", lines[1]), re.split(" {2,}", row)
+
+
+def test_the_table_shows_the_summary_and_explains_itself(intercell, tmp_path):
     printed = intercell("run", *QUICK, "--out", "a b é")
-    scheme = Results(tmp_path / "a b é").schemes["distributed"]
-    row = next(line for line in printed.splitlines() if line.startswith("distributed "))
-    assert row.split() == [
-        *(
-            "distributed",
-            f"{scheme.sum_rate_bps / 1e6:.1f}",
-            "±",
-            f"{scheme.sum_rate_ci95_bps / 1e6:.1f}",
-        ),
-        *(
-            f"{scheme.guaranteed_rate_bps / 1e6:.1f}",
-            "±",
-            f"{scheme.guaranteed_rate_ci95_bps / 1e6:.1f}",
-        ),
-        *(f"{scheme.edge_rate_bps / 1e6:.2f}", f"{scheme.jain_index:.2f}", "0", "414", "3,312"),
+    schemes = Results(tmp_path / "a b é").schemes
+    own, base = (
+        schemes["distributed"],
+        max(schemes[n].sum_rate_bps for n in schemes if "reuse" in n),
+    )
+    titles, cells = columns(printed, "distributed")
+    assert "edge" not in titles
+    assert cells == [
+        "distributed",
+        f"{own.sum_rate_bps / 1e6:.1f} ± {own.sum_rate_ci95_bps / 1e6:.1f}",
+        f"{100 * (own.sum_rate_bps / base - 1):+.1f} ± {100 * own.difference_ci95_bps / base:.1f}",
+        f"{own.guaranteed_rate_bps / 1e6:.1f} ± {own.guaranteed_rate_ci95_bps / 1e6:.1f}",
+        *(f"{100 * own.unserved_share:.1f}", f"{own.jain_index:.2f}", "0"),
+        *("32", "414", "3,312", "4,080"),
     ]
+    assert columns(printed, own.baseline)[1][2] == "base"
+    assert "best scheme here that sends nothing." in printed
+    assert "Note for uncoordinated: it picks users blind to interference" in printed
+
+
+def test_under_fair_weights_the_table_leads_with_geometric_mean_and_edge(intercell):
+    fair = ["--set", "scheduler.weights=proportional-fair", "--scheme", "reuse-1,benefit@bits=2"]
+    printed = intercell("run", *QUICK, *fair)
+    assert columns(printed, "reuse-1")[0][:6] == [
+        "scheme",
+        "geomean",
+        "gain",
+        "edge",
+        "gain",
+        "sum",
+    ]
+    assert "not run: reuse-hard" in printed
+
+
+@pytest.mark.parametrize(
+    ("setting", "broken"),
+    [("backhaul.delay_ms=2", True), ("network.neighbors=0", True), ("backhaul.loss=1", False)],
+)
+def test_a_guarantee_that_was_broken_is_marked(intercell, setting, broken):
+    printed = intercell("run", *QUICK, "--scheme", "distributed", "--set", setting)
+    assert ("! " in "".join(columns(printed, "distributed")[1])) == broken
+    assert ("marks a broken guarantee" in printed) == broken
 
 
 @pytest.mark.parametrize(
@@ -192,7 +226,8 @@ def test_results_without_a_folder_last_as_long_as_their_object():
 )
 def test_figures_that_are_easy_to_misread_get_a_note(intercell, settings, note):
     printed = intercell("run", *QUICK, "--scheme", "distributed,reuse-1", "--set", *settings)
-    assert f"Note for distributed: {note}" in printed if note else "Note" not in printed
+    found = re.findall(r"Note for distributed: ([^!].*)", printed)  # "!" is a broken guarantee
+    assert [line[: len(note or "")] for line in found] == [note] * bool(note)
 
 
 def test_a_run_that_finished_no_drop_is_not_in_the_way_of_the_next(intercell, tmp_path):

@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -85,7 +86,9 @@ def test_a_stored_scenario_of_format_1_still_gives_its_stored_results(source):
     fresh, stored = testbed.run(STORED / source, engine="inline"), testbed.Results(STORED / "run")
     for name, scheme in stored.schemes.items():
         assert fresh.schemes[name].sum_rate_bps == pytest.approx(scheme.sum_rate_bps, rel=1e-3)
-        assert fresh.schemes[name].signaling == scheme.signaling
+        assert fresh.schemes[name].signaling.model_dump().items() >= (
+            scheme.signaling.model_dump().items()
+        )
 
 
 def test_a_stored_trace_of_format_1_opens():
@@ -100,3 +103,32 @@ def test_a_newer_format_is_refused(tmp_path):
     summary.write_text(json.dumps(json.loads(summary.read_text()) | {"format": 2}))
     with pytest.raises(intercell.InputError, match=r"has format 2.*upgrade"):
         testbed.Results(tmp_path / "run")
+
+
+def test_results_with_no_folder_survive_a_pickle_and_others_a_change_of_directory(
+    tmp_path, monkeypatch
+):
+    results = run({"schemes": ["reuse-1"]}, save_allocations=True)
+    folder, rates_bps, packed = results.folder, results.table("users"), pickle.dumps(results)
+    del results
+    restored = pickle.loads(packed)
+    assert not folder.exists()
+    assert np.array_equal(restored.table("users")["rate_bps"], rates_bps["rate_bps"])
+    assert restored.allocations("reuse-1")["user"].shape == (10, 2, 50)
+    monkeypatch.chdir(STORED)
+    stored = testbed.Results("run")
+    monkeypatch.chdir(tmp_path)
+    assert len(stored.table("cells")["cell"]) == 2
+
+
+@pytest.mark.parametrize("origin", ["derived", "given", "release 1.0.0"])
+def test_keys_that_followed_from_others_follow_again(origin):
+    given = {"radio.noise_dbm": -174 + 10 * np.log10(180e3) + 9, "network.placement": "edge"}
+    results = run({"schemes": ["reuse-1"]} | (given if origin == "given" else {}))
+    results = testbed.Results(STORED / "run") if origin == "release 1.0.0" else results
+    assert results.scenario.radio.noise_dbm == pytest.approx(-112.447, abs=1e-3)
+    changes = {"radio.subcarrier_bandwidth_hz": 15e3, "network.layout": "hex"}
+    for source in (results.scenario, results.folder / "summary.json"):
+        changed = intercell.load_scenario(source, changes | {"network.users_per_cell": 2})
+        found = round(changed.radio.resolved_noise_dbm, 2), changed.network.resolved_placement
+        assert found == ((-112.45, "edge") if origin == "given" else (-123.24, "uniform"))

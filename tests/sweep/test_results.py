@@ -162,3 +162,12 @@ def test_a_scheme_may_print_and_its_failure_names_the_point(tmp_path: Path) -> N
             workers=1,
         )
     assert [row["radio.power_dbm"] for row in read_csv(tmp_path / "sweep.csv")] == ["40"]
+
+
+def test_all_points_on_a_trace_are_scored_on_the_same_slots(tmp_path: Path) -> None:
+    gain = np.random.default_rng(0).exponential(1e-12, (40, 4, 2, 3))
+    np.savez(tmp_path / "t.npz", gain=gain, serving=[0, 0, 1, 1])
+    keys = {"channel.trace": tmp_path / "t.npz", "schemes": ["reuse-1", "distributed"]}
+    rows = run_sweep(None, {"backhaul.delay_ms": [0, 10, 30]}, keys, workers=1)
+    assert {row["scored_slots"] for row in rows} == {10}
+    assert len({row["sum_rate_bps"] for row in rows[::2]}) == 1

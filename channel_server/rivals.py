@@ -1,0 +1,90 @@
+"""The schemes of a run, each under its label and with the settings in force for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from intercell.errors import InputError, suggest
+from intercell.scenario import Scenario, load_scenario
+from intercell.scenario.backhaul import Backhaul, Signaling
+from intercell.scenario.problems import validate
+from intercell.scenario.reader import parse_setting
+from intercell.scenario.variants import Variant, scheme_name, split_reference, table_of
+from intercell.schemes import registry
+
+
+@dataclass(frozen=True)
+class Rival:
+    """One row of the comparison: a scheme, or a variant of one."""
+
+    entry: registry.Entry
+    signaling: Signaling
+    backhaul: Backhaul
+    limit_db: float | str
+    options: dict[str, Any]
+    own_keys: frozenset[str]  # the scenario's dotted keys that it overrides
+
+
+def rivals_of(scenario: Scenario) -> dict[str, Rival]:
+    """Return the schemes that run, by label. Unused variants and options are checked too."""
+    files = registry.load_all(scenario.scheme_files)
+    for label, variant in scenario.variants.items():
+        if label in registry.available() or label in map(str.lower, files):
+            raise InputError(f"variants.{label}: that is a scheme's name; choose another label")
+        _rival(scenario, variant, files, f"variants.{label}.")
+    rivals: dict[str, Rival] = {}
+    for reference in scenario.schemes:
+        scheme, settings = split_reference(reference)
+        label = scheme_name(scheme) + settings
+        if label.lower() in map(str.lower, rivals):
+            raise InputError(f"schemes: '{label}' is there twice")
+        if not (scheme.endswith(".py") or scheme.lower() in registry.BUILT_IN):
+            known = [*registry.available(), *scenario.variants]
+            if scheme.lower() not in known:
+                hint = suggest(scheme, known) if "@" not in scheme else "write NAME@KEY=VALUE"
+                raise InputError(f"schemes: unknown scheme '{scheme}'; {hint}")
+        place = f"scheme '{label}': " if settings else ""
+        variant = scenario.variants.get(scheme.lower(), Variant(scheme=scheme))
+        rivals[label] = _rival(scenario, _amended(variant, settings, place), files, place)
+    running = [rival.entry.name.lower() for rival in rivals.values()]
+    for name in scenario.options.keys() - running:
+        if name in scenario.variants:
+            raise InputError(f"options.{name}: a variant's options go in variants.{name}.options")
+        if name not in registry.available():
+            known = list(dict.fromkeys([*running, *registry.available()]))
+            raise InputError(f"options.{name}: unknown scheme; {suggest(name, known)}")
+        registry.named(name).options(scenario.options[name])
+    return rivals
+
+
+def _amended(variant: Variant, settings: str, place: str) -> Variant:
+    """Return the variant with the settings of a short form, such as `@bits=2@period=5`."""
+    tables = variant.model_dump()
+    for dotted, value in map(parse_setting, settings.split("@")[1:]):
+        table, _, key = dotted.lower().rpartition(".")
+        table = table.partition(".")[0] or table_of(key)
+        given = tables.get(table)
+        tables[table] = (given if isinstance(given, dict) else {}) | {key: value}
+    return validate(Variant, tables, place)
+
+
+def _rival(
+    scenario: Scenario, variant: Variant, files: dict[str, registry.Entry], place: str
+) -> Rival:
+    tables = variant.model_dump(include={"signaling", "backhaul", "radio"})
+    changes = {f"{name}.{key}": v for name, table in tables.items() for key, v in table.items()}
+    try:
+        loaded = (entry for entry in files.values() if entry.file == variant.scheme)
+        entry = next(loaded, None) or registry.load(variant.scheme)
+        own = load_scenario(scenario, changes) if changes else scenario
+    except InputError as error:
+        if not place:
+            raise
+        raise InputError(place + str(error).replace("schemes:", "scheme:", 1)) from None
+    name = entry.name.lower()
+    nested = variant.options.get(name)  # written as in the scenario's own [options.NAME]
+    options = scenario.options.get(name, {}) | (
+        nested if isinstance(nested, dict) else variant.options
+    )
+    entry.options(options, f"{place}options." * bool(variant.options))
+    limit_db = own.radio.interference_limit_db
+    return Rival(entry, own.signaling, own.backhaul, limit_db, options, frozenset(changes))
