@@ -57,8 +57,8 @@ def test_an_interval_covers_the_truth_though_the_users_of_a_drop_move_together(
 ):
     monkeypatch.setattr("intercell.results.metrics._RESAMPLED_USERS", 0)
     rng, covered = np.random.default_rng(0), []
-    for _ in range(150):
-        found = estimate(measure, np.exp(rng.normal(size=(30, 1)) + rng.normal(size=(30, 8))), 1.0)
+    for _ in range(300):
+        found = estimate(measure, np.exp(rng.normal(size=(50, 1)) + rng.normal(size=(50, 8))), 1.0)
         covered.append(abs(found.value - truth) <= found.ci95)
     assert 0.89 <= np.mean(covered) <= 0.995
 
@@ -71,7 +71,7 @@ def test_an_unserved_user_is_counted_and_does_not_zero_the_geometric_mean():
 
 
 def test_under_fair_weights_the_baseline_is_the_best_by_geometric_mean():
-    keys = FAIR | {"network.placement": "uniform", "schemes": ["uncoordinated", "reuse-1"]}
+    keys = FAIR | {"network.placement": "uniform", "schemes": ["reuse-hard", "reuse-1"]}
     schemes = run(keys).schemes
     best = max(schemes, key=lambda name: schemes[name].geomean_rate_bps)
     assert {scheme.baseline for scheme in schemes.values()} == {best}
