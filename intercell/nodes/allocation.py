@@ -13,6 +13,7 @@ from intercell.nodes.cells import Cells, centered
 from intercell.nodes.inline import InlineEngine
 from intercell.protocol.episode import Episode
 from intercell.protocol.setup import Setup
+from intercell.radio.neighbors import coupling, reuse_bands
 from intercell.radio.rates import interference_at_users
 from intercell.scenario import limits
 from intercell.schemes import registry
@@ -51,6 +52,7 @@ def allocate(
     gains = _gains(gain)
     homes, weights = _serving(serving, gains), _weights(weight, gains)
     count, cells = gains.shape[1], Cells(homes, gains.shape[1])
+    graph = tuple(tuple(j for j in range(count) if j != i) for i in range(count))
     setup = Setup(
         subcarriers=gains.shape[2],
         power_w=_positive("power_w", power_w),
@@ -58,8 +60,8 @@ def allocate(
         limit_w=_positive("limit_w", noise_w if limit_w is None else limit_w),
         gap=_gap(snr_gap_db),
         users=cells.users,
-        neighbors=tuple(tuple(j for j in range(count) if j != i) for i in range(count)),
-        bands=tuple(range(count)),
+        neighbors=graph,
+        bands=reuse_bands(None, graph, coupling(gains.mean(2), homes), gains.shape[2]),
         weighted=weights is not None,
     )
     episode, engine, interference = Episode(scheme=entry.name, setup=setup), InlineEngine(), None

@@ -35,7 +35,7 @@ class Layout:
 
 
 def two_cell(network: Network, model: Model) -> Layout:
-    """Return two sectors that face each other along the x axis. Users stay where they are put."""
+    """Return two sectors that face each other along the x axis."""
     distance_m = network.site_distance_m or model.site_distance_m
     stations = Stations(
         site_xy_m=np.array([[0.0, 0.0], [distance_m, 0.0]]),
@@ -50,7 +50,7 @@ def two_cell(network: Network, model: Model) -> Layout:
     def place(rng: np.random.Generator) -> Floats:
         return _in_arcs(stations, home, inner_m, distance_m / 2, rng)
 
-    return Layout(stations, place, np.ones(len(home), dtype=np.bool_), home)
+    return Layout(stations, place, np.full(len(home), network.attach != "strongest"), home)
 
 
 def hexagonal(network: Network, model: Model) -> Layout:
@@ -77,7 +77,7 @@ def hexagonal(network: Network, model: Model) -> Layout:
             offset_m[near] = _in_rhombi(stations.boresight_deg[home[near]], distance_m, along)
         return stations.cell_xy_m[home] + offset_m
 
-    return Layout(stations, place, np.zeros(len(home), dtype=np.bool_), home)
+    return Layout(stations, place, np.full(len(home), network.attach == "placed"), home)
 
 
 def hexagonal_survey(stations: Stations, network: Network, model: Model) -> tuple[Floats, Indices]:

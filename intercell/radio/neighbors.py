@@ -6,8 +6,10 @@ import numpy as np
 
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
+from intercell.graphs import Graph, coloring
 
-Graph = tuple[tuple[int, ...], ...]  # per cell, its neighbors in ascending order
+MOST_BANDS = 3  # unless the user asks for more: each further band costs every cell spectrum
+_PLANS_TRIED = 16
 
 
 def coupling(gain: Floats, serving: Indices) -> Floats:
@@ -41,15 +43,65 @@ def neighbor_graph(wanted: int | list[list[int]], strength: Floats) -> Graph:
     return tuple(tuple(np.flatnonzero(row).tolist()) for row in linked)
 
 
-def reuse_bands(graph: Graph) -> tuple[int, ...]:
-    """Give each cell in turn the lowest band that no neighbor has. Two cells never share one."""
+def reuse_bands(
+    wanted: int | list[int] | None, graph: Graph, strength: Floats, subcarriers: int
+) -> tuple[int, ...]:
+    """Return each cell's band for `network.bands`, given the `coupling` of the cells."""
+    if wanted is not None:
+        _check_bands(wanted, len(graph), subcarriers)
+        return _apart(strength, wanted) if isinstance(wanted, int) else tuple(wanted)
     if len(graph) == 2:
         return (0, 1)
-    bands: list[int] = []
-    for cell, others in enumerate(graph):
-        taken = {bands[other] for other in others if other < cell}
-        bands.append(next(band for band in count() if band not in taken))
-    return tuple(bands)
+    colors = coloring(graph)
+    if 0 < max(colors) < MOST_BANDS or not np.triu(strength, 1).any():
+        return tuple(color % MOST_BANDS for color in colors)
+    return _apart(strength, MOST_BANDS)
+
+
+def _apart(strength: Floats, bands: int) -> tuple[int, ...]:
+    """Return a plan that uses all `bands`, with little coupling summed within each.
+
+    Our heuristic: the best of a few plans, each grown from another cell.
+    """
+    # In whole numbers, float noise cannot break a tie and the search cannot cycle.
+    above = np.triu(strength, 1)
+    cost = np.rint((above + above.T) / (above.max() or 1) * 1e9).astype(np.int64)
+    firsts = range(0, len(cost), -(-len(cost) // _PLANS_TRIED))
+    plans = (_grown(cost, bands, first) for first in firsts)
+    best: list[int] = min(plans, key=lambda plan: cost[plan[:, None] == plan].sum()).tolist()
+    in_order = list(dict.fromkeys(best))
+    return tuple(map(in_order.index, best))
+
+
+def _grown(cost: Indices, bands: int, cell: int) -> Indices:
+    """Add the most coupled cell to its cheapest band, and so on; then move cells while it pays."""
+    member = np.zeros((len(cost), bands), np.int64)
+    for _ in cost:
+        member[cell, np.lexsort((member.sum(0), cost[cell] @ member))[0]] = 1
+        placed = member.sum(1)
+        cell = int(np.where(placed, -1, cost @ placed).argmax())
+    while True:
+        suffered = cost @ member
+        saving = (suffered * member).sum(1) - suffered.min(1)
+        if not saving.any():
+            plan: Indices = member.argmax(1)
+            return plan
+        cell = int(saving.argmax())
+        member[cell] = np.arange(bands) == suffered[cell].argmin()
+
+
+def _check_bands(wanted: int | list[int], cells: int, subcarriers: int) -> None:
+    if isinstance(wanted, list) and len(wanted) != cells:
+        raise InputError(
+            f"network.bands: needs one band for each of the {cells} cells, not {len(wanted)}"
+        )
+    bands = wanted if isinstance(wanted, int) else max(wanted) + 1
+    if isinstance(wanted, list) and len(set(wanted)) < bands:
+        unused = next(band for band in count() if band not in wanted)
+        raise InputError(f"network.bands: no cell has band {unused}; number them from 0, no gaps")
+    for most, what in ((cells, "cells"), (subcarriers, "subcarriers")):
+        if bands > most:
+            raise InputError(f"network.bands: {bands} bands need as many {what}, not {most}")
 
 
 def _strongest(cell: int, strength: Floats, most: int) -> list[int]:

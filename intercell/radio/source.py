@@ -38,14 +38,20 @@ def open_channel(scenario: Scenario) -> Channel:
 def _recorded(scenario: Scenario, path: Path) -> Channel:
     from intercell.radio.traces import open_trace  # its file readers are slow to import
 
+    network = scenario.network
+    if network.attach is not None:
+        raise InputError(
+            "network.attach: has no effect with channel.trace, which gives each user's cell"
+        )
     trace = open_trace(path, scenario.channel.trace_format)
-    graph = neighbor_graph(scenario.network.neighbors, coupling(trace.mean_gain, trace.serving))
+    strength = coupling(trace.mean_gain, trace.serving)
+    graph = neighbor_graph(network.neighbors, strength)
     only_drop = Drop(trace.serving, trace.gains, user_labels=trace.user_labels)
     return Channel(
         cells=trace.cells,
         subcarriers=trace.subcarriers,
         neighbors=graph,
-        bands=reuse_bands(graph),
+        bands=reuse_bands(network.bands, graph, strength, trace.subcarriers),
         drop=lambda _: only_drop,
         trace_slots=trace.slots,
         cell_labels=trace.cell_labels,
@@ -57,6 +63,8 @@ def _symmetric(scenario: Scenario) -> Channel:
     _refuse_propagation_keys(scenario)
     network, radio, cells = scenario.network, scenario.radio, scenario.network.cell_count
     graph = neighbor_graph(network.neighbors, np.ones((cells, cells)))
+    # All cells are coupled alike, so only being neighbors sets a pair apart.
+    strength = np.array([[1.0 + (cell in others) for cell in range(cells)] for others in graph])
     serving = np.repeat(np.arange(cells), network.placed_per_cell)
     own = from_db(network.snr_db) * radio.noise_w * radio.subcarriers / radio.power_w
     mean_gain = np.where(serving[:, None] == np.arange(cells), own, own / from_db(network.sir_db))
@@ -65,7 +73,7 @@ def _symmetric(scenario: Scenario) -> Channel:
         cells=cells,
         subcarriers=radio.subcarriers,
         neighbors=graph,
-        bands=reuse_bands(graph),
+        bands=reuse_bands(network.bands, graph, strength, radio.subcarriers),
         drop=lambda number: Drop(serving.copy(), fade(mean_gain, number)),
     )
 
@@ -84,13 +92,15 @@ def _mapped(scenario: Scenario) -> Channel:
 
     if network.layout == "hex":
         points_m, cell = layouts.hexagonal_survey(layout.stations, network, model)
-        graph = neighbor_graph(network.neighbors, coupling(propagation.nominal(points_m), cell))
-        bands = tuple(range(SECTORS)) * network.sites
+        strength = coupling(propagation.nominal(points_m), cell)
     else:
         # Explicit users never move, and two cells have one graph wherever their users are.
         gain = propagation.nominal(layout.place(stream(scenario.seed, 0, "placement")))
-        graph = neighbor_graph(network.neighbors, coupling(gain, layout.serving(gain)))
-        bands = reuse_bands(graph)
+        strength = coupling(gain, layout.serving(gain))
+    graph = neighbor_graph(network.neighbors, strength)
+    bands = reuse_bands(network.bands, graph, strength, scenario.radio.subcarriers)
+    if network.layout == "hex" and network.bands in (None, SECTORS):
+        bands = tuple(range(SECTORS)) * network.sites
     return Channel(
         cells=network.cell_count,
         subcarriers=scenario.radio.subcarriers,

@@ -9,11 +9,11 @@ from intercell.scenario.section import KeyProblem, Section, one_of
 
 SECTORS = 3  # per site of the hex layout
 
-# The keys that each layout reads, besides `layout` and `neighbors`.
+# The keys that each layout reads, besides `layout`, `neighbors` and `bands`.
 LAYOUT_KEYS = {
-    "two-cell": ("users_per_cell", "placement", "site_distance_m"),
+    "two-cell": ("users_per_cell", "placement", "attach", "site_distance_m"),
     "symmetric": ("users_per_cell", "cells", "snr_db", "sir_db"),
-    "hex": ("users_per_cell", "placement", "site_distance_m", "sites", "wrap_around"),
+    "hex": ("users_per_cell", "placement", "attach", "site_distance_m", "sites", "wrap_around"),
     "explicit": ("cells", "users"),
 }
 
@@ -43,6 +43,7 @@ class Network(Section):
     layout: Annotated[str, one_of(*LAYOUT_KEYS)] = "two-cell"
     users_per_cell: UserCount | list[UserCount] = 8
     placement: Annotated[str, one_of("edge", "uniform")] | None = None
+    attach: Annotated[str, one_of("strongest", "placed")] | None = None
     site_distance_m: Annotated[float, Field(ge=100, le=100_000)] | None = None
     sites: int = 7
     wrap_around: bool = True
@@ -51,6 +52,7 @@ class Network(Section):
     snr_db: float = Field(20.0, ge=-200, le=200)
     sir_db: float = Field(10.0, ge=-200, le=200)
     neighbors: NonNegative | list[list[NonNegative]] = 6
+    bands: Annotated[int, Field(ge=1)] | list[NonNegative] | None = None
 
     @property
     def resolved_placement(self) -> str | None:

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import pydantic
 
 from intercell import schemes
 from intercell.schemes import Decision, Inbox, Scheme, Setup, View
-from intercell.schemes.bands import own_bands
+from intercell.schemes.bands import soft_reuse_w
 from intercell.units import from_db
 
 
@@ -17,8 +16,7 @@ class ReuseSoft(Scheme):
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        shape = np.where(own_bands(setup), 1.0, from_db(options.low_power_db))
-        self.plan_w = shape * setup.power_w / shape.sum(1, keepdims=True)
+        self.plan_w = soft_reuse_w(setup, from_db(options.low_power_db))
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         power = self.plan_w[view.cell]

@@ -47,7 +47,7 @@ class Rntp(Scheme):
         planned = view.interference(self._expected(self.band))
         protected = view.rate(view.gamma(planned) * self._expected(mine)).max(0)
         # What this station loses if all other bands' cells intrude, shared among those bands.
-        loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1) if mine.any() else 0.0
+        loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1)
         high = mine | (shared > loss)
         return {neighbor: {"high": high} for neighbor in view.neighbors}
 

@@ -111,3 +111,28 @@ def test_drawing_a_channel_imports_no_large_library():
         "assert not {'scipy', 'matplotlib', 'h5py'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=60)
+
+
+@pytest.mark.parametrize(("layout", "default"), [("two-cell", "placed"), ("hex", "strongest")])
+def test_users_attach_as_asked_and_keep_their_gains(layout, default):
+    table = {"network": {"layout": layout}, "channel": {"fading": "none"}}
+    drops = {
+        attach: open_channel(load_scenario(table, {"network.attach": attach})).drop(0)
+        for attach in (None, "placed", "strongest")
+    }
+    gain = drops[None].gains(0, 1)[0, :, :, 0]
+    assert np.array_equal(drops["strongest"].serving, gain.argmax(1))
+    assert np.array_equal(drops["placed"].serving, np.arange(len(gain)) // 8)
+    assert not np.array_equal(drops["placed"].serving, drops["strongest"].serving)
+    assert np.array_equal(drops[None].serving, drops[default].serving)
+    assert all(np.array_equal(drop.gains(0, 1)[0, :, :, 0], gain) for drop in drops.values())
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"network.layout": "symmetric"}, {"network.layout": "explicit"}, {"channel.trace": "t.npz"}],
+    ids=str,
+)
+def test_attach_is_refused_where_it_has_no_effect(change):
+    with pytest.raises(InputError, match=r"network\.attach: has no effect"):
+        open_channel(load_scenario(None, {"network.attach": "placed", **change}))
