@@ -16,10 +16,13 @@ class Auction(Scheme):
 
     def decide(self, view, inbox):
         won = np.ones(self.setup.subcarriers, dtype=bool)
+        turn, cells = np.arange(self.setup.subcarriers), self.setup.cells
         for neighbor, message in inbox.items():
             # Compare our bid as the neighbor decoded it, so that both reach the same verdict.
             ours, theirs = inbox.sent(neighbor)["bid"], message["bid"]
-            won &= ours >= theirs if view.cell < neighbor else ours > theirs
+            # Cells take turns by subcarrier to win a tie, or one would win all of a flat channel.
+            first = (view.cell - turn) % cells < (neighbor - turn) % cells
+            won &= np.where(first, ours >= theirs, ours > theirs)
 
         gamma = view.gamma(0.0)
         user = view.best_user(gamma * self.setup.equal_power_w)

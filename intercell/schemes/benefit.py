@@ -5,8 +5,11 @@ pair of neighbors picks per subcarrier the best of three: both on, or either alo
 several neighbors mutes wherever one of its pairs says so.
 """
 
+from typing import Any
+
 import numpy as np
 
+from intercell.graphs import coloring
 from intercell.schemes import (
     Decision,
     Field,
@@ -14,6 +17,7 @@ from intercell.schemes import (
     Messages,
     Round,
     Scheme,
+    Setup,
     View,
     of_user,
     water_fill,
@@ -28,6 +32,13 @@ _SHARED_WORTH = 1 / 3
 
 class Benefit(Scheme):
     rounds = (Round("benefit", {"rates": RATES}, bits=4),)
+
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        # [cell, subcarrier]: the lower rank wins a tie. Ranks rotate so that cells win alike, and
+        # are one order for all pairs, so that ties cannot mute three cells in a circle.
+        color = np.array(coloring(setup.neighbors))
+        self.rank = (color[:, None] - np.arange(setup.subcarriers)) % (color.max() + 1)
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         equal = self.setup.equal_power_w
@@ -52,7 +63,9 @@ class Benefit(Scheme):
                 message["rates"],
             )
             mine, theirs = shared + gain, their_shared + their_gain
-            leads = mine >= theirs if view.cell < neighbor else mine > theirs
+            leads = np.where(
+                self.rank[view.cell] < self.rank[neighbor], mine >= theirs, mine > theirs
+            )
             expected[neighbor, leads & (gain > their_shared)] = 0.0
             on &= leads | (their_gain <= shared)
         gamma = view.gamma(view.interference(expected))
