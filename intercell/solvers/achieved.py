@@ -1,4 +1,4 @@
-"""The achieved-rate problem, and two ways to climb it from a given start."""
+"""The achieved-rate problem, and a way to climb it from a given start."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from intercell.arrays import Floats, Indices
 from intercell.solvers.rate_models import SHANNON, RateModel
-from intercell.solvers.waterfilling import priced_fill, within_budget
+from intercell.solvers.waterfilling import priced_fill
 
 
 @dataclass(frozen=True)
@@ -74,44 +74,6 @@ class Network:
     def equal_power(self) -> Floats:
         cells, _, subcarriers = self.own.shape
         return np.full((cells, subcarriers), self.budget / subcarriers)
-
-
-def wmmse(network: Network, iterations: int) -> Floats:
-    """Return the powers [cell, subcarrier] that WMMSE reaches from equal power.
-
-    Shi, Razaviyayn, Luo and He 2011, table I, for single antennas: with amplitudes h = √own and
-    v = √p, u = h·v / (h²v² + disturbance), W = 1 + SINR, and v = w·W·u·h / (Σ w·W·u²·gain + μ).
-    Users are chosen anew before every iteration, which can only raise the rate.
-    """
-    power, last_rate = network.equal_power(), 0.0
-    for _ in range(iterations):
-        user, rate = network.best_users(power)
-        if rate - last_rate <= 1e-6 * rate:
-            break
-        last_rate = rate
-        own, cross, weight = network.links(user)
-        signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)
-        cost = weight * signal / (disturbance * (signal + disturbance))  # w·W·u²
-        pull = weight * own * np.sqrt(power) / disturbance  # w·W·u·h
-        push = cost * own + np.einsum("jcn,cn->jn", cross, cost)
-        power = _fit_budget(pull, np.maximum(push, 1e-100 / network.budget), network.budget)
-    return power
-
-
-def _fit_budget(pull: Floats, push: Floats, budget: float) -> Floats:
-    """Return (pull / (push + μ))² with each cell's least μ ≥ 0 that meets the budget.
-
-    Newton's method on (Σ p)^(−1/2), which is concave and nearly linear in μ.
-    """
-    push = push + np.maximum(pull / np.sqrt(budget) - push, 0.0).max(1, keepdims=True)
-    for _ in range(50):
-        power = (pull / push) ** 2
-        total = power.sum(1, keepdims=True)
-        excess = np.maximum(np.sqrt(total / budget) - 1, 0.0)
-        if excess.max() < 1e-9:
-            break
-        push += excess * total / np.maximum((power / push).sum(1, keepdims=True), 1e-300)
-    return within_budget(power, budget)
 
 
 def ascend(network: Network, power: Floats, sweeps: int = 30) -> tuple[Floats, float]:

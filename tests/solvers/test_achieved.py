@@ -6,9 +6,14 @@ from scipy.optimize import minimize
 
 import intercell
 from intercell.solvers import dual
-from intercell.solvers.achieved import Network, wmmse
+from intercell.solvers.achieved import Network
 from intercell.solvers.joint import maximize
+from intercell.solvers.wmmse import climb, step
 from tests.reference import rates
+
+# Sun et al. 2018: links, and the mean bit/s/Hz of WMMSE from full power with unit-mean exponential
+# gains, power 1 and noise 1. One draw deviates by 0.74.
+SUN_2018 = {10: 2.82, 20: 3.65, 30: 4.15}
 
 
 def link_rates(gain, power):
@@ -89,6 +94,18 @@ def test_without_interference_the_bound_is_water_filling():
     assert optimum <= dual.upper_bound(Network.of(gains, [None] * 2, 1.0, 1.0)) <= optimum * 1.002
 
 
+def links_of(gain):
+    """Return the network of gains over the noise [receiver, transmitter], at power 1."""
+    return Network.of([row[None, :, None] for row in gain], [None] * len(gain), 1.0, 1.0)
+
+
+def plain_wmmse(network, iterations):
+    power = network.equal_power()
+    for _ in range(iterations):
+        power = step(network, power, np.zeros(power.shape, int))
+    return power
+
+
 def test_wmmse_follows_the_published_updates():
     rng = np.random.default_rng(1)
     gain = rng.exponential(size=(4, 4))
@@ -97,12 +114,46 @@ def test_wmmse_follows_the_published_updates():
         u = np.diag(h) * v / (gain @ v**2 + 0.1)
         w = 1 / (1 - u * np.diag(h) * v)
         v = np.clip(w * u * np.diag(h) / (gain.T @ (w * u**2)), 0, 1)
-    network = Network.of([gain[[i], :, None] / 0.1 for i in range(4)], [None] * 4, 1.0, 1.0)
-    assert wmmse(network, 5)[:, 0] == pytest.approx(v**2, rel=1e-6)
+    assert plain_wmmse(links_of(gain / 0.1), 5)[:, 0] == pytest.approx(v**2, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("links", "published", "draws"),
+    [
+        (10, 2.82, 150),
+        *(pytest.param(*row, 2000, marks=pytest.mark.slow) for row in SUN_2018.items()),
+    ],
+)
+def test_plain_wmmse_gives_the_published_mean_rates(links, published, draws):
+    gains = np.random.default_rng(links).exponential(size=(draws, links, links))
+    found = [net.best_users(plain_wmmse(net, 60))[1] / np.log(2) for net in map(links_of, gains)]
+    assert np.mean(found) == pytest.approx(published, abs=3 * 0.74 / draws**0.5)
+
+
+@pytest.mark.parametrize("links", SUN_2018)
+def test_the_wmmse_scheme_is_above_plain_wmmse_on_the_published_channels(links):
+    lead = []
+    for gain in np.random.default_rng(links).exponential(size=(12, links, links, 1)):
+        found = intercell.allocate(gain, range(links), "wmmse", power_w=1, noise_w=1)
+        plain = plain_wmmse(links_of(gain[:, :, 0]), 100)
+        ours, theirs = (rates(gain, found.user, p, 1).sum() for p in (found.power_w, plain))
+        lead.append(ours - theirs)
+    assert np.mean(lead) > 0
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-4, 1e-7])
+def test_wmmse_does_not_quit_on_a_slow_start(noise):
+    gain = np.array([[1.4891, 0.7144], [0.4713, 1.0605]])
+    # From full power the slope leads to link 1 alone, 6.74 bit/s/Hz at noise 0.01. Link 0 is best.
+    best, local = np.log2(1 + np.diag(gain) / noise)
+    assert climb(links_of(gain / noise), np.ones((2, 1)), 200)[1] / np.log(2) >= local - 1e-3
+    found = intercell.allocate(gain[:, :, None], [0, 1], "wmmse", power_w=1, noise_w=noise)
+    rate = rates(gain[:, :, None], found.user, found.power_w, noise).sum()
+    assert rate == pytest.approx(best, abs=1e-3)
 
 
 def test_wmmse_never_loses_rate_and_keeps_the_budget():
     network = random_problem(np.random.default_rng(2), 12, users=3, weighted=True)
-    powers = [wmmse(network, steps) for steps in range(0, 40, 3)]
+    powers = [climb(network, network.equal_power(), steps)[0] for steps in range(14)]
     assert (np.diff([network.best_users(power)[1] for power in powers]) > 0).all()
     assert max(power.sum(1).max() for power in powers) <= 1 + 1e-12
