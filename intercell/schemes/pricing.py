@@ -2,8 +2,9 @@
 
 Huang, Berry and Honig 2006, the multichannel ADP algorithm, with user selection added. A station
 announces its powers and what a watt of each neighbor costs it; then it maximizes its own rate less
-what it is charged. Each slot starts from equal power. Neighbors take turns by their reuse bands:
-the algorithm is asynchronous, and answering each other's old prices at once makes it oscillate.
+what it is charged. The iteration goes on from slot to slot, as the channel moves under it.
+Neighbors take turns by their reuse bands: the algorithm is asynchronous, and answering each other's
+old prices at once makes it oscillate.
 """
 
 from typing import Any
@@ -26,23 +27,40 @@ from intercell.schemes import (
     View,
     of_user,
 )
+from intercell.schemes.bands import soft_reuse_w
 from intercell.solvers.waterfilling import priced_fill
 
 PRICE = Field(unit="price", range_db=(-30, 50))
 
+# A drop starts from soft reuse. Equal power is near a saddle point, which takes long to leave.
+_FIRST_LOW_POWER = 0.05
+
 
 class Pricing(Scheme):
     class Options(schemes.Options):
-        rounds: int = pydantic.Field(8, ge=1, le=MOST_ROUNDS)
+        rounds: int = pydantic.Field(2, ge=1, le=MOST_ROUNDS)
+        settling_slots: int = pydantic.Field(7, ge=0, le=1000)
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.rounds = [Round("prices", {"power": POWER, "price": PRICE})] * options.rounds
+        self.settling_slots = options.settling_slots
+        # [cell, subcarrier]: this station's own watts, and the last that it heard of the others.
+        self.power_w = soft_reuse_w(setup, _FIRST_LOW_POWER)
+        # A plan of one band would make all answer at once.
+        self.turn = setup.bands if any(setup.bands) else [cell % 3 for cell in range(setup.cells)]
+        self.exchanges = 0
+        self.answered: int | None = None  # the slot of this station's last turn
 
     def send(self, view: View, inbox: Inbox) -> Messages:
-        user, power, interference = self._respond(view, inbox)
+        if inbox.next_round == 0:
+            self.exchanges += 1
+        interference = self._hear(view, inbox)
+        gamma = view.gamma(interference)
+        power = self._take_turn(view, inbox, gamma)
+        user = self._users(view, gamma, power)
         # The price of a watt from a neighbor with cross gain x is −∂rate/∂p = w·x·s / ((1 + s)·D).
-        sinr = of_user(view.gamma(interference), user) * power
+        sinr = of_user(gamma, user) * power
         weight = 1.0 if view.weight is None else view.weight[user]
         harm = weight * sinr / ((1 + sinr) * (self.setup.noise_w + of_user(interference, user)))
         return {
@@ -51,23 +69,37 @@ class Pricing(Scheme):
         }
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        return Decision(*self._respond(view, inbox)[:2])
+        gamma = view.gamma(self._hear(view, inbox))
+        power = self._take_turn(view, inbox, gamma)
+        if self.answered != view.slot:
+            # With no turn in this slot, it still fits what it transmits to this slot's gains.
+            power = self._respond(view, inbox, gamma)
+        return Decision(self._users(view, gamma, power), power)
 
-    def _respond(self, view: View, inbox: Inbox) -> tuple[Indices, Floats, Floats]:
-        """Return users, powers and the interference expected, given the last announcements."""
-        setup = self.setup
-        powers = np.full((setup.cells, setup.subcarriers), setup.equal_power_w)
-        price, power = np.zeros(setup.subcarriers), powers[view.cell].copy()
+    def _take_turn(self, view: View, inbox: Inbox, gamma: Floats) -> Floats:
+        """Answer the prices if it is this station's turn, and return its watts [subcarrier]."""
+        answers = self.exchanges * len(self.rounds) + inbox.next_round
+        if inbox.next_round and answers % (max(self.turn) + 1) == self.turn[view.cell]:
+            self.power_w[view.cell], self.answered = self._respond(view, inbox, gamma), view.slot
+        power: Floats = self.power_w[view.cell].copy()
+        return power
+
+    def _hear(self, view: View, inbox: Inbox) -> Floats:
+        """Note the announced powers, and return the watts [user, subcarrier] to expect of them."""
+        # Of cells that are not neighbors nothing is known, so they count at equal power.
+        expected = np.full_like(self.power_w, self.setup.equal_power_w)
         for neighbor, message in inbox.items():
-            powers[neighbor] = message["power"]
-            price += message["price"]
-        interference = view.interference(powers)
-        gamma = view.gamma(interference)
-        user = view.best_user(gamma * power)
-        turns = min(max(setup.bands) + 1, len(self.rounds))
-        if inbox and (inbox.next_round - setup.bands[view.cell]) % turns:
-            power = inbox.sent(view.neighbors[0])["power"]
-        elif inbox.next_round:
-            weight = np.ones(len(user)) if view.weight is None else view.weight[user]
-            power = priced_fill(of_user(gamma, user), setup.power_w, price, weight)
-        return user, power, interference
+            self.power_w[neighbor] = message["power"]
+        expected[list(view.neighbors)] = self.power_w[list(view.neighbors)]
+        return view.interference(expected)
+
+    def _users(self, view: View, gamma: Floats, power: Floats) -> Indices:
+        # A muted subcarrier needs a candidate too, or it would be judged by user 0 for good.
+        return view.best_user(gamma * np.where(power > 0, power, self.setup.equal_power_w))
+
+    def _respond(self, view: View, inbox: Inbox, gamma: Floats) -> Floats:
+        """Return the watts [subcarrier] with the most rate less charges; γ: [user, subcarrier]."""
+        user = self._users(view, gamma, self.power_w[view.cell])
+        price = sum((message["price"] for message in inbox.values()), np.zeros(len(user)))
+        weight = np.ones(len(user)) if view.weight is None else view.weight[user]
+        return priced_fill(of_user(gamma, user), self.setup.power_w, price, weight)

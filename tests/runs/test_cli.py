@@ -153,7 +153,7 @@ def test_a_summary_repeats_its_run(intercell, tmp_path):
     assert tables(tmp_path / "a") == tables(tmp_path / "b")
     scenario = json.loads((tmp_path / "a" / "summary.json").read_text())["scenario"]
     assert scenario["radio"]["noise_dbm"] == pytest.approx(-112.447, abs=1e-3)
-    assert scenario["options"] == {"pricing": {"rounds": 8}}
+    assert scenario["options"] == {"pricing": {"rounds": 2, "settling_slots": 7}}
 
 
 def test_a_written_trace_replays_its_drop(intercell, tmp_path):

@@ -125,7 +125,7 @@ def test_its_values_a_slot_are_those_of_the_documented_closed_form(name):
     n, users = 4, 3 + 2
     reports_and_grants = 2 * users * n + 2 * 2 * n
     expected = dict.fromkeys(["distributed", "distributed-aware", "rntp"], 2 * n)
-    expected |= {"benefit": 2 * 2 * n, "pricing": 8 * 2 * 2 * n}
+    expected |= {"benefit": 2 * 2 * n, "pricing": 2 * 2 * 2 * n}
     expected |= dict.fromkeys(
         ["centralized", "centralized-literal", "exhaustive", "wmmse", "joint"], reports_and_grants
     )

@@ -99,7 +99,7 @@ def priced(tmp_path, rounds, isolation):
     gain[serving[:, None] != np.arange(3)] /= isolation
     np.savez(tmp_path / "t.npz", gain=gain[None], serving=serving)
     keys = {"channel.trace": tmp_path / "t.npz", "radio.noise_dbm": -110, "radio.power_dbm": 40}
-    keys |= {"schemes": ["pricing"], "options.pricing.rounds": rounds}
+    keys |= {"schemes": ["pricing"], "options.pricing": {"rounds": rounds, "settling_slots": 0}}
     return gain, *(a[0] for a in run(keys, save_allocations=True).allocations("pricing").values())
 
 
