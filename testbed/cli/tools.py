@@ -21,6 +21,11 @@ def schemes() -> None:
             return str(error)
 
     print_columns([(name, summary(name)) for name in registry.available()], text_columns=2)
+    print(
+        '\nThe paper: S. M. Hosseini Andargoli and K. Mohamed-pour, "Joint subcarrier and power\n'
+        'allocation for downlink cellular OFDMA systems by intercell interference limitation",\n'
+        "Telecommunication Systems 53 (2013), doi:10.1007/s11235-013-9693-2."
+    )
 
 
 def channels(

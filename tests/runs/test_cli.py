@@ -199,6 +199,7 @@ def test_realtime_counts_missed_deadlines(intercell, tmp_path, slot_ms, missed):
 
 def test_schemes_are_listed_with_their_idea(intercell):
     assert "Hard frequency reuse" in intercell("schemes")
+    assert "doi:10.1007/s11235-013-9693-2" in intercell("schemes")
 
 
 def test_help_loads_no_numerical_library():
