@@ -121,7 +121,8 @@ def test_counted_wire_bytes_are_what_a_relay_sees(rig, encrypted):
     if encrypted:
         rig.start("keys").ends_with(0)
     keys = {"drops": 2, "slots": 150, "schemes": ["distributed", "benefit", "reuse-1", "pricing"]}
-    keys |= {"options.pricing.rounds": 1}
+    # The relay would also see warm-up, which is not counted.
+    keys |= {"options.pricing.rounds": 1, "options.pricing.settling_slots": 0}
     port = free_port()
     with Relay(port) as relay:
         server = rig.server(keys, *security)
