@@ -50,7 +50,7 @@ class Plan:
         self._check_against_network(len(drop.serving))
         matches = [self.match(name, 0, drop, 0.0) for name in self.rivals]
         if self.channel.trace_slots is not None:
-            self._fit_to_trace(self.channel.trace_slots, {m.name: m.warm_up for m in matches})
+            self._fit_to_trace(self.channel.trace_slots, matches)
         for match in matches:
             check_memory([*self._needs(len(drop.serving)), *self._needs_of(match)])
 
@@ -107,6 +107,7 @@ class Plan:
             neighbors=channel.neighbors,
             bands=channel.bands,
             weighted=scenario.scheduler.weights != "equal",
+            period=rival.signaling.period,
             rate_model=scenario.radio.rate_model,
         )
         episode = Episode(
@@ -148,12 +149,12 @@ class Plan:
             Need(match.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
         ]
 
-    def _warm_up(self, episode: Episode, scheme: Scheme) -> int:
+    def _warm_up(self, episode: Episode, scheme: Scheme, settling: bool = True) -> int:
         """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
         backhaul, period = episode.backhaul, episode.signaling.period
         slot_ns = nanoseconds(episode.slot_ms)
         late_ns = exchange_ns(episode, scheme) - round(backhaul.deadline * slot_ns)
-        slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots
+        slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots * settling
         # These only fade a start-up effect, which is not worth the scarce slots of a trace.
         if self.channel.trace_slots is None:
             if backhaul.lossy:
@@ -192,13 +193,16 @@ class Plan:
                     f"backhaul.links[{index}].between: cells {first} and {last} are not neighbors"
                 )
 
-    def _fit_to_trace(self, slots: int, warm_up: dict[str, int]) -> None:
+    def _fit_to_trace(self, slots: int, matches: list[Match]) -> None:
         """Score all schemes on the same slots: those after the longest warm-up."""
         if any(rival.limit_db == "auto" for rival in self.rivals.values()):
             raise InputError(
                 "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
                 "give a number"
             )
+        warm_up = {match.name: match.warm_up for match in matches}
+        if max(warm_up.values()) >= slots:  # schemes then settle on repeats of the first slot
+            warm_up = {m.name: self._warm_up(m.episode, m.scheme, settling=False) for m in matches}
         slowest = max(warm_up, key=lambda name: warm_up[name])
         self.first_scored = warm_up[slowest]
         if self.first_scored >= slots:

@@ -31,6 +31,7 @@ class Setup(BaseModel):
     neighbors: tuple[tuple[int, ...], ...]  # per cell
     bands: tuple[Annotated[int, Field(ge=0, lt=limits.CELLS)], ...]  # per cell: its reuse band
     weighted: bool = False  # whether users have weights
+    period: int = Field(1, ge=1)  # slots from one exchange to the next
     rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
 
     @model_validator(mode="after")

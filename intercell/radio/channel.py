@@ -12,7 +12,7 @@ class Drop:
 
     `gains(first, count)` returns linear power gains [slot, user, cell, subcarrier] as C-ordered
     float64, for `count` slots from slot `first`. A slot's gains are the same to the last bit in
-    whichever range they are asked for. Drawn channels also have negative slots, for the warm-up.
+    whichever range they are asked for. Negative slots are warm-up; a trace repeats its first.
     Never write to the result: without fast fading it is a read-only broadcast view, not C-ordered.
     """
 

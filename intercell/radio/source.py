@@ -46,7 +46,15 @@ def _recorded(scenario: Scenario, path: Path) -> Channel:
     trace = open_trace(path, scenario.channel.trace_format)
     strength = coupling(trace.mean_gain, trace.serving)
     graph = neighbor_graph(network.neighbors, strength)
-    only_drop = Drop(trace.serving, trace.gains, user_labels=trace.user_labels)
+
+    def gains(first: int, count: int) -> Floats:
+        if first >= 0:
+            return trace.gains(first, count)
+        return trace.gains(0, max(first + count, 1)).take(
+            range(first, first + count), 0, mode="clip"
+        )
+
+    only_drop = Drop(trace.serving, gains, user_labels=trace.user_labels)
     return Channel(
         cells=trace.cells,
         subcarriers=trace.subcarriers,

@@ -23,6 +23,7 @@ from intercell.schemes import (
     View,
 )
 from intercell.solvers.achieved import Network
+from intercell.solvers.waterfilling import within_budget
 
 _OVERWHELMING = 1e12  # interference over noise at equal power that stands in for an infinite gain
 
@@ -39,11 +40,13 @@ class Granting(Scheme):
             report["cross"] = replace(CROSS_GAIN, axes=("user", "other-cell", "subcarrier"))
         if setup.weighted:
             report["weight"] = WEIGHT
+        # With no limit to keep, a group gets its mean power: its least would mute whole bands.
+        power = POWER if self.keeps_limit else replace(POWER, rounding="nearest")
         heard = setup.cells if self.reports_all_cells else max(map(len, setup.neighbors)) + 1
         self._working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
         self.rounds = (
             Round("report", report, "to-coordinator"),
-            Round("grant", {"user": USER, "power": POWER}, "from-coordinator"),
+            Round("grant", {"user": USER, "power": power}, "from-coordinator"),
         )
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
@@ -63,7 +66,8 @@ class Granting(Scheme):
         return {cell: {"user": user[cell], "power": power[cell]} for cell in inbox}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        return Decision(inbox[COORDINATOR]["user"], inbox[COORDINATOR]["power"])
+        grant = inbox[COORDINATOR]
+        return Decision(grant["user"], within_budget(grant["power"], self.setup.power_w))
 
 
 def reported_weight(report: Values) -> Floats | None:

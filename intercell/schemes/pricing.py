@@ -30,7 +30,7 @@ from intercell.schemes import (
 from intercell.schemes.bands import soft_reuse_w
 from intercell.solvers.waterfilling import priced_fill
 
-PRICE = Field(unit="price", range_db=(-30, 50))
+PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest")
 
 # A drop starts from soft reuse. Equal power is near a saddle point, which takes long to leave.
 _FIRST_LOW_POWER = 0.05
@@ -44,7 +44,7 @@ class Pricing(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.rounds = [Round("prices", {"power": POWER, "price": PRICE})] * options.rounds
-        self.settling_slots = options.settling_slots
+        self.settling_slots = min(options.settling_slots * setup.period, 1000)
         # [cell, subcarrier]: this station's own watts, and the last that it heard of the others.
         self.power_w = soft_reuse_w(setup, _FIRST_LOW_POWER)
         # A plan of one band would make all answer at once.

@@ -26,6 +26,9 @@ def maximize(network: Network, plan: Floats) -> Floats:
         if not tilt and found[0][1] >= (1 - _GAP) * dual:
             return found[0][0]
     found += [ascend(network, start) for start in (network.equal_power(), plan)]
+    if cells > 3:  # where all are strongly coupled, each cell is best alone
+        own = np.arange(subcarriers) % cells == np.arange(cells)[:, None]
+        found.append(ascend(network, own * network.budget / np.maximum(own.sum(1)[:, None], 1)))
     on = _starts(network)
     level, cost = network.equal_power()[:, 0], np.zeros(cells)
     for _ in range(1 if subcarriers == 1 else 3):

@@ -70,9 +70,12 @@ def test_an_unserved_user_is_counted_and_does_not_zero_the_geometric_mean():
     assert figures.geomean_rate_bps == pytest.approx(stats.gmean(np.where(rates, rates, 9e3 / 8)))
 
 
-def test_under_fair_weights_the_baseline_is_the_best_by_geometric_mean():
-    keys = FAIR | {"network.placement": "uniform", "schemes": ["reuse-hard", "reuse-1"]}
-    schemes = run(keys).schemes
+def test_under_fair_weights_the_baseline_is_the_best_by_geometric_mean(tmp_path):
+    # Each cell has a user at its mast, who loses by hard reuse, and one at the edge, who gains.
+    gain = np.array([[1e4, 0], [1e3, 1e3], [0, 1e4], [1e3, 1e3]])[None, :, :, None]
+    np.savez(tmp_path / "t.npz", gain=gain * np.ones((20, 1, 1, 2)), serving=[0, 0, 1, 1])
+    keys = {"channel.trace": tmp_path / "t.npz", "radio.power_dbm": 30, "radio.noise_dbm": 27}
+    schemes = run(FAIR | keys | {"schemes": ["reuse-1", "reuse-hard"]}).schemes
     best = max(schemes, key=lambda name: schemes[name].geomean_rate_bps)
     assert {scheme.baseline for scheme in schemes.values()} == {best}
     assert best != max(schemes, key=lambda name: schemes[name].sum_rate_bps)

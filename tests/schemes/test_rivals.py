@@ -120,3 +120,18 @@ def test_fewer_subcarriers_than_bands_starve_no_cell(name, cells, subcarriers):
     network = random_network(np.random.default_rng(0), [2] * cells, subcarriers)
     power = allocate(*network, name, **RADIO).power_w
     assert power.sum(1) == pytest.approx([RADIO["power_w"]] * cells)
+
+
+def test_a_scheme_that_must_settle_runs_on_a_trace_of_one_slot_as_in_allocate(tmp_path):
+    gain, serving = random_network(np.random.default_rng(8), [2, 2], 4)
+    np.savez(tmp_path / "t.npz", gain=gain[None], serving=serving)
+    keys = {"channel.trace": tmp_path / "t.npz", "radio.noise_dbm": -110, "radio.power_dbm": 40}
+    results = run(keys | {"schemes": ["pricing"]}, save_allocations=True)
+    expected = allocate(gain, serving, "pricing", **RADIO).power_w
+    assert results.allocations("pricing")["power_w"][0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["joint", "wmmse"])
+def test_a_grant_for_the_whole_band_is_no_silence(name):
+    plain, grouped = run({"schemes": ["uncoordinated", f"{name}@group=50"]}).schemes.values()
+    assert grouped.sum_rate_bps > 0.7 * plain.sum_rate_bps
