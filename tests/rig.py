@@ -92,13 +92,16 @@ class Rig:
 
     def start(self, *arguments, env=None, prefix=(), **options):
         log = self.folder / f"process-{len(self.started)}.log"
+        environment = os.environ | (env or {})
+        if env and "PYTHONPATH" in env:  # the checkout stays on it
+            environment["PYTHONPATH"] += os.pathsep + os.environ["PYTHONPATH"]
         with log.open("w") as file:
             process = Process(
                 [*prefix, *COMMAND, *map(str, arguments)],
                 stdout=file,
                 stderr=file,
                 cwd=self.folder,
-                env=os.environ | (env or {}),
+                env=environment,
                 **options,
             )
         process.log = log

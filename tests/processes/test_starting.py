@@ -4,6 +4,7 @@ import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from unittest.mock import Mock
 
 import msgpack
@@ -94,6 +95,23 @@ def test_a_child_that_dies_before_its_hello_is_named(rig, tmp_path):
     )
     message = "the coordinator ended with status 7 before the run began"
     rig.run({"schemes": ["fragile.py"]}).ends_with(1, message)
+
+
+@pytest.mark.parametrize("own_path", [False, True])
+def test_child_processes_run_this_checkout_whichever_intercell_is_installed(rig, own_path):
+    root = str(Path(__file__).parents[2])
+    (rig.folder / "whence.py").write_text(
+        "import os, sys, intercell, testbed\n"
+        "if 'coordinator' in sys.argv:\n"
+        "    print(*intercell.__path__, *testbed.__path__, flush=True)\n"
+        # An editable install of this checkout would hide that it is not asked for.
+        f"    os._exit(7 if {root!r} in os.environ['PYTHONPATH'].split(os.pathsep) else 8)\n"
+        "from intercell.schemes.reuse_1 import Reuse1\n"
+        "class Whence(Reuse1): pass\n"
+    )
+    env = {"PYTHONPATH": str(rig.folder)} if own_path else None
+    launcher = rig.run({"schemes": ["whence.py"]}, env=env)
+    launcher.ends_with(1, f"{root}/intercell {root}/testbed", "status 7")
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
