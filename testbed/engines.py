@@ -11,6 +11,7 @@ from channel_server.plan import Plan
 from intercell.nodes.engine import Engine
 from intercell.nodes.inline import InlineEngine
 from intercell.transport.addresses import ANY_PORT, Address
+from intercell.transport.descriptors import make_room
 from intercell.transport.security import Security, SharedSecret
 from intercell.transport.sockets import Sockets
 from testbed.launcher import Children
@@ -40,6 +41,7 @@ def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
         if started:
             say(news)
 
+    make_room(f"a run of {cells} cells", 2 * (cells + 1))  # a connection and a pipe for each child
     with Sockets(SharedSecret(secret)) as sockets:
         hub = Hub(sockets, Address("127.0.0.1", ANY_PORT), cells, scenario, say_once_started)
         with (
@@ -52,6 +54,7 @@ def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
 
 @contextmanager
 def remote(plan: Plan, say: Say, address: Address, security: Security) -> Iterator[Fleet]:
+    make_room("the channel server", plan.channel.cells + 1)
     with Sockets(security) as sockets:
         hub = Hub(sockets, address, plan.channel.cells, plan.scenario, say)
         with hub.session(plan.scenario.join_timeout_s):

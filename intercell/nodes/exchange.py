@@ -13,6 +13,7 @@ from intercell.protocol import air
 from intercell.protocol.codec import STAMPS, Envelope, Malformed, unseal
 from intercell.scenario.backhaul import node_name
 from intercell.transport.addresses import parse_address
+from intercell.transport.descriptors import PER_LINE, make_room
 from intercell.transport.keys import role
 from intercell.transport.sockets import WAIT_MS, Line, Listener, Sockets, readable
 
@@ -28,12 +29,20 @@ class Exchange:
         self._peers: dict[int, air.Peer] = {}
         self._by_identity: dict[bytes, int] = {}
         self._lines: dict[int, Line] = {}
+        self._dialed: set[int] = set()
+        self._dialing: set[int] = set()
         self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
         # Of the current slot, by (round, sender):
         self._messages: dict[tuple[int, int], list[tuple[Envelope, int]]] = {}
         self._notices: dict[tuple[int, int], air.Notice] = {}
         self._heard: set[tuple[int, int]] = set()
         self._overdue_at: dict[int, float] = {}
+
+    def prepare(self, node: Node) -> None:
+        """Check that the node's links fit, beside those that earlier schemes left open."""
+        self._dialed.update(*node.outlets)
+        self._dialing.update(*node.inlets)
+        make_room(node_name(node.number), PER_LINE * len(self._dialed) + len(self._dialing))
 
     def run(self, node: Node) -> bool:
         """Carry out the rounds of the node's slot. Return whether a real failure touched them."""

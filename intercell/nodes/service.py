@@ -14,6 +14,7 @@ from intercell.protocol.episode import Episode
 from intercell.scenario.backhaul import node_name
 from intercell.schemes import registry
 from intercell.transport.addresses import Address, parse_address
+from intercell.transport.descriptors import shortage_explained
 from intercell.transport.security import Security
 from intercell.transport.sockets import Listener, Sockets
 
@@ -54,7 +55,8 @@ def serve(
             exchange = Exchange(sockets, listener, uplink)
             try:
                 uplink.join(advertised, contact.join_timeout_s)
-                _follow(number, role, play, contact, uplink, exchange)
+                with shortage_explained(node_name(number)):
+                    _follow(number, role, play, contact, uplink, exchange)
             except Finished:
                 return
             except Dropped:
@@ -93,6 +95,7 @@ def _follow(
                 node = role(number, message.episode, entry, contact.security.curve)
             except InputError as error:
                 raise RunError(f"{node_name(number)} cannot go on: {error}") from None
+            exchange.prepare(node)
         elif isinstance(message, air.Collect):
             uplink.send(air.Tally(links=node.take_counts() if node else [], ignored=uplink.ignored))
             uplink.ignored.clear()

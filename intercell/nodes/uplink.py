@@ -38,7 +38,7 @@ class Uplink:
         self, sockets: Sockets, server: Address, node: int, say: Callable[[str], None]
     ) -> None:
         self.identity = new_identity(node)
-        self.line = Line(sockets, server, self.identity, SERVER)
+        self.line = Line(sockets, server, self.identity, SERVER, watched=True)
         self.ignored: Counter[str] = Counter()
         self.roster = air.Roster(peers=[], timeout_s=1.0, tolerant=False)
         self._say = say
@@ -48,14 +48,19 @@ class Uplink:
         """Say hello until the server sends the roster."""
         hello = air.Hello(protocol=air.PROTOCOL, backhaul=str(backhaul))
         said_at, self._heard_at = -_HELLO_EVERY_S, time.monotonic()
-        while not self.roster.peers:
-            if time.monotonic() - said_at >= _HELLO_EVERY_S:
-                self.send(hello)
-                said_at = time.monotonic()
-            self._read("")
-            state = self.line.state()
-            if time.monotonic() - self._heard_at > timeout_s or state.startswith("it refused"):
-                raise ServerLost(f"could not join a channel server at {self.line.address}: {state}")
+        try:
+            while not self.roster.peers:
+                if time.monotonic() - said_at >= _HELLO_EVERY_S:
+                    self.send(hello)
+                    said_at = time.monotonic()
+                self._read("")
+                state = self.line.state()
+                if time.monotonic() - self._heard_at > timeout_s or state.startswith("it refused"):
+                    raise ServerLost(
+                        f"could not join a channel server at {self.line.address}: {state}"
+                    )
+        finally:
+            self.line.unwatch()
         self._say("joined")
 
     def send(self, message: air.Message) -> None:

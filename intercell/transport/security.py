@@ -66,6 +66,8 @@ class _Checked(Security):
                 status = b"400" if name is None else b"200"
                 handler.send_multipart([version, request, status, b"", (name or "").encode(), b""])
         except zmq.ContextTerminated:
+            pass
+        finally:  # the context cannot end while one of its sockets is open
             handler.close(linger=0)
 
 

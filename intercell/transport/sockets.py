@@ -14,6 +14,7 @@ from zmq.utils.monitor import parse_monitor_message
 from intercell.errors import RunError
 from intercell.scenario import limits
 from intercell.transport.addresses import Address, parse_address
+from intercell.transport.descriptors import make_room
 from intercell.transport.keys import role
 from intercell.transport.security import Security, Socket
 
@@ -43,6 +44,7 @@ class Sockets:
     """A process's ZeroMQ context. Leaving it closes every socket."""
 
     def __init__(self, security: Security) -> None:
+        make_room("this process")
         self.security = security
         self._context: zmq.Context[Socket] = zmq.Context()
         self._open: list[Socket] = []
@@ -121,18 +123,31 @@ class Line:
     """A DEALER socket to one listener. It queues while the listener is away."""
 
     def __init__(
-        self, sockets: Sockets, address: Address, identity: bytes, peer: str, healing: bool = False
+        self,
+        sockets: Sockets,
+        address: Address,
+        identity: bytes,
+        peer: str,
+        healing: bool = False,
+        watched: bool = False,
     ) -> None:
-        """`healing` adds heartbeats, so that a cut connection is soon replaced by a new one."""
+        """`healing` adds heartbeats, so that a cut connection is soon replaced by a new one.
+
+        A `watched` line must be asked for its `state` again and again until `unwatch`: events that
+        nobody reads end up blocking ZeroMQ's one I/O thread, and with it every socket.
+        """
+        endpoint = str(address.resolved())
         self.address, self._credential = address, sockets.security.credential
         self.socket = sockets.new(zmq.DEALER)
         self.socket.routing_id, self.socket.connect_timeout = identity, 2000
         if healing:
             self.socket.heartbeat_ivl, self.socket.heartbeat_timeout = 1000, 3000
         sockets.security.dial(self.socket, peer)
-        self._events = sockets.adopt(self.socket.get_monitor_socket(sum(_STATES)))
+        self._events: Socket | None = None
+        if watched:
+            self._events = sockets.adopt(self.socket.get_monitor_socket(sum(_STATES)))
         self._state = "nothing listens there, or it cannot be reached"
-        self.socket.connect(str(address.resolved()))
+        self.socket.connect(endpoint)
 
     def send(self, message: bytes) -> None:
         """Queue the message; if the queue is full, it is lost."""
@@ -151,15 +166,20 @@ class Line:
     def state(self) -> str:
         """Return what is known of the connection, for an error message."""
         for _ in range(10_000):
-            if not self._events.poll(0):
+            if not (self._events and self._events.poll(0)):
                 break
             event = parse_monitor_message(self._events.recv_multipart())["event"]
             self._state = _STATES[event].format(credential=self._credential)
         return self._state
 
+    def unwatch(self) -> None:
+        if self._events:
+            self.socket.disable_monitor()  # first: an event with no reader would block for good
+            self._events.close(linger=0)
+            self._events = None
+
     def close(self) -> None:
-        self.socket.disable_monitor()
-        self._events.close(linger=0)
+        self.unwatch()
         self.socket.close(linger=0)
 
 
