@@ -3,11 +3,14 @@
 import os
 import signal
 import sys
+import threading
 
 import typer
 
 from testbed.cli import experiments, hosts, live, tools
 from testbed.threads import ONE_THREAD
+
+_ORDERLY_END_S = 10
 
 app = typer.Typer(
     name="intercell",
@@ -43,11 +46,28 @@ def _options(
     pass
 
 
+def _end_on_sigterm() -> None:
+    """Give `docker stop` and `kill` the same orderly end as Ctrl-C, but with a deadline."""
+    # Python runs a handler only between the main thread's bytecodes. The wakeup pipe is written at
+    # once, and the kernel enforces the alarm, even during the interpreter's exit.
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+
+    def set_deadline() -> None:
+        while signal.SIGTERM not in os.read(heard, 64):
+            pass
+        signal.alarm(_ORDERLY_END_S)
+
+    threading.Thread(target=set_deadline, daemon=True).start()
+    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))  # a fork's end is not ours
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
 def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    # `docker stop` and `kill` get the same orderly end as Ctrl-C.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _end_on_sigterm()
     try:
         app(prog_name="intercell")
     except (ValueError, RuntimeError) as error:

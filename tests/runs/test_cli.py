@@ -17,7 +17,7 @@ QUICK = ["--engine", "inline", "--set", "drops=2", "--set", "slots=3"]
 @pytest.fixture
 def intercell(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
+    monkeypatch.setattr("testbed.cli._end_on_sigterm", lambda: None)
     monkeypatch.setattr("testbed.report.write_report", lambda *_: None)
 
     def call(*arguments, status=0):
