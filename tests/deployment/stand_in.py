@@ -34,6 +34,8 @@ def stand_in_base():
     project = settings["project"]
     wanted = [*project["dependencies"], *project["optional-dependencies"]["live"]]
     wanted += settings["build-system"]["requires"]
+    # pip would judge the markers by this Python, not by the image's.
+    wanted = [requirement.partition(";")[0] for requirement in wanted]
     image = f"intercell-test-base:{hashlib.sha256(f'{wanted}{RECIPE}'.encode()).hexdigest()[:12]}"
     with tempfile.TemporaryDirectory() as folder:
         if not exists(DEBIAN):

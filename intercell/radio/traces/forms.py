@@ -33,8 +33,13 @@ def read_source(path: Path, stated: TraceFormat) -> Source:
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(path, stated)
     if head[_HDF5_IN_MATLAB:] == _HDF5 and head.startswith(b"MATLAB"):
-        from intercell.radio.traces.mat73 import read_mat73  # h5py is slow to import
-
+        try:
+            from intercell.radio.traces.mat73 import read_mat73  # h5py is slow to import
+        except ImportError as error:
+            raise Fault(
+                f"is a MAT-file of version 7.3, which needs h5py ({error}); save it with -v7, or "
+                "run `pip install h5py`"
+            ) from None
         return read_mat73(path, stated)
     if head[HEADER_BYTES - 4 : HEADER_BYTES] in _MAT5_ENDINGS:
         return read_mat5(path, stated)

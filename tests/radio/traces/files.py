@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pytest
 import scipy.io
@@ -65,6 +64,7 @@ def save_mat7(path: Path, **arrays: Any) -> Path:
 
 def save_mat73(path: Path, **arrays: Any) -> Path:
     """Lay the arrays out as MATLAB does: reversed, in packed chunks, complex ones as pairs."""
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, array in arrays.items():
             stored = np.ascontiguousarray(np.atleast_2d(array).T)

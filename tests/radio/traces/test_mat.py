@@ -1,10 +1,10 @@
 """MATLAB's habits, in each version of its file."""
 
 import struct
+import sys
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import pytest
 
@@ -93,7 +93,17 @@ def test_a_big_endian_file_with_doubles_packed_in_bytes_is_read(path: Path) -> N
     assert_holds(opened(path), np.array([[1.0, 3, 5], [2, 4, 6]]).reshape(1, 2, 3, 1), [2, 0])
 
 
+def test_without_h5py_only_v73_is_refused(path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    monkeypatch.delitem(sys.modules, "intercell.radio.traces.mat73", raising=False)
+    assert_holds(opened(save_mat7(path, gain=GAIN, serving=ONE_BASED)))
+    path.write_bytes(b"MATLAB 7.3".ljust(512) + b"\x89HDF\r\n\x1a\n")
+    assert_refused(path, "version 7.3, which needs h5py...save it with -v7...pip install h5py")
+
+
 def test_v73_gains_that_are_not_all_in_the_file_are_refused(path: Path) -> None:
+    h5py = pytest.importorskip("h5py")
+
     def unwritten(file: h5py.File) -> None:
         file.create_dataset("gain", (4, 3, 5, 10**8), "f8", chunks=(4, 3, 5, 10))[..., 0] = 1
 
