@@ -1,5 +1,5 @@
 #!/bin/sh
-# The only step that runs as root. Docker creates a missing results/ as root, and only root can hand
+# The only step with root's powers. Docker creates a missing results/ as root, and only root can hand
 # it over; the emulator itself then runs as the owner of the project's folder.
 set -eu
 
@@ -19,7 +19,10 @@ uid=$(stat -c %u /project)
 gid=$(stat -c %g /project)
 results=/project/results
 if [ "$uid" = 0 ]; then
-    # The folder is root's, or rootless Docker shows it so: run as nobody, and share by the group.
+    # The folder is root's, or rootless Docker shows it so. If only its owner can read it, stay that
+    # owner, without any capability. Otherwise run as nobody, and share by the group.
+    setpriv --reuid 65534 --regid "$gid" --clear-groups ls /project/. >/dev/null 2>&1 ||
+        exec setpriv --bounding-set -all --inh-caps -all --no-new-privs intercell "$@"
     uid=65534
     umask 002
     if [ -w $results ]; then chgrp "$gid" $results && chmod g+rwx $results; fi

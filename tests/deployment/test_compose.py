@@ -1,7 +1,8 @@
-"""The containers, really brought up, with each Compose that is installed."""
+"""The containers, really brought up, with each Compose that is installed where they differ."""
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -22,6 +23,8 @@ COMPOSES = {
     "debian": Path("/usr/bin/docker-compose"),
     "current": Path(sys.executable).with_name("docker-compose"),
 }
+INSTALLED = [name for name, binary in COMPOSES.items() if binary.exists()]
+each_compose = pytest.mark.parametrize("project", COMPOSES, indirect=True)
 OWNER = 4321 if os.geteuid() == 0 else os.geteuid()
 SMALL = "drops = 3\nslots = 4\n[backhaul]\nloss = 0.1\n"
 
@@ -31,19 +34,25 @@ def docker(*arguments):
 
 
 class Project:
-    """A copy of the checkout that belongs to an ordinary user."""
+    """A copy of the checkout that belongs to an ordinary user, and that nobody else can read."""
 
-    def __init__(self, folder, binary, base):
-        self.folder, self.binary, self.name = folder, binary, f"intercell-test-{os.getpid()}"
+    def __init__(self, folder, compose, base):
+        self.folder, self.binary = folder, COMPOSES[compose]
+        self.name = f"intercell-test-{os.getpid()}-{compose}"
         listed = ["git", "ls-files", "--cached", "--others", "--exclude-standard", "-z"]
         for name in filter(None, subprocess.check_output(listed, cwd=ROOT, text=True).split("\0")):
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / name, folder / name)
         (folder / "small.toml").write_text(SMALL)
-        os.chown(folder, OWNER, -1)
+        self.give_to(OWNER)
         # The classic builder needs neither buildx nor a registry.
         self.environment = os.environ | {"DOCKER_BUILDKIT": "0", "COMPOSE_PROJECT_NAME": self.name}
         self.environment |= {"INTERCELL_BASE_IMAGE": base, "INTERCELL_IMAGE": self.name}
+
+    def give_to(self, owner):
+        for path in [self.folder, *self.folder.rglob("*")]:
+            os.chown(path, owner, -1)
+            path.chmod(0o700 if path.is_dir() else 0o600)
 
     def compose(self, *arguments, **variables):
         done = subprocess.run(
@@ -65,6 +74,16 @@ class Project:
         described = json.loads(docker("inspect", *found))
         return {c["Config"]["Labels"]["com.docker.compose.service"]: c for c in described}
 
+    def emulators(self):
+        """Return the user and the capabilities of each running emulator, as the kernel has them."""
+        found = []
+        for container in self.containers().values():
+            rows = docker("top", container["Id"], "-o", "uid,pid,comm").splitlines()
+            ((uid, pid, _),) = (row.split() for row in rows if row.endswith("intercell"))
+            held = re.search(r"CapPrm:\s*(\w+)", Path(f"/proc/{pid}/status").read_text())[1]
+            found.append((int(uid), int(held, 16)))
+        return found
+
     def up(self, *arguments, **variables):
         """Run to the end, and return the log and the new results."""
         before = set(self.folder.glob("results/*"))
@@ -74,21 +93,26 @@ class Project:
         return log, new
 
 
-@pytest.fixture(scope="module", params=COMPOSES)
-def checkout(request, tmp_path_factory):
-    if not COMPOSES[request.param].exists():
-        pytest.skip(f"the {request.param} Compose is not installed")
-    project = Project(tmp_path_factory.mktemp("checkout"), COMPOSES[request.param], stand_in_base())
-    yield project
-    subprocess.run(
-        ["docker", "rmi", project.name, f"{project.name}-live"], capture_output=True, timeout=300
-    )
+@pytest.fixture(scope="module")
+def checkouts(tmp_path_factory):
+    """Each Compose builds its own images. They stay to the end, so that they share layers."""
+    base = stand_in_base()
+    projects = {name: Project(tmp_path_factory.mktemp(name), name, base) for name in INSTALLED}
+    yield projects
+    images = [project.name + kind for project in projects.values() for kind in ("", "-live")]
+    subprocess.run(["docker", "rmi", *images], capture_output=True, timeout=300)
 
 
 @pytest.fixture
-def project(checkout):
-    yield checkout
-    checkout.compose("--profile", "live", "down", "--remove-orphans", "--timeout", "3")
+def project(request, checkouts):
+    compose = getattr(request, "param", next(iter(INSTALLED), "debian"))
+    if compose not in checkouts:
+        pytest.skip(f"the {compose} Compose is not installed")
+    project = checkouts[compose]
+    yield project
+    project.compose("--profile", "live", "down", "--remove-orphans", "--timeout", "3")
+    shutil.rmtree(project.folder / "results", ignore_errors=True)
+    project.give_to(OWNER)
 
 
 def assert_inline_gives(folder, scenario, schemes=None):
@@ -98,10 +122,10 @@ def assert_inline_gives(folder, scenario, schemes=None):
     assert tables(folder) == tables(expected.folder)
 
 
-def test_up_runs_the_default_scenario_twice_and_leaves_results_to_their_owner(project):
-    (log, first), (_, second) = project.up(), project.up()
+@each_compose
+def test_up_runs_the_default_scenario_and_leaves_results_to_their_owner(project):
+    log, first = project.up()
     assert "kbit/s" in log
-    assert tables(first) == tables(second)
     assert_inline_gives(first, None)
     assert (first / "report.html").exists()
     assert {path.stat().st_uid for path in [first.parent, first, *first.rglob("*")]} == {OWNER}
@@ -121,14 +145,33 @@ def test_up_runs_the_default_scenario_twice_and_leaves_results_to_their_owner(pr
     assert not any(c["HostConfig"]["PortBindings"] for c in containers.values())
 
 
-@pytest.mark.parametrize("scheme", ["distributed", "centralized", "examples/auction.py"])
-def test_the_environment_swaps_scheme_and_scenario(project, scheme):
-    for _ in range(2):
-        _, results = project.up(INTERCELL_SCHEME=scheme, INTERCELL_SCENARIO="small.toml")
-        reference = str(ROOT / scheme) if scheme.endswith(".py") else scheme
-        assert_inline_gives(results, project.folder / "small.toml", [reference])
+@each_compose
+def test_the_environment_swaps_schemes_and_scenario_and_up_can_be_repeated(project):
+    chosen = {"INTERCELL_SCHEME": "distributed,centralized,examples/auction.py"}
+    (_, first), (_, second) = (project.up(**chosen, INTERCELL_SCENARIO="small.toml") for _ in "12")
+    assert tables(first) == tables(second)
+    schemes = ["distributed", "centralized", str(ROOT / "examples/auction.py")]
+    assert_inline_gives(first, project.folder / "small.toml", schemes)
 
 
+def test_a_private_folder_of_roots_runs_as_its_owner_without_capabilities(project):
+    """Rootless Docker shows a user's checkout so."""
+    if os.geteuid() != 0:
+        pytest.skip("only root can give a folder to root")
+    (project.folder / "endless.toml").write_text("drops = 100000\nslots = 4\n")
+    project.give_to(0)
+    chosen = {"INTERCELL_SCHEME": "examples/auction.py"}
+    _, results = project.up(**chosen, INTERCELL_SCENARIO="small.toml")
+    assert_inline_gives(results, project.folder / "small.toml", [str(ROOT / "examples/auction.py")])
+    assert {path.stat().st_uid for path in [results, *results.rglob("*")]} == {0}
+    assert project.folder.stat().st_mode & 0o777 == 0o700
+
+    project.compose("up", "-d", **chosen, INTERCELL_SCENARIO="endless.toml")
+    until(lambda: project.compose("logs").count(": joined") == 3, 120)
+    assert project.emulators() == [(0, 0)] * 4
+
+
+@each_compose
 def test_a_written_compose_file_runs_three_cells_for_a_folder_of_roots(project):
     (project.folder / "three cells.toml").write_text(
         f'{SMALL}[network]\nlayout = "hex"\nsites = 1\n'
@@ -137,15 +180,10 @@ def test_a_written_compose_file_runs_three_cells_for_a_folder_of_roots(project):
     subprocess.run(written, cwd=project.folder, check=True, timeout=60)
     os.chown(project.folder, os.geteuid(), -1)
     project.folder.chmod(0o755)
-    shutil.rmtree(project.folder / "results", ignore_errors=True)
-    try:
-        _, results = project.up("-f", "three.yml")
-    finally:
-        os.chown(project.folder, OWNER, -1)
+    _, results = project.up("-f", "three.yml")
     assert len(project.containers()) == 5
     assert results.stat().st_uid != 0
     assert_inline_gives(results, project.folder / "three cells.toml")
-    shutil.rmtree(project.folder / "results")
 
 
 def test_a_container_rejoins_at_a_new_address_and_none_runs_as_root(project):
@@ -155,9 +193,7 @@ def test_a_container_rejoins_at_a_new_address_and_none_runs_as_root(project):
     project.compose("up", "-d", INTERCELL_SCENARIO="long.toml", INTERCELL_SCHEME="distributed")
     until(lambda: list(project.folder.glob("results/*/drops/*[0-9]")), 120)
     containers = project.containers()
-    for container in containers.values():
-        rows = docker("top", container["Id"], "-o", "uid,pid,comm").splitlines()
-        assert [row.split()[0] for row in rows if row.endswith("intercell")] == [str(OWNER)]
+    assert project.emulators() == [(OWNER, 0)] * 4
 
     # A placeholder takes the old addresses, so that the station comes back at new ones.
     station, network = containers["station-1"], f"{project.name}_backhaul"
@@ -182,6 +218,7 @@ def test_a_container_rejoins_at_a_new_address_and_none_runs_as_root(project):
     assert not affected[-20:].any()
 
 
+@each_compose
 def test_the_live_profile_serves_its_page_on_loopback(project):
     port = free_port()
     project.compose("--profile", "live", "up", "-d", "live", INTERCELL_PORT=str(port))
