@@ -3,7 +3,7 @@
 import os
 import sys
 
-from testbed.threads import ONE_THREAD
+from testbed import ONE_THREAD
 
 
 def main() -> None:

@@ -10,7 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.timing import Finding, call_us, in_turn
-from intercell.solvers.limited import Cell, search_all
+from intercell.solvers.limited import LimitedCell, search_all
 from intercell.solvers.pairing import centralize
 from intercell.solvers.waterfilling import water_fill
 
@@ -45,7 +45,8 @@ def against_exhaustive() -> Iterator[Finding]:
     for subcarriers in (2, 4, 6, 8):
         draws = rng.exponential(size=(5, 2, 2, 2, subcarriers))
         problems = [
-            [Cell(10 * g, 1 / x[:, None], [1 - c]) for c, (g, x) in enumerate(d)] for d in draws
+            [LimitedCell(10 * g, 1 / x[:, None], [1 - c]) for c, (g, x) in enumerate(d)]
+            for d in draws
         ]
         ours, theirs = in_turn(
             *(

@@ -6,8 +6,8 @@ from typing import Any
 from intercell.errors import InputError, suggest
 from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.backhaul import Backhaul, Signaling
-from intercell.scenario.problems import validate
 from intercell.scenario.reader import parse_setting
+from intercell.scenario.section import validate
 from intercell.scenario.variants import Variant, scheme_name, split_reference, table_of
 from intercell.schemes import registry
 

@@ -1,62 +1,81 @@
 """Rates and violations, from the true gains and from what was really transmitted."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from intercell.arrays import Flags, Floats, Indices
-from intercell.protocol.setup import Setup
-from intercell.radio.rates import Air
-from intercell.results.records import Scores
+from intercell.arrays import Floats, Indices
+from intercell.protocol.air import Transmission
+from intercell.results.drops import SlotResult
 from intercell.scenario.radio import Radio
-from intercell.solvers.achieved import Network
+from intercell.schemes import Setup, caps_for
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.dual import upper_bound
-from intercell.solvers.limited import caps_for
 
 _ROUNDING = 1e-9  # the share by which interference may pass the limit through float rounding
 
 
 class Scorer:
-    def __init__(self, setup: Setup, radio: Radio, users: int) -> None:
-        self._setup, self._users = setup, users
-        self._air = Air(setup.neighbors)
-        self._efficiency = setup.rates.efficiency
-        self._bandwidth_hz = radio.subcarrier_bandwidth_hz
+    """The receivers of one drop: what reaches each chosen user, and what it can decode."""
 
-    def score(self, gain: Floats, user: Indices, power_w: Floats, fallback: Flags) -> Scores:
-        """gain: [slot, user, cell, n]. user, power_w: [slot, cell, n]. fallback: [slot, cell]."""
-        setup = self._setup
-        signal_w, interference_w, coordinated_w = self._air.receive(gain, user, power_w)
-        rate = self._rate_bps(signal_w, interference_w)
-        powered = power_w > 0
-        over = powered & (coordinated_w > setup.limit_w * (1 + _ROUNDING))
-        # A station that has fallen back promises nothing.
-        guaranteed = self._rate_bps(signal_w, setup.limit_w) * ~fallback[..., None]
-        promised = guaranteed > 0
-        by_user = np.bincount(user.ravel() + 1, rate.ravel(), self._users + 1)
-        return Scores(
-            sum_rate_bps=rate.sum((1, 2)),
-            guaranteed_rate_bps=guaranteed.sum(2).sum(1),
-            powered=powered.sum((1, 2)),
-            violations=over.sum((1, 2)),
-            promised=promised.sum((1, 2)),
-            broken=(promised & (rate < guaranteed * (1 - _ROUNDING))).sum((1, 2)),
-            fallbacks=fallback.sum(1),
-            rate_bps=rate,
-            promised_bps=guaranteed,
-            user_rate_bps=by_user[1:].astype(np.float64),
+    def __init__(self, setup: Setup, bandwidth_hz: float, users: int, promises: bool) -> None:
+        self._setup, self._bandwidth_hz, self._users = setup, bandwidth_hz, users
+        self._promises, self._subcarrier = promises, np.arange(setup.subcarriers)
+        own, near = np.eye(setup.cells), np.zeros((setup.cells, setup.cells))
+        for cell, others in enumerate(setup.neighbors):
+            near[cell, list(others)] = 1.0
+        # Masks, not differences of sums: weak interference must survive beside a strong signal.
+        self._masks = np.stack((own, 1 - own, near), axis=-1)  # [cell, from cell, part]
+
+    def score(
+        self, slot: int, gain: Floats, user: Indices, power_w: Floats, sent: Sequence[Transmission]
+    ) -> SlotResult:
+        """gain: [user, cell, subcarrier]. user, power_w: [cell, subcarrier]."""
+        setup, powered = self._setup, power_w > 0
+        # A drop with no users has no gains either.
+        arriving = gain[user, :, self._subcarrier] * power_w.T if self._users else 0 * power_w.T
+        signal_w, interference_w, from_neighbors_w = (arriving @ self._masks).transpose(2, 0, 1)
+        efficiency = setup.rates.efficiency(
+            signal_w / (setup.gap * (setup.noise_w + interference_w))
         )
+        by_user = np.bincount(user.ravel() + 1, efficiency.ravel(), self._users + 1)
+        user_rate_bps = np.multiply(by_user[1:], self._bandwidth_hz, dtype=np.float64)
+        fallback = [s.fallback for s in sent]
+        result = SlotResult(
+            *(slot, gain, user, power_w, efficiency, user_rate_bps),
+            sum_rate_bps=float(user_rate_bps.sum()),
+            powered=int(np.count_nonzero(powered)),
+            violations=int(
+                np.count_nonzero(powered & (from_neighbors_w > setup.limit_w * (1 + _ROUNDING)))
+            ),
+            fallbacks=sum(fallback),
+            affected=any(s.affected for s in sent),
+        )
+        if self._promises:
+            promised = setup.rates.efficiency(
+                signal_w / (setup.gap * (setup.noise_w + setup.limit_w))
+            )
+            promised[fallback] = 0.0  # a station that has fallen back promises nothing
+            result.guaranteed_rate_bps = float(promised.sum()) * self._bandwidth_hz
+            result.promised = int(np.count_nonzero(promised))
+            result.broken = int(np.count_nonzero(efficiency < promised * (1 - _ROUNDING)))
+        return result
 
-    def _rate_bps(self, signal_w: Floats, interference_w: Floats | float) -> Floats:
-        sinr = signal_w / (self._setup.gap * (self._setup.noise_w + interference_w))
-        return self._bandwidth_hz * self._efficiency(sinr)
+
+def interference_at_users(gain: Floats, serving: Indices, power_w: Floats) -> Floats:
+    """Return the watts [user, subcarrier] from other cells. gain: [user, cell, subcarrier]."""
+    foreign = serving[:, None] != np.arange(len(power_w))
+    received: Floats = np.einsum("kcn,cn,kc->kn", gain, power_w, foreign.astype(np.float64))
+    return received
 
 
-def true_caps(gain: Floats, user: Indices, setup: Setup) -> Floats:
+def true_caps(result: SlotResult, setup: Setup) -> Floats:
     """Return the watts [cell, subcarrier] that the neighbors' chosen users allow in one slot."""
-    cap, subcarrier = np.full(user.shape, math.inf), np.arange(setup.subcarriers)
+    user, subcarrier = result.user, np.arange(setup.subcarriers)
+    cap = np.full(user.shape, math.inf)
     for cell, near in enumerate(setup.neighbors):
-        cross = gain[user[cell], :, subcarrier].T[list(near)] * (user[cell] >= 0)
+        cross = result.gain[user[cell], :, subcarrier].T[list(near)] * (user[cell] >= 0)
         cap[list(near)] = np.minimum(cap[list(near)], caps_for(cross, setup.allowance_w(cell)))
     return cap
 
@@ -64,5 +83,5 @@ def true_caps(gain: Floats, user: Indices, setup: Setup) -> Floats:
 def bound_bps(gain: Floats, serving: Indices, radio: Radio) -> float:
     """Return a sum rate that no allocation of two cells exceeds in one slot."""
     gains = [gain[serving == cell] / radio.noise_w for cell in (0, 1)]
-    nats = upper_bound(Network.of(gains, [None, None], radio.gap, radio.power_w))
+    nats = upper_bound(RateProblem.of(gains, [None, None], radio.gap, radio.power_w))
     return nats * radio.subcarrier_bandwidth_hz / math.log(2)

@@ -2,7 +2,7 @@
 
 from study import FOLDER
 
-from intercell.results.summary import SchemeSummary, Signaling
+from intercell.results.summary import SchemeSummary, SignalingTotals
 from testbed.report.canvas import Chart, house_style, marker_only, save, scheme_style
 from testbed.report.frontier import Curve, frontier_figure
 from testbed.sweep import run_sweep
@@ -37,7 +37,7 @@ def point(row):
         slots=row["scored_slots"],
         sum_rate_bps=row["sum_rate_bps"],
         sum_rate_ci95_bps=None,
-        signaling=Signaling.model_construct(wire_bytes=row["wire_bytes"]),
+        signaling=SignalingTotals.model_construct(wire_bytes=row["wire_bytes"]),
     )
 
 

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 from testbed.report.canvas import house_style, save
-from testbed.sweep.curves import Measure, curves_chart
+from testbed.sweep.curves import CurveSpec, curves_chart
 
 # A study writes to the folder that its command names, or else to results/<study>.
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else f"results/{Path(sys.argv[0]).stem}")
@@ -13,7 +13,7 @@ FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else f"results/{Path(sys.argv[0])
 def draw(name, vary, rows, title="Achieved sum rate", column="sum_rate_bps", interval=None, **axes):
     """Save a column of a sweep's rows against its first key. `axes` is set on every panel."""
     with house_style():
-        chart = curves_chart(vary, rows, Measure(name, title, column, interval))
+        chart = curves_chart(vary, rows, CurveSpec(name, title, column, interval))
         for panel in chart.figure.axes:
             for setting, value in axes.items():
                 panel.set(**{setting: value})

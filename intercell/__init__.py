@@ -1,9 +1,14 @@
 """What does a byte of inter-cell coordination buy? docs/python.md lists the public names."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from intercell.errors import InputError, RunError
-from intercell.nodes.allocation import Allocation, allocate, optimal_powers
-from intercell.scenario import Scenario, load_scenario
 from intercell.version import __version__
+
+if TYPE_CHECKING:
+    from intercell.scenario import Scenario, load_scenario
+    from testbed.allocate import Allocation, allocate, optimal_powers
 
 __all__ = [
     "Allocation",
@@ -15,3 +20,11 @@ __all__ = [
     "load_scenario",
     "optimal_powers",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, since this is the one file that looks upward, and every process imports it.
+    if name not in __all__:
+        raise AttributeError(f"module 'intercell' has no attribute '{name}'")
+    home = "intercell.scenario" if name in ("Scenario", "load_scenario") else "testbed.allocate"
+    return getattr(import_module(home), name)

@@ -1,4 +1,4 @@
-"""The command line, the launcher, sweeps, reports and the live page."""
+"""The command line, engines, workers, sweeps, reports and the live page."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +7,11 @@ if TYPE_CHECKING:
     from testbed.runner import run
 
 __all__ = ["Results", "run"]
+
+# One BLAS thread a process: the arrays are small, and the processes already fill the cores.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 
 def __getattr__(name: str) -> Any:

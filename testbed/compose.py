@@ -4,10 +4,10 @@ import json
 import os
 from pathlib import Path
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError
 from intercell.scenario.backhaul import COORDINATOR
-from intercell.transport.keys import role
+from intercell.transport.security import role
 
 _HEAD = """\
 # Written by `intercell compose`: one container per process.
@@ -79,11 +79,11 @@ networks:
 """
 
 
-def compose_file(plan: Plan, scenario: Path | None, folder: Path) -> str:
+def compose_file(resolved: ResolvedScenario, scenario: Path | None, folder: Path) -> str:
     """Return the file for `folder`. It builds the image if that is intercell's own folder."""
-    if trace := plan.scenario.channel.trace:
+    if trace := resolved.scenario.channel.trace:
         _inside(folder, trace)
-    files = [_inside(folder, name) for name in plan.scenario.schemes if name.endswith(".py")]
+    files = [_inside(folder, name) for name in resolved.scenario.schemes if name.endswith(".py")]
     default = _inside(folder, scenario) if scenario else ""
     builds = (folder / "docker" / "entrypoint.sh").is_file()
 
@@ -94,12 +94,12 @@ def compose_file(plan: Plan, scenario: Path | None, folder: Path) -> str:
             image_source=image_source,
             command="coordinator" if number == COORDINATOR else f"bs-agent --cell {number}",
             server=server,
-            patience_s=30 + 2 * max(plan.channel.cells - 2, 0),
+            patience_s=30 + 2 * max(resolved.channel.cells - 2, 0),
             schemes="".join(f' --scheme "{file}"' for file in files),
         )
 
     # One service builds each image; `depends_on` makes docker-compose 1.29 do that first.
-    cells, after = range(plan.channel.cells), "\n    depends_on: [{}]".format
+    cells, after = range(resolved.channel.cells), "\n    depends_on: [{}]".format
     return "".join(
         [
             _HEAD.format(

@@ -1,64 +1,106 @@
-"""The three ways to get an engine: inline, with local child processes, or by waiting for peers."""
+"""The ways to get an engine: inline, with local child processes, or by waiting for peers."""
 
+import math
+import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
-from channel_server.fleet import Fleet
-from channel_server.hub import Hub
+from bs_agent.station import Station
 from channel_server.memory import Need, check_memory
-from channel_server.plan import Plan
-from intercell.nodes.engine import Engine
-from intercell.nodes.inline import InlineEngine
-from intercell.transport.addresses import ANY_PORT, Address
-from intercell.transport.descriptors import make_room
-from intercell.transport.security import Security, SharedSecret
-from intercell.transport.sockets import Sockets
-from testbed.launcher import Children
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import DropRun, Engine
+from coordinator.coordinator import Coordinator
+from intercell.protocol.air import Counters, Measurement, Transmission
+from intercell.scenario.backhaul import COORDINATOR, node_name
+from intercell.schemes.registry import Entry
+from intercell.signaling.codec import decode_message
+from intercell.signaling.counter import merged
+from intercell.signaling.node import Node
 
 Say = Callable[[str], None]
-Connect = Callable[[Plan, Say], AbstractContextManager[Engine]]
+Connect = Callable[[ResolvedScenario, Say], AbstractContextManager[Engine]]
 
 _PROCESS_BYTES = 35e6  # of a child's own
 _START_S = 0.5  # added to the join deadline per child, since all start at once
 
 
+class InlineEngine:
+    """All nodes in this process, with their encoded messages handed over in memory."""
+
+    def __init__(self) -> None:
+        self._stations: list[Station] = []
+        self._nodes: list[Node] = []  # the coordinator comes last, so that its number indexes it
+        self._step = 0
+        # A scheme file is loaded once per node, or its globals would be a free backhaul.
+        self._copies: dict[tuple[str, int], Entry] = {}
+
+    def begin(self, run: DropRun) -> None:
+        entry, config = run.entry, run.config
+
+        def own(node: int) -> Entry:
+            if entry.source is not None and (entry.file, node) not in self._copies:
+                self._copies[entry.file, node] = entry.isolated()
+            return self._copies.get((entry.file, node), entry)
+
+        self._stations = [Station(cell, config, own(cell)) for cell in range(config.setup.cells)]
+        self._nodes = [*self._stations, Coordinator(COORDINATOR, config, own(COORDINATOR))]
+
+    def exchange(self, slot: int, measurements: Sequence[Measurement]) -> list[Transmission]:
+        self._step += 1
+        for station, measurement in zip(self._stations, measurements, strict=True):
+            station.observe(self._step, slot, measurement)
+        self._nodes[COORDINATOR].start(self._step, slot)
+        for number in self._nodes[0].rounds():
+            for sender in self._nodes:
+                messages, sent_ns = sender.send(number)
+                for peer, message in messages.items():
+                    envelope = decode_message(message)
+                    self._nodes[peer].receive(sender.number, envelope, len(message), sent_ns)
+        return [station.transmit() for station in self._stations]
+
+    def collect(self) -> Counters:
+        counts = merged(count for node in self._nodes for count in node.take_counts())
+        return Counters(links=counts, ignored={})
+
+
 @contextmanager
-def inline(plan: Plan, say: Say) -> Iterator[InlineEngine]:
+def inline(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
     yield InlineEngine()
 
 
 @contextmanager
-def processes(plan: Plan, say: Say) -> Iterator[Fleet]:
+def processes(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
     """This process is the channel server. It admits only its children, by a new secret."""
-    scenario, cells, secret = plan.scenario, plan.channel.cells, secrets.token_hex(16)
+    # Imported here, since the transport needs POSIX and the inline engine does not.
+    from channel_server.service import listening
+    from intercell.transport.addresses import ANY_PORT, Address
+    from intercell.transport.security import SharedSecret
+    from intercell.transport.sockets import reserve_descriptors
+    from testbed.supervisor import Child, supervising
+
+    scenario, cells, secret = resolved.scenario, resolved.channel.cells, secrets.token_hex(16)
     purpose = f"{cells + 1} processes (--engine inline needs one)"
     check_memory([Need(_PROCESS_BYTES * (cells + 1), "network", purpose)], one_process=False)
-    files = scenario.scheme_files
-    started = False
-
-    def say_once_started(news: str) -> None:
-        if started:
-            say(news)
-
-    make_room(f"a run of {cells} cells", 2 * (cells + 1))  # a connection and a pipe for each child
-    with Sockets(SharedSecret(secret)) as sockets:
-        hub = Hub(sockets, Address("127.0.0.1", ANY_PORT), cells, scenario, say_once_started)
-        with (
-            Children(hub.address, cells, secret, files, restart=hub.tolerant) as hub.supervisor,
-            hub.session(scenario.join_timeout_s + _START_S * cells),
-        ):
-            started = True
-            yield Fleet(hub, say)
-
-
-@contextmanager
-def remote(plan: Plan, say: Say, address: Address, security: Security) -> Iterator[Fleet]:
-    make_room("the channel server", plan.channel.cells + 1)
-    with Sockets(security) as sockets:
-        hub = Hub(sockets, address, plan.channel.cells, plan.scenario, say)
-        with hub.session(plan.scenario.join_timeout_s):
-            yield Fleet(hub, say)
+    reserve_descriptors(f"a run of {cells} cells", 3 * (cells + 1))  # connection, pipe, watcher
+    environment = os.environ | {"INTERCELL_SECRET": secret, "INTERCELL_SCHEME": ""}
+    address = Address("127.0.0.1", ANY_PORT)
+    with listening(resolved, lambda _: None, address, SharedSecret(secret)) as engine:
+        server = engine.server
+        common = ["--air", str(server.address), "--child"]
+        common += [f"--scheme={file}" for file in scenario.scheme_files]
+        roles = {COORDINATOR: ["coordinator"]}
+        roles |= {cell: ["bs-agent", "--cell", str(cell)] for cell in range(cells)}
+        restarts = math.inf if server.tolerant else 0
+        children = [
+            Child(node_name(node), ["testbed", *role, *common], environment, restarts)
+            for node, role in roles.items()
+        ]
+        with supervising(*children) as (supervisor, _):
+            server.deaths = supervisor.deaths
+            with server.session(scenario.join_timeout_s + _START_S * cells):
+                server.say = say
+                yield engine
 
 
 ENGINES: dict[str, Connect] = {"processes": processes, "inline": inline}

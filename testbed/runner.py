@@ -1,25 +1,31 @@
 """One run, from a scenario to its folder."""
 
-import hashlib
 import os
 import shutil
 import tempfile
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 
-from channel_server.plan import Plan
-from channel_server.world import Progress, World
+from channel_server.resolved import ResolvedScenario
+from channel_server.simulation import Simulation
+from channel_server.slot_loop import Engine
 from intercell.errors import OUT_OF_MEMORY, InputError, RunError, suggest
-from intercell.results.claim import claimed
+from intercell.results.drops import DropWriter
 from intercell.results.folder import RunFolder
+from intercell.results.output_folder import claimed
 from intercell.results.reader import Results
 from intercell.results.summary import Summary
 from intercell.scenario.reader import ScenarioSource, load_scenario
 from intercell.version import __version__
 from testbed.engines import ENGINES, Connect, Say, inline
+from testbed.limit_search import choose_limit
 
-__all__ = ["Job", "Results", "execute", "input_digests", "run"]
+__all__ = ["Job", "Results", "execute", "run"]
+
+Progress = Callable[[str, int, int], None]  # what is under way, steps done, steps in all
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,24 @@ class Job:
     overwrite: bool = False
     resume: bool = False
     realtime: bool = False
+    workers: int | None = None  # with either of these, inline engines share out the drops
+    scheduler: str | None = None
     report: bool = False
     progress: Progress = lambda *_: None
     say: Say = lambda _: None
+
+    def __post_init__(self) -> None:
+        check_workers(self.workers, self.scheduler)
+        shared = self.workers is not None or self.scheduler is not None
+        if shared and (self.connect is not inline or self.realtime):
+            raise InputError("--workers and --scheduler need --engine inline, and no --realtime")
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if scheduler is not None and workers is not None:
+        raise InputError("--workers counts local processes, so it does not go with --scheduler")
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers: must be at least 1, not {workers}")
 
 
 def run(
@@ -44,21 +65,29 @@ def run(
     out: str | os.PathLike[str] | None = None,
     save_allocations: bool = False,
     overwrite: bool = False,
+    workers: int | None = None,
 ) -> Results:
     """Run a scenario (anything that `intercell.load_scenario` takes) and return its results.
 
     With `out`, the files and the report stay in that folder. Without it, the files last as long as
-    the returned object.
+    the returned object. `workers` shares the inline engine's drops among so many processes.
     """
     if engine not in ENGINES:
         raise InputError(f"engine: unknown value '{engine}'; {suggest(engine, ENGINES)}")
-    plan = Plan(load_scenario(scenario))
-    folder = Path(tempfile.mkdtemp(prefix="intercell-") if out is None else out)
-    job = Job(folder, ENGINES[engine], save_allocations, overwrite, report=out is not None)
+    resolved = ResolvedScenario(load_scenario(scenario))
+    job = Job(
+        Path(out or ""),
+        ENGINES[engine],
+        save_allocations,
+        overwrite,
+        workers=workers,
+        report=out is not None,
+    )
     if out is not None:
-        return execute(plan, job)
+        return execute(resolved, job)
+    folder = Path(tempfile.mkdtemp(prefix="intercell-"))
     try:
-        results = execute(plan, job)
+        results = execute(resolved, replace(job, out=folder))
     except BaseException:
         shutil.rmtree(folder)
         raise
@@ -66,23 +95,23 @@ def run(
     return results
 
 
-def execute(plan: Plan, job: Job) -> Results:
+def execute(resolved: ResolvedScenario, job: Job) -> Results:
     summary = Summary(
         version=__version__,
         engine="inline" if job.connect is inline else "processes",
-        scenario=plan.resolved(),
-        derived=plan.scenario.derived(),
-        inputs=input_digests(plan),
+        scenario=resolved.spelled_out(),
+        derived=resolved.scenario.derived(),
+        inputs=resolved.digests(),
         allocations_saved=job.save_allocations,
     )
-    folder = RunFolder(job.out, summary, plan.channel)
+    folder = RunFolder(job.out, summary, resolved.channel)
     with claimed(job.out):
         try:
             folder.resume() if job.resume else folder.start(job.overwrite)
             if folder.complete:
                 job.say(f"the run in {job.out} is already complete")
             else:
-                _play(plan, job, folder)
+                _play(resolved, job, folder)
         except MemoryError:
             raise RunError(OUT_OF_MEMORY) from None
         except OSError as error:
@@ -92,10 +121,15 @@ def execute(plan: Plan, job: Job) -> Results:
     return Results(job.out)
 
 
-def _play(plan: Plan, job: Job, folder: RunFolder) -> None:
+def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder) -> None:
+    missing = [n for n in range(resolved.scenario.drops) if n not in folder.finished]
     try:
-        with job.connect(plan, job.say) as engine:
-            World(plan, engine, job.realtime, job.progress).run(folder)
+        with ExitStack() as nodes:
+            if job.workers is None and job.scheduler is None:
+                engine = nodes.enter_context(job.connect(resolved, job.say))
+                _play_here(resolved, job, folder, missing, engine)
+            else:
+                _share_out(job, folder, missing)
             # All is written before the nodes are released: Compose may stop at their first exit.
             folder.finish()
             if job.report:
@@ -110,11 +144,34 @@ def _play(plan: Plan, job: Job, folder: RunFolder) -> None:
         raise
 
 
-def input_digests(plan: Plan) -> dict[str, str]:
-    """Return a digest of each file that the results depend on."""
-    entries = [rival.entry for rival in plan.rivals.values()]
-    digests = {entry.file: entry.digest for entry in entries if entry.digest}
-    if trace := plan.scenario.channel.trace:
-        with open(trace, "rb") as file:
-            digests[trace] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    return digests
+def _play_here(
+    resolved: ResolvedScenario, job: Job, folder: RunFolder, drops: list[int], engine: Engine
+) -> None:
+    per_drop = resolved.scored_slots * (len(resolved.rivals) + resolved.scenario.bound)
+    first, total, limits = len(folder.finished) * per_drop, resolved.scenario.drops * per_drop, {}
+    for name in resolved.rivals:
+        job.progress(f"preparing {name}", first, total)
+        limits[name] = choose_limit(resolved, name)
+    done = count(first + 1)
+    simulation = Simulation(
+        resolved, limits, engine, job.realtime, lambda task: job.progress(task, next(done), total)
+    )
+    for number in drops:
+        simulation.play(DropWriter(folder.drops, number, folder.summary.allocations_saved))
+
+
+def _share_out(job: Job, folder: RunFolder, drops: list[int]) -> None:
+    from testbed.workers import Point, Task, open_pool, run_drops
+
+    summary, done = folder.summary, len(folder.finished)
+    task = Task(
+        point=Point(scenario=summary.scenario, inputs=summary.inputs),
+        drops=drops,
+        allocations=summary.allocations_saved,
+        folder=folder.drops.absolute(),
+        remote=job.scheduler is not None,
+    )
+    with open_pool(job.workers, job.scheduler, job.say) as pool:
+        for finished in run_drops(pool, [task], lambda _: ""):
+            done += finished is not None
+            job.progress(f"{done} drops", done, summary.scenario["drops"])

@@ -95,21 +95,21 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     paced = any(scheme.missed_deadline_rate is not None for scheme in schemes)
     columns = [
         *rates,
-        Column("of bound", "%", lambda r: _percent(r.scheme.bound_share)),
+        Column("of bound", "%", lambda r: percent(r.scheme.bound_share)),
         Column("guaranteed", unit, guaranteed),
-        Column("unserved", "% users", lambda r: _percent(r.scheme.unserved_share)),
+        Column("unserved", "% users", lambda r: percent(r.scheme.unserved_share)),
         Column("Jain", "index", lambda r: _fixed(r.scheme.jain_index, 2)),
         Column(
             "limit", "dB", lambda r: _fixed(r.scheme.interference_limit_db, 2), tuned or several
         ),
-        Column("over I", "%", lambda r: _percent(r.scheme.limit_violation_rate)),
-        Column("fallback", "%", lambda r: _percent(r.scheme.fallback_rate)),
+        Column("over I", "%", lambda r: percent(r.scheme.limit_violation_rate)),
+        Column("fallback", "%", lambda r: percent(r.scheme.fallback_rate)),
         Column("affected", "slots", lambda r: str(r.scheme.affected_slots)),
         Column("bits", "a value", lambda r: str(r.scheme.bits or NONE)),
         Column("signaling", "B/slot", lambda r: _amount(r.scheme.wire_bytes_per_slot)),
         Column("", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
         Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
-        Column("missed", "%", lambda r: _percent(r.scheme.missed_deadline_rate)),
+        Column("missed", "%", lambda r: percent(r.scheme.missed_deadline_rate)),
         Column("slot p50", "µs", lambda r: f"{r.scheme.slot_time_us.p50:.0f}", paced),
         Column("p99", "µs", lambda r: f"{r.scheme.slot_time_us.p99:.0f}", paced),
     ]
@@ -212,7 +212,7 @@ def _fixed(value: float | None, digits: int) -> str:
     return NONE if value is None else f"{value:.{digits}f}"
 
 
-def _percent(share: float | None) -> str:
+def percent(share: float | None) -> str:
     if share is not None and 0 < share < 0.0005:
         return "<0.1"
     return "0" if share == 0 else _fixed(None if share is None else 100 * share, 1)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from testbed.threads import ONE_THREAD
+from testbed import ONE_THREAD
 
 os.environ.update(ONE_THREAD)  # before NumPy loads
 # Child processes must run this checkout, whichever intercell is installed.

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 import intercell
 import intercell.schemes
 import testbed
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell.results.summary import SchemeSummary, Summary
 from intercell.schemes.registry import BUILT_IN
 
@@ -60,4 +60,4 @@ def test_the_python_example_runs():
 
 def test_the_example_scenarios_are_valid():
     for source in [tomllib.loads(block("scenario", "toml")), *(ROOT / "examples").glob("*.toml")]:
-        assert Plan(intercell.load_scenario(source)).rivals
+        assert ResolvedScenario(intercell.load_scenario(source)).rivals

@@ -64,7 +64,8 @@ def test_results_are_the_pinned_ones(scenario, engine):
     assert found.keys() >= pinned.keys()
     for name, expected in pinned.items():
         for key, value in expected.items():
-            assert found[name][key] == pytest.approx(value, rel=1e-6), (name, key)
+            near = None if value is None else pytest.approx(value, rel=1e-6)
+            assert found[name][key] == near, (name, key)
 
 
 if __name__ == "__main__":

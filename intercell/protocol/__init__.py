@@ -1,1 +1,1 @@
-"""Messages, their encoding and counting, and the emulated backhaul. No I/O."""
+"""Every layout on the air side, between the channel server and the nodes."""

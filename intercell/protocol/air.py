@@ -1,15 +1,20 @@
 """Messages on the air side, between the channel server and each node. None is signaling."""
 
+import math
 import struct
+from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple
 
 import msgpack
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
 
-from intercell.protocol.codec import Malformed
-from intercell.protocol.counter import LinkCount
-from intercell.protocol.episode import Episode
+from intercell.arrays import Floats, Indices
 from intercell.scenario import limits
+from intercell.schemes import Setup
+from intercell.signaling.codec import Malformed
+from intercell.signaling.counter import LinkCount
+from intercell.signaling.node import NodeConfig
 
 PROTOCOL = 2
 
@@ -18,6 +23,8 @@ Time = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 
 
 class Control(BaseModel):
+    """Any message but the two of every slot."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid", defer_build=True)
 
 
@@ -37,6 +44,8 @@ class Stop(Control):
 
 
 class Peer(Control):
+    """A node in the roster."""
+
     node: NodeNumber
     identity: bytes  # of this start of its process
     address: str
@@ -51,15 +60,101 @@ class Roster(Control):
 
 
 class Begin(Control):
-    episode: Episode
+    """One scheme starts on one drop."""
+
+    config: NodeConfig
+
+
+class Measurement(NamedTuple):
+    """What a station's own users tell it in a slot. A part that the run does not use is None."""
+
+    gain: Floats
+    weight: Floats | None = None  # if fixed
+    interference_w: Floats | None = None  # in the slot before
+    delivered: Floats | None = None  # bit/s/Hz, in the slot before
+
+
+class Transmission(NamedTuple):
+    """What a station puts on the air in a slot."""
+
+    user: Indices  # counted within the cell; −1 for none
+    power_w: Floats
+    fallback: bool = False
+    affected: bool = False  # by a real failure of a process or of the network
+
+
+# The axes of each array, in the order in which they travel. All have 8 bytes a value.
+_AXES = {
+    "gain": ("user", "cell", "subcarrier"),
+    "weight": ("user",),
+    "interference_w": ("user", "subcarrier"),
+    "delivered": ("subcarrier",),
+    "user": ("subcarrier",),
+    "power_w": ("subcarrier",),
+}
 
 
 class Tick(NamedTuple):
-    """A slot starts. A station gets its own users' arrays; the coordinator gets the clock alone."""
+    """A slot starts. A station gets its Measurement; the coordinator gets the clock alone."""
 
-    step: int  # counts every slot of the run, over all episodes
+    step: int  # counts every slot of the run, over all schemes and drops
     slot: int
-    arrays: bytes = b""  # gains, then weights if any, then interference if measured
+    parts: int = 0  # a bit for each part that is there
+    arrays: bytes = b""
+
+    @classmethod
+    def of(cls, step: int, slot: int, measurement: Measurement) -> "Tick":
+        return cls(step, slot, *_pack(measurement))
+
+    def measurement(self, setup: Setup, cell: int) -> Measurement:
+        """Raise Malformed, before any scheme sees them, for unfit arrays."""
+        arrays = _unpack(Measurement._fields, self.parts, self.arrays, setup, cell)
+        values = np.frombuffer(self.arrays, "<f8")
+        if arrays[0] is None or not 0 <= values.min() <= values.max() < math.inf:
+            raise Malformed("no gains, or a value that is not a finite power")
+        return Measurement(*arrays)
+
+
+class Tock(NamedTuple):
+    """A slot ends for a station, with its Transmission."""
+
+    step: int
+    fallback: bool
+    affected: bool  # a peer was missing, or its message never came
+    parts: int
+    arrays: bytes
+
+    @classmethod
+    def of(cls, step: int, sent: Transmission, affected: bool) -> "Tock":
+        return cls(step, sent.fallback, affected, *_pack(sent[:-2]))
+
+    def transmission(self, setup: Setup, cell: int) -> Transmission:
+        arrays = _unpack(Transmission._fields[:-2], self.parts, self.arrays, setup, cell)
+        if arrays[0] is None or arrays[1] is None:
+            raise Malformed("no users or no powers")
+        return Transmission._make((*arrays, self.fallback, self.affected))
+
+
+def _pack(arrays: Sequence[Any]) -> tuple[int, bytes]:
+    there = [(place, array) for place, array in enumerate(arrays) if array is not None]
+    data = [array.astype(f"<{array.dtype.kind}8", copy=False).tobytes() for _, array in there]
+    return sum(1 << place for place, _ in there), b"".join(data)
+
+
+def _unpack(names: Sequence[str], parts: int, data: bytes, setup: Setup, cell: int) -> list[Any]:
+    sizes = {"user": setup.users[cell], "cell": setup.cells, "subcarrier": setup.subcarriers}
+    arrays: list[Any] = [None] * len(names)
+    start = 0
+    for place, name in enumerate(names):
+        if parts >> place & 1:
+            shape = [sizes[axis] for axis in _AXES[name]]
+            end = start + 8 * math.prod(shape)
+            if end <= len(data):
+                arrays[place] = np.ndarray(shape, "<i8" if name == "user" else "<f8", data, start)
+            start = end
+    if start != len(data):
+        raise Malformed("wrong shape")
+    return arrays
 
 
 class Notice(Control):
@@ -70,35 +165,36 @@ class Notice(Control):
     sender: NodeNumber
     sent_ns: Time
     affected: bool  # the sender has had a real failure in this slot
-    spoken: list[NodeNumber]
+    sent_to: list[NodeNumber]
     silent: list[NodeNumber]
-
-
-class Transmission(NamedTuple):
-    step: int
-    fallback: bool
-    affected: bool  # a peer was missing, or its message never came
-    arrays: bytes  # users, then powers
 
 
 class Collect(Control):
     """Asks for the counters, which then start again from zero."""
 
 
-class Tally(Control):
+class Counters(Control):
+    """What was signaled, and how many messages were dropped, by cause."""
+
     links: list[LinkCount]
     ignored: dict[str, NonNegativeInt]
 
 
 class Ping(Control):
+    """The server is alive."""
+
     missing: str = ""  # before the run: who has not joined yet
 
 
 class Pong(Control):
+    """The node is alive."""
+
     waiting: str = ""  # for whom the node is waiting on the backhaul
 
 
 class Failed(Control):
+    """Why a node ends."""
+
     reason: str
 
 
@@ -110,23 +206,23 @@ class Rejoin(Control):
     """The server has given the receiver up for lost; it may say hello again."""
 
 
-Message = Control | Tick | Transmission
+Message = Control | Tick | Tock
 
 _KINDS: tuple[type[Control], ...] = (
     *(Hello, Stop, Roster, Begin, Notice, Collect),
-    *(Tally, Ping, Pong, Failed, Bye, Rejoin),
+    *(Counters, Ping, Pong, Failed, Bye, Rejoin),
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 # The two messages of every slot are a fixed head and raw arrays, which takes a fifth of the time.
-_TICK, _TRANSMISSION = struct.Struct("<cQq7x"), struct.Struct("<cQ??5x")
+_TICK, _TOCK = struct.Struct("<cQqB6x"), struct.Struct("<cQ??B4x")
 
 
 def encode(message: Message) -> bytes:
     """Return the frame. That of a control message is msgpack's [tag, {field: value}]."""
     if isinstance(message, Tick):
-        return _TICK.pack(b"T", *message[:2]) + message.arrays
-    if isinstance(message, Transmission):
-        return _TRANSMISSION.pack(b"X", *message[:3]) + message.arrays
+        return _TICK.pack(b"T", *message[:-1]) + message.arrays
+    if isinstance(message, Tock):
+        return _TOCK.pack(b"X", *message[:-1]) + message.arrays
     fields = (_TAGS[type(message)], message.__dict__)
     frame: bytes = msgpack.packb(fields, default=_plain, buf_size=1024)
     return frame
@@ -141,8 +237,7 @@ def decode(frame: bytes) -> Message:
         if frame.startswith(b"T"):
             return Tick._make((*_TICK.unpack_from(frame)[1:], frame[_TICK.size :]))
         if frame.startswith(b"X"):
-            head = _TRANSMISSION.unpack_from(frame)[1:]
-            return Transmission._make((*head, frame[_TRANSMISSION.size :]))
+            return Tock._make((*_TOCK.unpack_from(frame)[1:], frame[_TOCK.size :]))
         tag, fields = msgpack.unpackb(frame, max_array_len=2**20, max_map_len=2**12)
         if type(tag) is not int or not 0 <= tag < len(_KINDS):
             raise ValueError("unknown tag")

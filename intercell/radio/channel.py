@@ -1,7 +1,10 @@
 """What the channel server needs from a channel, be it drawn from a model or read from a trace."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from intercell.arrays import Floats, Indices
 
@@ -35,3 +38,14 @@ class Channel:
     cell_xy_m: Floats | None = None  # [cell, 2]
     boresight_deg: Floats | None = None  # [cell], counterclockwise from the x axis
     cell_labels: tuple[str, ...] | None = None
+
+
+def stream(seed: int, drop: int, purpose: str) -> np.random.Generator:
+    """Return the generator for one purpose in one drop. Negative drops are the pilot drops."""
+    key = (int(drop < 0), abs(drop), zlib.crc32(purpose.encode()))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def users_per_cell(serving: Indices, cells: int) -> tuple[int, ...]:
+    """Return each cell's count of users, with one that stands in where it has none."""
+    return tuple(np.bincount(serving, minlength=cells).clip(1).tolist())

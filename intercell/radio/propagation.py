@@ -8,7 +8,6 @@ import numpy as np
 from intercell.arrays import Flags, Floats
 from intercell.radio import antennas, buildings, path_loss
 from intercell.radio.geometry import Stations
-from intercell.radio.shadowing import unit_shadowing
 from intercell.scenario import Scenario
 
 
@@ -99,3 +98,15 @@ class Propagation:
         sector_dbi = self._model.antenna(azimuth_deg, depression_deg)
         antenna_dbi = np.where(np.isnan(stations.boresight_deg), 0.0, sector_dbi)
         return np.ascontiguousarray(10 ** ((antenna_dbi - loss_db[:, stations.site]) / 10))
+
+
+def unit_shadowing(users: int, sites: int, correlation: float, rng: np.random.Generator) -> Floats:
+    """Draw standard normal values [user, site], with `correlation` ρ between a user's sites.
+
+    z = √ρ·a + √(1 − ρ)·b, where a belongs to the user and b to the link.
+    """
+    draws = rng.standard_normal((users, 1 + sites))
+    shadowing: Floats = (
+        np.sqrt(correlation) * draws[:, :1] + np.sqrt(1 - correlation) * draws[:, 1:]
+    )
+    return shadowing

@@ -9,12 +9,11 @@ import numpy as np
 from intercell.arrays import Floats
 from intercell.errors import InputError
 from intercell.radio import fading, layouts
-from intercell.radio.channel import Channel, Drop
+from intercell.radio.channel import Channel, Drop, stream
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.radio.propagation import MODELS, Propagation
 from intercell.scenario import Scenario, limits
 from intercell.scenario.network import SECTORS
-from intercell.streams import stream
 from intercell.units import from_db
 
 MOST_SINUSOIDS = 200_000_000  # of one drop, at 8 bytes each

@@ -1,14 +1,22 @@
-"""A drop on disk while the run goes on. It appears under its name only once it is whole."""
+"""What is recorded of a slot and of a drop, and the drop's folder while a run goes on."""
 
 import shutil
-from itertools import repeat
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import IO, Annotated, Any, NamedTuple
 
-from intercell.arrays import Floats
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
+
+from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop
 from intercell.results.files import atomic, write_rows
-from intercell.results.records import Block, DropRecord, Totals
+from intercell.results.metrics import time_bin
+from intercell.results.summary import Limit
+from intercell.signaling.counter import LinkCount, merged
 
 SLOT_COLUMNS = (
     *("scheme", "drop", "slot", "sum_rate_bps", "guaranteed_rate_bps", "bound_bps"),
@@ -16,57 +24,179 @@ SLOT_COLUMNS = (
 )
 ALLOCATION_TYPES = {"user": "<i4", "power_w": "<f8"}
 
+_Stored = Annotated[Any, PlainValidator(np.array), PlainSerializer(lambda array: array.tolist())]
+
+
+@dataclass(slots=True)
+class SlotResult:
+    """One slot as it was played and scored. Counts and rates cover all cells."""
+
+    slot: int
+    gain: Floats  # [user, cell, subcarrier]
+    user: Indices  # [cell, subcarrier]
+    power_w: Floats  # [cell, subcarrier]
+    efficiency: Floats  # [cell, subcarrier]: delivered, in bit/s/Hz
+    user_rate_bps: Floats  # [user]
+    sum_rate_bps: float
+    powered: int  # subcarriers
+    violations: int  # powered subcarriers whose user receives more than the limit
+    fallbacks: int  # stations
+    affected: bool  # by a real failure
+    guaranteed_rate_bps: float = 0.0
+    promised: int = 0  # subcarriers with a guaranteed rate
+    broken: int = 0  # those of them that delivered less
+    seconds: float = 0.0  # of wall time
+    missed_deadline: bool = False
+
+
+class Snapshot(NamedTuple):
+    """One slot, [cell][subcarrier]."""
+
+    user: list[list[int]]
+    power_w: list[list[float]]
+    cap_w: list[list[float]] | None
+
+
+@dataclass
+class Totals:
+    """One scheme's sums over the slots of a drop, or of several, and the figures that follow."""
+
+    limit: Limit
+    cells: int
+    user_rate_bps: _Stored
+    promises: bool  # whether the scheme guarantees a rate
+    bits: int | None
+    header_bytes: int
+    warm_up: int
+    warnings: list[str]
+    paced: bool = False
+    bound_bps: float | None = None
+    slots: int = 0
+    sum_rate_bps: float = 0.0
+    guaranteed_rate_bps: float = 0.0
+    counts: Counter[str] = field(default_factory=Counter)
+    time_bins: Counter[int] = field(default_factory=Counter)
+    links: list[LinkCount] = field(default_factory=list)
+    ignored: dict[str, int] = field(default_factory=dict)
+    snapshot: Snapshot | None = None
+
+    def add(self, result: SlotResult) -> None:
+        self.slots += 1
+        self.sum_rate_bps += result.sum_rate_bps
+        self.guaranteed_rate_bps += result.guaranteed_rate_bps
+        self.user_rate_bps += result.user_rate_bps
+        self.time_bins[time_bin(result.seconds)] += 1
+        for name in _COUNTS:
+            self.counts[name] += getattr(result, name)
+
+    def absorb(self, other: "Totals") -> None:
+        """Add another drop's totals, but for its users, who are others."""
+        self.slots += other.slots
+        self.sum_rate_bps += other.sum_rate_bps
+        self.guaranteed_rate_bps += other.guaranteed_rate_bps
+        self.bound_bps = self.bound_bps and self.bound_bps + (other.bound_bps or 0.0)
+        self.counts.update(other.counts)
+        self.time_bins.update(other.time_bins)
+        self.links = merged([*self.links, *other.links])
+        self.ignored = dict(Counter(self.ignored) + Counter(other.ignored))
+        self.warm_up = max(self.warm_up, other.warm_up)
+        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
+
+    @property
+    def achieved_bps(self) -> float:
+        return self.sum_rate_bps / self.slots
+
+    @property
+    def guaranteed_bps(self) -> float | None:
+        return self.guaranteed_rate_bps / self.slots if self.promises else None
+
+    @property
+    def mean_bound_bps(self) -> float | None:
+        return self.bound_bps and self.bound_bps / self.slots
+
+    @property
+    def violation_rate(self) -> float | None:
+        return None if self.limit.db is None else self.share("violations", "powered")
+
+    @property
+    def fallback_rate(self) -> float:
+        return self.counts["fallbacks"] / (self.slots * self.cells)
+
+    def share(self, part: str, whole: str) -> float:
+        return self.counts[part] / max(self.counts[whole], 1)
+
+
+_COUNTS = (
+    "powered",
+    "violations",
+    "fallbacks",
+    "affected",
+    "promised",
+    "broken",
+    "missed_deadline",
+)
+
+
+class DropRecord(BaseModel):
+    """A drop's users, and every scheme's totals on it."""
+
+    model_config = ConfigDict(ser_json_inf_nan="constants", defer_build=True)
+
+    number: int
+    serving: list[int]
+    user_xy_m: list[list[float]] | None
+    user_labels: list[str] | None
+    schemes: dict[str, Totals] = {}
+
 
 class DropWriter:
-    def __init__(self, path: Path, number: int, drop: Drop, save_allocations: bool) -> None:
-        self._path, self._partial = path, path.with_suffix(".partial")
-        self._save_allocations = save_allocations
-        self._record = DropRecord(
-            number=number,
+    """The files of one drop. Its folder appears under its name only once it is whole."""
+
+    def __init__(self, drops: Path | None, number: int, save_allocations: bool = False) -> None:
+        """With no folder of `drops`, it writes nothing."""
+        self.number, self._path = number, drops / f"{number:06d}" if drops else None
+        self._arrays = ALLOCATION_TYPES if save_allocations else {}
+        self._files: dict[str, IO[Any]] = {}
+
+    @contextmanager
+    def recording(self, drop: Drop) -> Iterator[DropRecord]:
+        record = DropRecord(
+            number=self.number,
             serving=drop.serving.tolist(),
             user_xy_m=None if drop.user_xy_m is None else drop.user_xy_m.tolist(),
             user_labels=None if drop.user_labels is None else list(drop.user_labels),
         )
-
-    def __enter__(self) -> Self:
-        shutil.rmtree(self._partial, ignore_errors=True)
-        self._partial.mkdir()
-        self._slots = (self._partial / "slots.csv").open("w", encoding="utf-8", newline="")
-        return self
-
-    def add_slots(self, name: str, block: Block, totals: Totals, bound_bps: Floats | None) -> None:
-        scores = block.scores
-        columns = (
-            repeat(name),
-            repeat(self._record.number),
-            range(block.first_slot, block.first_slot + len(block.user)),
-            scores.sum_rate_bps.tolist(),
-            repeat(None)
-            if totals.guaranteed_rate_bps is None
-            else scores.guaranteed_rate_bps.tolist(),
-            repeat(None) if bound_bps is None else bound_bps.tolist(),
-            scores.powered.tolist(),
-            repeat(None) if totals.limit.db is None else scores.violations.tolist(),
-            scores.fallbacks.tolist(),
-            block.affected.astype(int).tolist(),
-        )
-        write_rows(self._slots, zip(*columns, strict=False))
-        for array, kind in ALLOCATION_TYPES.items() if self._save_allocations else ():
-            with (self._partial / f"{name}.{array}").open("ab") as file:
-                file.write(getattr(block, array).astype(kind).tobytes())
-
-    def add_totals(self, name: str, totals: Totals) -> None:
-        self._record.schemes[name] = totals
-
-    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if self._path is None:
+            yield record
+            return
+        partial = self._partial = self._path.with_suffix(".partial")
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir()
         try:
-            self._slots.close()
-            if failure is None:
-                with atomic(self._partial / "record.json") as file:
-                    file.write(self._record.model_dump_json())
-                self._partial.rename(self._path)
+            with ExitStack() as self._open:
+                slots = (partial / "slots.csv").open("w", encoding="utf-8", newline="")
+                self._files["slots"] = self._open.enter_context(slots)
+                yield record
+            with atomic(partial / "record.json") as file:
+                file.write(record.model_dump_json())
+            partial.rename(self._path)
         finally:
-            shutil.rmtree(self._partial, ignore_errors=True)
+            shutil.rmtree(partial, ignore_errors=True)
+
+    def add(self, name: str, result: SlotResult, totals: Totals, bound_bps: float | None) -> None:
+        if self._path is None:
+            return
+        row = (
+            *(name, self.number, result.slot, result.sum_rate_bps),
+            *(result.guaranteed_rate_bps if totals.promises else None, bound_bps, result.powered),
+            *(None if totals.limit.db is None else result.violations, result.fallbacks),
+            int(result.affected),
+        )
+        write_rows(self._files["slots"], [row])
+        for array, kind in self._arrays.items():
+            if (file := f"{name}.{array}") not in self._files:
+                self._files[file] = self._open.enter_context((self._partial / file).open("wb"))
+            self._files[file].write(getattr(result, array).astype(kind).tobytes())
 
 
 def read_record(path: Path) -> DropRecord:

@@ -4,11 +4,11 @@ import shutil
 from pathlib import Path
 
 from intercell.errors import InputError
-from intercell.radio.channel import Channel, Drop
+from intercell.radio.channel import Channel
 from intercell.results.assembly import TABLES, assemble
-from intercell.results.claim import differences, make_room, scenario_changes
-from intercell.results.drops import DropWriter, read_record
+from intercell.results.drops import read_record
 from intercell.results.files import atomic
+from intercell.results.output_folder import differences, make_room, scenario_changes
 from intercell.results.reader import read_summary
 from intercell.results.summary import Summary
 
@@ -20,23 +20,26 @@ _CONTENTS = (
 
 
 class RunFolder:
+    """The files of a run: its finished drops while it goes on, and its tables at the end."""
+
     def __init__(self, path: Path, summary: Summary, channel: Channel) -> None:
-        self.path, self._summary, self._channel = path, summary, channel
+        self.path, self.drops = path, path / _DROPS
+        self.summary, self._channel = summary, channel
         self.finished: set[int] = set()
         self.complete = False
 
     def start(self, overwrite: bool) -> None:
         # A run that failed before its first drop left nothing worth keeping.
-        barren = (self.path / _DROPS).is_dir() and not self._drops()
+        barren = self.drops.is_dir() and not self._drops()
         make_room(
             self.path, _CONTENTS, overwrite or (barren and not (self.path / "slots.csv").exists())
         )
-        self._write(self._summary)
-        (self.path / _DROPS).mkdir()
+        self._write(self.summary)
+        self.drops.mkdir()
 
     def resume(self) -> None:
         """Take over the drops of an unfinished run, if it is the same run."""
-        stored, given = read_summary(self.path), self._summary
+        stored, given = read_summary(self.path), self.summary
         changed = scenario_changes(stored.scenario, given.scenario)
         changed += [f"the contents of {name}" for name in differences(stored.inputs, given.inputs)]
         if stored.version != given.version:
@@ -45,28 +48,24 @@ class RunFolder:
             changed.append("--save-allocations")
         if changed:
             raise InputError(f"cannot resume {self.path}: that run differs in {', '.join(changed)}")
-        self._summary = given.model_copy(update={"allocations_saved": stored.allocations_saved})
+        self.summary = given.model_copy(update={"allocations_saved": stored.allocations_saved})
         self.complete = stored.complete
         if not self.complete:
-            (self.path / _DROPS).mkdir(exist_ok=True)
+            self.drops.mkdir(exist_ok=True)
             self.finished = {int(path.name) for path in self._drops() if self._is_whole(path)}
-
-    def write_drop(self, number: int, drop: Drop) -> DropWriter:
-        path = self.path / _DROPS / f"{number:06d}"
-        return DropWriter(path, number, drop, self._summary.allocations_saved)
 
     def finish(self, error: str | None = None) -> None:
         """Write the tables of the finished drops. After an error, the drops stay for a resume."""
-        summary = self._summary
+        summary = self.summary
         if drops := self._drops():
             summary = assemble(self.path, drops, summary, self._channel)
         self._write(summary.model_copy(update={"complete": error is None, "error": error}))
         if error is None:
             self.complete = True
-            shutil.rmtree(self.path / _DROPS)
+            shutil.rmtree(self.drops)
 
     def _drops(self) -> list[Path]:
-        return sorted(path for path in (self.path / _DROPS).iterdir() if path.name.isdecimal())
+        return sorted(path for path in self.drops.iterdir() if path.name.isdecimal())
 
     def _is_whole(self, path: Path) -> bool:
         """Discard a drop that a power failure or a careless copy has cut short."""
@@ -76,7 +75,7 @@ class RunFolder:
                 whole = sum(row.endswith(b"\n") for row in rows) == sum(
                     totals.slots for totals in record.schemes.values()
                 )
-            for name, totals in record.schemes.items() if self._summary.allocations_saved else ():
+            for name, totals in record.schemes.items() if self.summary.allocations_saved else ():
                 count = totals.slots * self._channel.cells * self._channel.subcarriers
                 sizes = [(path / f"{name}.{array}").stat().st_size for array in ("user", "power_w")]
                 whole &= sizes == [4 * count, 8 * count]

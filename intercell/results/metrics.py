@@ -146,9 +146,8 @@ def jain_index(rates: Floats) -> float | None:
     return float(shares.sum() ** 2 / (len(shares) * (shares**2).sum()))
 
 
-def time_bins(seconds: Floats) -> list[int]:
-    bins: list[int] = np.rint(np.log(seconds * 1e6) * _BINS_PER_NEPER).astype(int).tolist()
-    return bins
+def time_bin(seconds: float) -> int:
+    return round(math.log(max(seconds, 1e-9) * 1e6) * _BINS_PER_NEPER)
 
 
 def time_percentile_us(counts: Mapping[int, int], percent: float) -> float:

@@ -21,7 +21,7 @@ class _Growing(BaseModel):
         return {key: value for key, value in dump(self).items() if key in stored}
 
 
-class Signaling(_Growing):
+class SignalingTotals(_Growing):
     """Totals over all links and scored slots."""
 
     messages: int
@@ -57,7 +57,7 @@ class SchemeSummary(_Growing):
     affected_slots: int
     missed_deadline_rate: float | None
     slot_time_us: SlotTime
-    signaling: Signaling
+    signaling: SignalingTotals
     ignored_messages: dict[str, int]
     warnings: list[str] = Field(default_factory=list)
     bits: int | None = None

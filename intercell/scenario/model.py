@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from intercell.scenario import limits
 from intercell.scenario.backhaul import Backhaul, Signaling
-from intercell.scenario.channel import Channel
+from intercell.scenario.channel import ChannelSettings
 from intercell.scenario.network import Network
 from intercell.scenario.radio import Radio, Scheduler
 from intercell.scenario.section import KeyProblem, Section, one_of
@@ -42,7 +42,7 @@ class Scenario(Section):
     join_timeout_s: float = Field(30.0, ge=0.5, le=86_400)
     network: Network = Field(default_factory=Network)
     radio: Radio = Field(default_factory=Radio)
-    channel: Channel = Field(default_factory=Channel)
+    channel: ChannelSettings = Field(default_factory=ChannelSettings)
     scheduler: Scheduler = Field(default_factory=Scheduler)
     signaling: Signaling = Field(default_factory=Signaling)
     backhaul: Backhaul = Field(default_factory=Backhaul)

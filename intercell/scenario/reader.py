@@ -14,8 +14,7 @@ from typing import Any
 from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
-from intercell.scenario.problems import validate
-from intercell.scenario.section import Section
+from intercell.scenario.section import Section, validate
 from intercell.scenario.text import UNDECODED, read_text
 from intercell.scenario.variants import split_reference
 

@@ -1,10 +1,15 @@
-"""What all tables of a scenario share: strict types, known keys only, and no NaN."""
+"""What all tables of a scenario share: strict types, known keys, and faults in plain words."""
 
-from typing import Any
+import re
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
-from intercell.errors import suggest
+from intercell.errors import InputError, suggest
+
+S = TypeVar("S", bound="Section")
 
 
 class KeyProblem(ValueError):
@@ -63,3 +68,67 @@ def one_of(*choices: str) -> BeforeValidator:
         return value.lower()
 
     return BeforeValidator(check)
+
+
+def validate(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
+    """Return `table` as a `model`, or raise an InputError that names each faulty key."""
+    _check_unicode(table, prefix.rstrip("."))
+    try:
+        return model.model_validate(dict(table))
+    except ValidationError as error:
+        findings: dict[str, list[ErrorDetails]] = {}
+        for finding in error.errors():
+            findings.setdefault(_key(finding, table), []).append(finding)
+        # A union reports every branch; one that went deeper is the branch that the author meant.
+        lines = [
+            f"{(prefix + key).rstrip('.') or 'scenario'}: {_problem(min(found, key=_vagueness))}"
+            for key, found in findings.items()
+            if not any(other.startswith(f"{key}[") for other in findings)
+        ]
+        raise InputError("\n".join(lines[:10])) from None
+
+
+def _check_unicode(value: Any, key: str) -> None:
+    """Refuse lone surrogates, as from a name in another encoding: no summary could record them."""
+    if isinstance(value, Mapping):
+        for name, item in value.items():
+            _check_unicode(name, key)
+            _check_unicode(item, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for item in value:
+            _check_unicode(item, key)
+    elif isinstance(value, str) and re.search(r"[\ud800-\udfff]", value):
+        raise InputError(f"{key or 'scenario'}: {value!r:.120} is not valid Unicode; use UTF-8")
+
+
+def _key(finding: ErrorDetails, table: Any) -> str:
+    """Follow the finding's location through the input, skipping the names of union branches."""
+    key = ""
+    for step in finding["loc"]:
+        if isinstance(table, list) and isinstance(step, int) and step < len(table):
+            key, table = f"{key}[{step}]", table[step]
+        elif isinstance(table, Mapping) and str(step).replace("_", "").isalnum():
+            folded = {str(name).lower(): value for name, value in table.items()}
+            if step in folded or finding["type"] == "missing":
+                key, table = f"{key}.{step}", folded.get(str(step))
+    cause = finding.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        key = f"{key}.{cause.key}"
+    return key.lstrip(".")
+
+
+def _vagueness(finding: ErrorDetails) -> int:
+    if finding["type"].endswith("_type"):
+        return 2
+    return int(finding["type"] == "value_error" and not isinstance(finding["input"], str))
+
+
+def _problem(finding: ErrorDetails) -> str:
+    if finding["type"] == "value_error":
+        return str(finding["ctx"]["error"])
+    if finding["type"] == "missing":
+        return "is missing"
+    wanted = finding["msg"].replace("Input should", "must").replace("a valid ", "a ")
+    if finding["type"] in ("model_type", "dict_type"):
+        wanted = "must be a table of keys"
+    return f"{wanted.replace('a integer', 'an integer')}, not {finding['input']!r:.60}"

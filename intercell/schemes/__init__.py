@@ -1,6 +1,7 @@
 """What a scheme is written with. The built-in schemes, one per file, use the same names."""
 
-from intercell.protocol.fields import (
+from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes.fields import (
     CAP,
     CROSS_GAIN,
     FLAG,
@@ -11,9 +12,16 @@ from intercell.protocol.fields import (
     Field,
     Round,
 )
-from intercell.protocol.setup import Setup
-from intercell.scenario.backhaul import COORDINATOR
-from intercell.schemes.interface import Decision, Inbox, Messages, Options, Scheme, View, of_user
+from intercell.schemes.interface import (
+    Decision,
+    Inbox,
+    Messages,
+    Options,
+    Scheme,
+    Setup,
+    View,
+    of_user,
+)
 from intercell.solvers.limited import caps_for
 from intercell.solvers.waterfilling import water_fill
 

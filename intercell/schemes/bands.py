@@ -18,15 +18,8 @@ def own_bands(setup: Setup) -> Flags:
     return own
 
 
-def hard_reuse_w(setup: Setup) -> Floats:
-    """Return the watts [cell, subcarrier] of each budget spread evenly over the cell's own part."""
-    own = own_bands(setup)
-    power: Floats = own * setup.power_w / own.sum(1, keepdims=True)
-    return power
-
-
-def soft_reuse_w(setup: Setup, low: float) -> Floats:
+def reuse_plan_w(setup: Setup, low: float = 0.0) -> Floats:
     """Return the watts [cell, subcarrier] with `low` times the own part's power on the rest."""
     shape = np.where(own_bands(setup), 1.0, low)
-    power: Floats = shape * setup.power_w / shape.sum(1, keepdims=True)
+    power: Floats = shape * np.array(setup.budgets_w)[:, None] / shape.sum(1, keepdims=True)
     return power

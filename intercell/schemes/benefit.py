@@ -39,38 +39,36 @@ class Benefit(Scheme):
         # are one order for all pairs, so that ties cannot mute three cells in a circle.
         color = np.array(coloring(setup.neighbors))
         self.rank = (color[:, None] - np.arange(setup.subcarriers)) % (color.max() + 1)
+        self.equal_w = setup.equal_powers_w
 
     def send(self, view: View, inbox: Inbox) -> Messages:
-        equal = self.setup.equal_power_w
-        crowded = view.interference(equal)
+        equal, near = self.setup.equal_power_w, list(view.neighbors)
+        crowded = view.interference()
         shared = view.rate(view.gamma(crowded) * equal).max(0)
         # A station mutes about as often as it is left alone, and spends there what it saved.
-        boosted = equal * (1 + 1 / max(len(view.neighbors), 1))
-        messages = {}
-        for neighbor in view.neighbors:
-            relieved = np.maximum(crowded - view.gain[:, neighbor] * equal, 0.0)
-            alone = view.rate(view.gamma(relieved) * boosted).max(0)
-            messages[neighbor] = {"rates": np.array([shared, np.maximum(alone - shared, 0.0)])}
-        return messages
+        boosted = equal * (1 + 1 / max(len(near), 1))
+        # [neighbor, user, subcarrier]: the interference with that neighbor muted.
+        relieved = crowded - (view.gain[:, near] * self.equal_w[near]).swapaxes(0, 1)
+        sinr = view.gamma(np.maximum(relieved, 0.0)) * boosted
+        rates = np.empty((len(near), 2, len(shared)))
+        rates[:, 0] = shared
+        rates[:, 1] = np.maximum(view.rate(sinr.swapaxes(0, 1)).max(0) - shared, 0.0)
+        return {neighbor: {"rates": own} for neighbor, own in zip(near, rates, strict=True)}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        setup = self.setup
-        expected = np.full((setup.cells, setup.subcarriers), setup.equal_power_w)
-        on = np.ones(setup.subcarriers, bool)
-        for neighbor, message in inbox.items():
-            (shared, gain), (their_shared, their_gain) = (
-                inbox.sent(neighbor)["rates"],
-                message["rates"],
-            )
-            mine, theirs = shared + gain, their_shared + their_gain
-            leads = np.where(
-                self.rank[view.cell] < self.rank[neighbor], mine >= theirs, mine > theirs
-            )
-            expected[neighbor, leads & (gain > their_shared)] = 0.0
-            on &= leads | (their_gain <= shared)
+        setup, near, shape = self.setup, list(inbox), (2, len(inbox), 2, self.setup.subcarriers)
+        both = [inbox.sent(cell)["rates"] for cell in near] + [m["rates"] for m in inbox.values()]
+        # Each is [neighbor, subcarrier].
+        (shared, gain), (their_shared, their_gain) = np.reshape(both, shape).swapaxes(1, 2)
+        mine, theirs = shared + gain, their_shared + their_gain
+        leads = np.where(self.rank[view.cell] < self.rank[near], mine >= theirs, mine > theirs)
+        on = (leads | (their_gain <= shared)).all(0)
+        muted = leads & (gain > their_shared)
+        expected = self.equal_w.copy()
+        expected[near] *= ~muted
         gamma = view.gamma(view.interference(expected))
         user = view.best_user(gamma * setup.equal_power_w)
-        worth = np.where(expected.take(view.neighbors, axis=0).any(0), _SHARED_WORTH, 1.0)
+        worth = np.where(muted.all(0), 1.0, _SHARED_WORTH)
         if view.weight is not None:
             worth *= view.weight[user]
         power = water_fill(of_user(gamma, user) * on, setup.power_w, weight=worth)

@@ -7,11 +7,11 @@ from typing import Any
 
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
-from intercell.protocol.codec import Values
 from intercell.scenario import limits
 from intercell.schemes import Setup, caps_for
 from intercell.schemes.granting import Granting, reported_weight
-from intercell.solvers.limited import Cell, Solution
+from intercell.schemes.interface import Values
+from intercell.solvers.limited import LimitedCell, Solution
 from intercell.solvers.pairing import centralize
 
 
@@ -30,15 +30,20 @@ class Centralized(Granting):
                 )
             self._working_bytes += 56.0 * pairs
 
-    def search(self, cells: list[Cell]) -> Solution:
+    def search(self, cells: list[LimitedCell]) -> Solution:
         return centralize(cells, self.setup.power_w)
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
         setup = self.setup
         cells = [
-            Cell(
-                gamma=report["own"] / (setup.gap * (setup.noise_w + setup.limit_w)),
-                cap=caps_for(report["cross"], setup.allowance_w(cell)),
+            LimitedCell(
+                gamma=report["own"]
+                * self.share[cell]
+                / (setup.gap * (setup.noise_w + setup.limit_w)),
+                cap=caps_for(
+                    report["cross"] * self.share[list(setup.neighbors[cell])],
+                    setup.allowance_w(cell),
+                ),
                 neighbors=setup.neighbors[cell],
                 weight=reported_weight(report),
                 rates=setup.rates,

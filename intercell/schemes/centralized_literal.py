@@ -5,7 +5,7 @@ from typing import Any
 from intercell.errors import InputError
 from intercell.schemes import Setup
 from intercell.schemes.centralized import Centralized
-from intercell.solvers.limited import Cell, Solution
+from intercell.solvers.limited import LimitedCell, Solution
 from intercell.solvers.pairing import centralize_literally
 
 
@@ -17,5 +17,5 @@ class CentralizedLiteral(Centralized):
             raise InputError(f"it is defined for two neighboring cells, not {setup.cells} cells")
         super().__init__(setup, options)
 
-    def search(self, cells: list[Cell]) -> Solution:
+    def search(self, cells: list[LimitedCell]) -> Solution:
         return centralize_literally(cells, self.setup.power_w)

@@ -6,7 +6,7 @@ from typing import Any
 from intercell.errors import InputError
 from intercell.schemes import Setup
 from intercell.schemes.centralized import Centralized
-from intercell.solvers.limited import Cell, Solution, search_all
+from intercell.solvers.limited import LimitedCell, Solution, search_all
 
 MOST_ASSIGNMENTS = 600_000  # a few seconds a slot
 
@@ -24,5 +24,5 @@ class Exhaustive(Centralized):
             )
         super().__init__(setup, options)
 
-    def search(self, cells: list[Cell]) -> Solution:
+    def search(self, cells: list[LimitedCell]) -> Solution:
         return search_all(cells, self.setup.power_w)

@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-from intercell.protocol.codec import Values
 from intercell.schemes import (
     COORDINATOR,
     CROSS_GAIN,
@@ -22,14 +21,19 @@ from intercell.schemes import (
     Setup,
     View,
 )
-from intercell.solvers.achieved import Network
+from intercell.schemes.interface import Values
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.waterfilling import within_budget
 
 _OVERWHELMING = 1e12  # interference over noise at equal power that stands in for an infinite gain
 
 
 class Granting(Scheme):
-    """Subclasses give `solve`."""
+    """A scheme in which the coordinator decides. Subclasses give `solve`.
+
+    Solvers take one budget, the greatest. A weaker cell's gains are scaled down by its `share` of
+    that, and so are the powers found for it, which is the same problem.
+    """
 
     reports_all_cells: ClassVar[bool] = False  # or only the neighbors' cross gains
 
@@ -42,6 +46,7 @@ class Granting(Scheme):
             report["weight"] = WEIGHT
         # With no limit to keep, a group gets its mean power: its least would mute whole bands.
         power = POWER if self.keeps_limit else replace(POWER, rounding="nearest")
+        self.share = np.array(setup.budgets_w)[:, None] / max(setup.budgets_w)
         heard = setup.cells if self.reports_all_cells else max(map(len, setup.neighbors)) + 1
         self._working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
         self.rounds = (
@@ -50,7 +55,7 @@ class Granting(Scheme):
         )
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
-        """Return users and watts, both [cell, subcarrier], from each cell's report."""
+        """Return users and scaled watts, both [cell, subcarrier], from each cell's report."""
         raise NotImplementedError
 
     def send(self, view: View, inbox: Inbox) -> Messages:
@@ -63,24 +68,25 @@ class Granting(Scheme):
 
     def coordinate(self, inbox: Inbox) -> Messages:
         user, power = self.solve([inbox[cell] for cell in range(self.setup.cells)])
-        return {cell: {"user": user[cell], "power": power[cell]} for cell in inbox}
+        return {
+            cell: {"user": user[cell], "power": power[cell] * self.share[cell]} for cell in inbox
+        }
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         grant = inbox[COORDINATOR]
         return Decision(grant["user"], within_budget(grant["power"], self.setup.power_w))
 
+    def problem(self, reports: list[Values]) -> RateProblem:
+        """Return the achieved-rate problem from reports of the gains from all cells."""
+        setup, gains = self.setup, []
+        for cell, report in enumerate(reports):
+            cross = report["cross"] / setup.noise_w
+            cross[np.isinf(cross)] = _OVERWHELMING / setup.equal_power_w
+            gains.append(np.insert(cross, cell, report["own"] / setup.noise_w, axis=1) * self.share)
+        weights = [reported_weight(report) for report in reports]
+        return RateProblem.of(gains, weights, setup.gap, setup.power_w, setup.rates)
+
 
 def reported_weight(report: Values) -> Floats | None:
     """Return the users' weights, kept above zero, by which solvers divide."""
     return np.maximum(report["weight"], 1e-30) if "weight" in report else None
-
-
-def reported_network(reports: list[Values], setup: Setup) -> Network:
-    """Return the achieved-rate problem from reports of the gains from all cells."""
-    gains = []
-    for cell, report in enumerate(reports):
-        cross = report["cross"] / setup.noise_w
-        cross[np.isinf(cross)] = _OVERWHELMING / setup.equal_power_w
-        gains.append(np.insert(cross, cell, report["own"] / setup.noise_w, axis=1))
-    weights = [reported_weight(report) for report in reports]
-    return Network.of(gains, weights, setup.gap, setup.power_w, setup.rates)

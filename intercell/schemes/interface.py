@@ -2,18 +2,90 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from intercell.arrays import Floats, Indices
-from intercell.protocol.codec import Values
-from intercell.protocol.fields import Round
-from intercell.protocol.setup import Setup
-from intercell.scenario.section import Section
+from intercell.scenario import limits
+from intercell.scenario.section import Section, one_of
+from intercell.schemes.fields import Round
+from intercell.solvers.rate_models import RATE_MODELS, RateModel
 
+Positive = Annotated[float, Field(gt=0)]
+
+Values = dict[str, NDArray[Any]]  # one message as decoded, by field
 Messages = Mapping[int, Mapping[str, ArrayLike]]  # receiver -> field -> values
+
+
+class Setup(BaseModel):
+    """What an operator would configure in every station. It holds no channel knowledge.
+
+    A cell with no users takes part as if it had one with no gain, so that schemes need no special
+    case for it; nothing that it decides goes on the air.
+    """
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+    subcarriers: int = Field(ge=1, le=limits.SUBCARRIERS)
+    power_w: Positive  # the budget P of this station; at the coordinator, the greatest
+    budgets_w: tuple[Positive, ...] = ()  # per cell; left out, all are `power_w`
+    noise_w: Positive  # σ² on one subcarrier
+    limit_w: Positive  # I
+    gap: Positive  # Γ, linear
+    users: tuple[Annotated[int, Field(ge=1, le=limits.USERS)], ...] = Field(
+        min_length=1, max_length=limits.CELLS
+    )
+    neighbors: tuple[tuple[int, ...], ...]  # per cell
+    bands: tuple[Annotated[int, Field(ge=0, lt=limits.CELLS)], ...]  # per cell: its reuse band
+    weighted: bool = False  # whether users have weights
+    period: int = Field(1, ge=1)  # slots from one exchange to the next
+    rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _equal_budgets(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(table.get("users"), list | tuple):
+            return {"budgets_w": (table.get("power_w"),) * len(table["users"]), **table}
+        return table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        edges = {(cell, other) for cell, near in enumerate(self.neighbors) for other in near}
+        if {*map(len, (self.neighbors, self.bands, self.budgets_w))} != {self.cells}:
+            raise ValueError("users, neighbors, bands and budgets need one entry per cell")
+        if any(cell == other or (other, cell) not in edges for cell, other in edges):
+            raise ValueError("the neighbor graph must be symmetric")
+        return self
+
+    @property
+    def cells(self) -> int:
+        return len(self.users)
+
+    @property
+    def equal_power_w(self) -> float:
+        """P/N: the budget spread evenly."""
+        return self.power_w / self.subcarriers
+
+    @property
+    def equal_powers_w(self) -> Floats:
+        """P/N of every cell, [cell, subcarrier]."""
+        return np.outer(self.budgets_w, np.ones(self.subcarriers)) / self.subcarriers
+
+    def at(self, cell: int) -> Self:
+        """Return the setup as that cell's station has it."""
+        own_w = self.budgets_w[cell]
+        return self if own_w == self.power_w else self.model_copy(update={"power_w": own_w})
+
+    @property
+    def rates(self) -> RateModel:
+        return RATE_MODELS[self.rate_model]
+
+    def allowance_w(self, cell: int) -> float:
+        """I/M: the interference that `cell` allows each of its M neighbors."""
+        return self.limit_w / max(len(self.neighbors[cell]), 1)
 
 
 class Options(Section):
@@ -45,16 +117,19 @@ class View:
         gamma: Floats = self.own_gain / (self.setup.gap * (self.setup.noise_w + interference_w))
         return gamma
 
-    def interference(self, power_w: Floats | float) -> Floats:
+    def interference(self, power_w: Floats | float | None = None) -> Floats:
         """Return the watts [user, subcarrier] that arrive if the other cells send `power_w`.
 
-        `power_w` is one number, or [cell, subcarrier]; this cell's row plays no part.
+        `power_w` is one number, or [cell, subcarrier]; this cell's row plays no part. Left out,
+        each cell spreads its own budget evenly.
         """
-        flat = np.ndim(power_w) == 0
-        others = np.full(self.gain.shape[1 : 2 if flat else 3], power_w, np.float64)
+        if power_w is None:
+            others = np.array(self.setup.budgets_w) / self.setup.subcarriers
+        else:
+            others = np.full(self.gain.shape[1 : 3 if np.ndim(power_w) else 2], power_w, np.float64)
         others[self.cell] = 0.0
         received: Floats = (
-            others @ self.gain if flat else np.einsum("kcn,cn->kn", self.gain, others)
+            others @ self.gain if others.ndim == 1 else np.einsum("kcn,cn->kn", self.gain, others)
         )
         return received
 

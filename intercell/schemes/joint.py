@@ -1,9 +1,9 @@
 """The yardstick: the coordinator searches for the greatest achieved rate, with no limit."""
 
 from intercell.arrays import Floats, Indices
-from intercell.protocol.codec import Values
-from intercell.schemes.bands import hard_reuse_w
-from intercell.schemes.granting import Granting, reported_network
+from intercell.schemes.bands import reuse_plan_w
+from intercell.schemes.granting import Granting
+from intercell.schemes.interface import Values
 from intercell.solvers.joint import maximize
 
 
@@ -11,6 +11,6 @@ class Joint(Granting):
     reports_all_cells = True
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
-        network = reported_network(reports, self.setup)
-        power = maximize(network, hard_reuse_w(self.setup))
+        network = self.problem(reports)
+        power = maximize(network, reuse_plan_w(self.setup) / self.share)
         return network.best_users(power)[0], power

@@ -14,7 +14,6 @@ import pydantic
 
 from intercell import schemes
 from intercell.arrays import Floats, Indices
-from intercell.protocol.codec import MOST_ROUNDS
 from intercell.schemes import (
     POWER,
     Decision,
@@ -27,7 +26,8 @@ from intercell.schemes import (
     View,
     of_user,
 )
-from intercell.schemes.bands import soft_reuse_w
+from intercell.schemes.bands import reuse_plan_w
+from intercell.schemes.fields import MOST_ROUNDS
 from intercell.solvers.waterfilling import priced_fill
 
 PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest")
@@ -46,7 +46,7 @@ class Pricing(Scheme):
         self.rounds = [Round("prices", {"power": POWER, "price": PRICE})] * options.rounds
         self.settling_slots = min(options.settling_slots * setup.period, 1000)
         # [cell, subcarrier]: this station's own watts, and the last that it heard of the others.
-        self.power_w = soft_reuse_w(setup, _FIRST_LOW_POWER)
+        self.power_w = reuse_plan_w(setup, _FIRST_LOW_POWER)
         # A plan of one band would make all answer at once.
         self.turn = setup.bands if any(setup.bands) else [cell % 3 for cell in range(setup.cells)]
         self.exchanges = 0
@@ -87,7 +87,7 @@ class Pricing(Scheme):
     def _hear(self, view: View, inbox: Inbox) -> Floats:
         """Note the announced powers, and return the watts [user, subcarrier] to expect of them."""
         # Of cells that are not neighbors nothing is known, so they count at equal power.
-        expected = np.full_like(self.power_w, self.setup.equal_power_w)
+        expected = self.setup.equal_powers_w
         for neighbor, message in inbox.items():
             self.power_w[neighbor] = message["power"]
         expected[list(view.neighbors)] = self.power_w[list(view.neighbors)]

@@ -14,11 +14,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from intercell.errors import InputError, suggest
-from intercell.protocol.codec import MOST_ROUNDS
-from intercell.protocol.fields import Round
-from intercell.protocol.setup import Setup
-from intercell.scenario.problems import validate
-from intercell.schemes.interface import Options, Scheme
+from intercell.scenario.section import validate
+from intercell.schemes.fields import MOST_ROUNDS, Round
+from intercell.schemes.interface import Options, Scheme, Setup
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

@@ -13,5 +13,5 @@ class Reuse1(Scheme):
 def equal_power(view: View) -> Decision:
     """Return this scheme's decision, which is also the fallback of every other."""
     power = view.setup.equal_power_w
-    user = view.best_user(view.gamma(view.interference(power)) * power)
+    user = view.best_user(view.gamma(view.interference()) * power)
     return Decision(user, np.full(len(user), power))

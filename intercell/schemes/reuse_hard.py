@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from intercell.schemes import Decision, Inbox, Scheme, Setup, View
-from intercell.schemes.bands import hard_reuse_w
+from intercell.schemes.bands import reuse_plan_w
 from intercell.schemes.uncoordinated import fill_against
 
 
 class ReuseHard(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        self.plan_w = hard_reuse_w(setup)
+        self.plan_w = reuse_plan_w(setup)
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         mine = self.plan_w[view.cell] > 0

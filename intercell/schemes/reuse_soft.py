@@ -6,7 +6,7 @@ import pydantic
 
 from intercell import schemes
 from intercell.schemes import Decision, Inbox, Scheme, Setup, View
-from intercell.schemes.bands import soft_reuse_w
+from intercell.schemes.bands import reuse_plan_w
 from intercell.units import from_db
 
 
@@ -16,7 +16,7 @@ class ReuseSoft(Scheme):
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        self.plan_w = soft_reuse_w(setup, from_db(options.low_power_db))
+        self.plan_w = reuse_plan_w(setup, from_db(options.low_power_db))
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         power = self.plan_w[view.cell]

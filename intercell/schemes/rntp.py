@@ -38,13 +38,14 @@ class Rntp(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.band = own_bands(setup)
+        self.relative = np.array(setup.budgets_w)[:, None] / setup.power_w  # to this cell's
         threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
         self.low_w = threshold * setup.equal_power_w
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         equal, mine = self.setup.equal_power_w, self.band[view.cell]
-        shared = view.rate(view.gamma(view.interference(equal)) * equal).max(0)
-        planned = view.interference(self._expected(self.band))
+        shared = view.rate(view.gamma(view.interference()) * equal).max(0)
+        planned = view.interference(self._expected(self.band) * self.relative)
         protected = view.rate(view.gamma(planned) * self._expected(mine)).max(0)
         # What this station loses if all other bands' cells intrude, shared among those bands.
         loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1)
@@ -52,10 +53,11 @@ class Rntp(Scheme):
         return {neighbor: {"high": high} for neighbor in view.neighbors}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        expected = np.full(self.band.shape, self.setup.equal_power_w)
+        expected = self.setup.equal_powers_w
         high = np.ones(self.setup.subcarriers, bool)
         for neighbor, message in inbox.items():
-            expected[neighbor], high = self._expected(message["high"]), inbox.sent(neighbor)["high"]
+            expected[neighbor] = self._expected(message["high"]) * self.relative[neighbor]
+            high = inbox.sent(neighbor)["high"]
         gamma = view.gamma(view.interference(expected))
         user = view.best_user(gamma * self._expected(high))
         cap = np.where(high, np.inf, self.low_w)

@@ -4,9 +4,9 @@ import pydantic
 
 from intercell import schemes
 from intercell.arrays import Floats, Indices
-from intercell.protocol.codec import Values
-from intercell.schemes.bands import hard_reuse_w
-from intercell.schemes.granting import Granting, reported_network
+from intercell.schemes.bands import reuse_plan_w
+from intercell.schemes.granting import Granting
+from intercell.schemes.interface import Values
 from intercell.solvers.wmmse import wmmse
 
 
@@ -17,6 +17,6 @@ class Wmmse(Granting):
         iterations: int = pydantic.Field(200, ge=1, le=100_000)  # from each start
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
-        network = reported_network(reports, self.setup)
-        power = wmmse(network, hard_reuse_w(self.setup), self.options.iterations)
+        network = self.problem(reports)
+        power = wmmse(network, reuse_plan_w(self.setup) / self.share, self.options.iterations)
         return network.best_users(power)[0], power

@@ -12,7 +12,7 @@ from intercell.solvers.waterfilling import priced_fill
 
 
 @dataclass(frozen=True)
-class Network:
+class RateProblem:
     """Maximize Σ w·ln(1 + own·p / (1 + Σ cross·p)) over users and powers, within each budget.
 
     Gains are over the noise, per watt, and `own` is also over the SNR gap. Cells with fewer users
@@ -76,7 +76,7 @@ class Network:
         return np.full((cells, subcarriers), self.budget / subcarriers)
 
 
-def ascend(network: Network, power: Floats, sweeps: int = 30) -> tuple[Floats, float]:
+def ascend(network: RateProblem, power: Floats, sweeps: int = 30) -> tuple[Floats, float]:
     """Return the powers and the rate (nats) that one cell at a time reaches from `power`.
 
     The other cells' rates are convex in one cell's power, so their tangent lies below them, and

@@ -9,7 +9,7 @@ grid is no bound.
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-from intercell.solvers.achieved import Network
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.pairing import unbeaten
 
 _TOLERANCE = 2e-4  # of the mean value of a subcarrier; it only ever raises the bound
@@ -19,7 +19,7 @@ _FEW_USERS = 12
 
 
 def grid_optimum(
-    network: Network, levels: int = 20, tilt: float = 0.0
+    network: RateProblem, levels: int = 20, tilt: float = 0.0
 ) -> tuple[Floats, Floats, float]:
     """Return powers [cell, subcarrier], prices [cell] (nats per watt) and value of the grid's dual.
 
@@ -59,7 +59,7 @@ def grid_optimum(
     return grid[chosen], price, float(dual.min())
 
 
-def upper_bound(network: Network) -> float:
+def upper_bound(network: RateProblem) -> float:
     """Return a rate in nats that no choice of users and powers exceeds."""
     if network.own.shape[1] > _FEW_USERS and (network.weight == 1).all():
         network = _without_beaten_users(network)
@@ -83,7 +83,7 @@ def upper_bound(network: Network) -> float:
     return float((bound.sum() + price.sum() * network.budget) * (1 + 1e-9))
 
 
-def _without_beaten_users(network: Network) -> Network:
+def _without_beaten_users(network: RateProblem) -> RateProblem:
     """Leave out, per subcarrier, the users whom another beats in both own and cross gain."""
     subcarrier, gains = np.arange(network.own.shape[2]), []
     for cell in (0, 1):
@@ -91,14 +91,14 @@ def _without_beaten_users(network: Network) -> Network:
         user = unbeaten(own, -cross)
         pair = [own[user, subcarrier], cross[user, subcarrier]]
         gains.append(np.stack(pair[::-1] if cell else pair, axis=1))
-    return Network.of(gains, [None, None], 1.0, network.budget)
+    return RateProblem.of(gains, [None, None], 1.0, network.budget)
 
 
 class _Boxes:
     """Rectangles low ≤ (pA, pB) ≤ high, [cell, box], each on one subcarrier."""
 
     def __init__(
-        self, network: Network, price: Floats, at: Indices, low: Floats, high: Floats
+        self, network: RateProblem, price: Floats, at: Indices, low: Floats, high: Floats
     ) -> None:
         self.at, self.low, self.high, self.price = at, low, high, price[:, None]
         self.own = network.own[:, :, at]  # [cell, user, box]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from intercell.arrays import Flags, Floats
-from intercell.solvers.achieved import Network, ascend
+from intercell.solvers.achieved import RateProblem, ascend
 from intercell.solvers.dual import grid_optimum
 from intercell.solvers.waterfilling import within_budget
 
@@ -12,7 +12,7 @@ _MOST_STARTS = 32
 _WORK = 2e7  # gains touched per sweep over all starts; large networks get fewer starts
 
 
-def maximize(network: Network, plan: Floats) -> Floats:
+def maximize(network: RateProblem, plan: Floats) -> Floats:
     """Return the best powers [cell, subcarrier] found. The search is the same on every call.
 
     `plan` is one more start, a split of the band: on flat channels no rule that treats subcarriers
@@ -40,7 +40,7 @@ def maximize(network: Network, plan: Floats) -> Floats:
     return max(found, key=lambda result: result[1])[0]
 
 
-def _starts(network: Network) -> Flags:
+def _starts(network: RateProblem) -> Flags:
     """Return on/off patterns [start, cell, subcarrier]: all on, then cells alone or random sets."""
     cells, _, subcarriers = network.own.shape
     count = int(np.clip(_WORK / network.cross.size, 2, min(_MOST_STARTS, 2**cells - 1) + 1))
@@ -51,7 +51,7 @@ def _starts(network: Network) -> Flags:
     return on
 
 
-def _switch(network: Network, on: Flags, level: Floats, cost: Floats) -> Flags:
+def _switch(network: RateProblem, on: Flags, level: Floats, cost: Floats) -> Flags:
     """Flip cells in `on`, in place, while that pays; return each subcarrier's best pattern.
 
     A cell that is on sends `level` [cell] watts and is charged `cost` [cell] nats for it.
@@ -85,7 +85,7 @@ def _switch(network: Network, on: Flags, level: Floats, cost: Floats) -> Flags:
     return on[value.argmax(0), :, np.arange(on.shape[2])].T
 
 
-def _power_price(network: Network, power: Floats) -> Floats:
+def _power_price(network: RateProblem, power: Floats) -> Floats:
     """Return each budget's multiplier λ [cell], in nats per watt, at a stationary point."""
     own, cross, weight = network.links(network.best_users(power)[0])
     signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)

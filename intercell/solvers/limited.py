@@ -18,7 +18,7 @@ def caps_for(cross_gain: Floats, allowance_w: float) -> Floats:
 
 
 @dataclass(frozen=True)
-class Cell:
+class LimitedCell:
     """One cell's part of the problem. It has at least one user, if only one with no gain."""
 
     gamma: Floats  # [user, subcarrier]: g / (Γ(σ² + I)), per watt
@@ -37,13 +37,13 @@ class Solution:
     bound: float = math.inf  # no assignment has a greater rate
 
 
-def greedy_users(cells: Sequence[Cell], budget: float) -> Indices:
+def greedy_users(cells: Sequence[LimitedCell], budget: float) -> Indices:
     """Return each cell's own best users [cell, subcarrier], whatever they cost others (eq. 58)."""
     equal = budget / cells[0].gamma.shape[1]
     return np.array([cell.rates.best_user(cell.gamma * equal, cell.weight) for cell in cells])
 
 
-def solve_powers(cells: Sequence[Cell], user: Indices, budget: float) -> Solution:
+def solve_powers(cells: Sequence[LimitedCell], user: Indices, budget: float) -> Solution:
     """Return the optimal powers for `user` [..., cell, subcarrier] (subclass 1, eq. 46-47).
 
     Leading axes hold separate assignments, and reappear in every array of the solution.
@@ -64,7 +64,7 @@ def solve_powers(cells: Sequence[Cell], user: Indices, budget: float) -> Solutio
     return Solution(user, power, level, (rate if weight is None else weight * rate).sum((-2, -1)))
 
 
-def search_all(cells: Sequence[Cell], budget: float) -> Solution:
+def search_all(cells: Sequence[LimitedCell], budget: float) -> Solution:
     """Return the optimum, by water-filling every assignment."""
     subcarriers = cells[0].gamma.shape[1]
     choices = np.repeat([len(cell.gamma) for cell in cells], subcarriers)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-from intercell.solvers.limited import Cell, Solution, greedy_users, solve_powers
+from intercell.solvers.limited import LimitedCell, Solution, greedy_users, solve_powers
 
 _GAP = 2e-3  # the search ends once the answer is certified to within this share
 _MOST_STEPS = 16
@@ -21,7 +21,7 @@ _FEW_USERS = 12  # up to here, trying every pair costs less than pruning
 Rule = Callable[[Floats, Indices], tuple[Indices, float]]  # (levels, users) -> (users, bound)
 
 
-def centralize(cells: Sequence[Cell], budget: float) -> Solution:
+def centralize(cells: Sequence[LimitedCell], budget: float) -> Solution:
     """Return the best assignment seen from the distributed one on; for two cells, with a bound."""
     start = solve_powers(cells, greedy_users(cells, budget), budget)
     paired = len(cells) == 2 and cells[0].neighbors
@@ -29,14 +29,14 @@ def centralize(cells: Sequence[Cell], budget: float) -> Solution:
     return _search(cells, budget, rule, start, start)
 
 
-def centralize_literally(cells: Sequence[Cell], budget: float) -> Solution:
+def centralize_literally(cells: Sequence[LimitedCell], budget: float) -> Solution:
     """Return the best assignment that eq. 80-81, as printed, choose in the same search."""
     start = solve_powers(cells, greedy_users(cells, budget), budget)
     return _search(cells, budget, _Pairs(cells, budget, prune=False).literal, start, None)
 
 
 def _search(
-    cells: Sequence[Cell], budget: float, rule: Rule, start: Solution, best: Solution | None
+    cells: Sequence[LimitedCell], budget: float, rule: Rule, start: Solution, best: Solution | None
 ) -> Solution:
     """Alternate between choosing users at given levels and water-filling for those users.
 
@@ -69,7 +69,7 @@ def _search(
     return Solution(best.user, best.power, best.level, best.rate, bound)
 
 
-def _typical_level(cell: Cell, budget: float) -> float:
+def _typical_level(cell: LimitedCell, budget: float) -> float:
     """Return where to start a level that the distributed users leave infinite or very high."""
     floor = 1 / max(float(cell.gamma.max()), 1e-12 / budget)
     weight = 1.0 if cell.weight is None else float(cell.weight.mean())
@@ -83,7 +83,7 @@ def _floor(gamma: Floats, budget: float) -> Floats:
 class _Pairs:
     """Two cells: every pair of users on every subcarrier."""
 
-    def __init__(self, cells: Sequence[Cell], budget: float, prune: bool = True) -> None:
+    def __init__(self, cells: Sequence[LimitedCell], budget: float, prune: bool = True) -> None:
         self.budget, self.rates = budget, cells[0].rates
         self.subcarrier = np.arange(cells[0].gamma.shape[1])
         self.weighted = cells[0].weight is not None
@@ -161,7 +161,7 @@ def unbeaten(gamma: Floats, cap: Floats) -> Indices:
 class _OneAtATime:
     """Any number of cells: each in turn takes its best users while the others keep theirs."""
 
-    def __init__(self, cells: Sequence[Cell], budget: float) -> None:
+    def __init__(self, cells: Sequence[LimitedCell], budget: float) -> None:
         self.cells, self.budget = cells, budget
         self.subcarrier = np.arange(cells[0].gamma.shape[1])
         self.weights = [np.ones(len(c.gamma)) if c.weight is None else c.weight for c in cells]

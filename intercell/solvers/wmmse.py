@@ -3,14 +3,14 @@
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-from intercell.solvers.achieved import Network
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.waterfilling import within_budget
 
 _LONGEST_LEAP = 0.5  # in ln(power); longer ones mute subcarriers too early, and end lower
 _SEED = 1e-3  # of P/N, where a start mutes a cell: the iteration never leaves zero
 
 
-def wmmse(network: Network, plan: Floats, iterations: int) -> Floats:
+def wmmse(network: RateProblem, plan: Floats, iterations: int) -> Floats:
     """Return the best watts [cell, subcarrier] that `climb` reaches from three starts.
 
     They are equal power; `plan`, the watts of a split of the band; and each subcarrier given to the
@@ -27,7 +27,7 @@ def wmmse(network: Network, plan: Floats, iterations: int) -> Floats:
     return max(found, key=lambda result: result[1])[0]
 
 
-def climb(network: Network, power: Floats, iterations: int) -> tuple[Floats, float]:
+def climb(network: RateProblem, power: Floats, iterations: int) -> tuple[Floats, float]:
     """Return the watts [cell, subcarrier] and the rate (nats) that WMMSE reaches from `power`.
 
     At high SNR an iteration barely moves. So after each step from p to q we try q·(q/p)^stride, and
@@ -53,7 +53,7 @@ def climb(network: Network, power: Floats, iterations: int) -> tuple[Floats, flo
     return power, rate
 
 
-def step(network: Network, power: Floats, user: Indices) -> Floats:
+def step(network: RateProblem, power: Floats, user: Indices) -> Floats:
     """Return the watts [cell, subcarrier] after one iteration, for users [cell, subcarrier].
 
     Shi, Razaviyayn, Luo and He 2011, table I, for single antennas: with amplitudes h = √own and

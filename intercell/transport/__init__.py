@@ -1,1 +1,1 @@
-"""ZeroMQ sockets and their security: the only code that imports zmq."""
+"""ZeroMQ sockets, their security, and a node's process on them. Only this imports zmq."""

@@ -4,8 +4,13 @@ The emulation is in lockstep, so there is nothing to interleave. An event loop w
 the cost of a slot, and cancelling one of its receives can lose the message.
 """
 
+import errno
 import os
+import resource  # POSIX only
 import struct
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple, Self
 
 import zmq
@@ -14,14 +19,17 @@ from zmq.utils.monitor import parse_monitor_message
 from intercell.errors import RunError
 from intercell.scenario import limits
 from intercell.transport.addresses import Address, parse_address
-from intercell.transport.descriptors import make_room
-from intercell.transport.keys import role
-from intercell.transport.security import Security, Socket
+from intercell.transport.security import Security, Socket, role
 
 WAIT_MS = 100  # the longest that one call blocks
 _NOW, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _IN = int(zmq.POLLIN)
 _IDENTITY = struct.Struct(">ch8s")
+
+# A TCP connection and the socket's mailbox, which is an eventfd on Linux and a pair elsewhere.
+PER_CONNECTION = 2 if sys.platform == "linux" else 3
+_OWN = 32  # ZeroMQ's threads, the listener, the air connection, and files
+_PLENTY = 4096  # several times what the most cells need
 
 
 def new_identity(node: int) -> bytes:
@@ -44,7 +52,7 @@ class Sockets:
     """A process's ZeroMQ context. Leaving it closes every socket."""
 
     def __init__(self, security: Security) -> None:
-        make_room("this process")
+        reserve_descriptors("this process")
         self.security = security
         self._context: zmq.Context[Socket] = zmq.Context()
         self._open: list[Socket] = []
@@ -119,7 +127,7 @@ class Listener:
         return True
 
 
-class Line:
+class Connection:
     """A DEALER socket to one listener. It queues while the listener is away."""
 
     def __init__(
@@ -196,9 +204,44 @@ _STATES = {
 }
 
 
-def readable(listener: Listener, line: Line, wait_ms: int = WAIT_MS) -> tuple[bool, bool]:
+def readable(listener: Listener, line: Connection, wait_ms: int = WAIT_MS) -> tuple[bool, bool]:
     """Wait until either has a message, and return which."""
     ready = [
         socket for socket, _ in zmq.zmq_poll([(listener.socket, _IN), (line.socket, _IN)], wait_ms)
     ]
     return listener.socket in ready, line.socket in ready
+
+
+def reserve_descriptors(who: str, for_peers: int = 0) -> None:
+    """Raise the soft limit, and raise RunError if it still leaves too few descriptors for peers.
+
+    Past the limit, ZeroMQ silently fails to connect and to accept.
+    """
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft < min(hard, _PLENTY):
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, _PLENTY), hard))
+    if _limit() < _OWN + for_peers:
+        raise _shortage(who, str(_OWN + for_peers))
+
+
+@contextmanager
+def shortage_explained(who: str) -> Iterator[None]:
+    """For what `reserve_descriptors` cannot foresee, such as the files that a scheme keeps open."""
+    try:
+        yield
+    except (OSError, zmq.ZMQError) as error:
+        if error.errno != errno.EMFILE:
+            raise
+        raise _shortage(who, "more") from None
+
+
+def _limit() -> int:
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
+def _shortage(who: str, needed: str) -> RunError:
+    return RunError(
+        f"{who} needs {needed} open files, and its limit is {_limit()}; raise the hard limit "
+        "(`ulimit -Hn` shows it), or use `intercell run --engine inline`"
+    )

@@ -7,8 +7,10 @@ import threading
 
 import typer
 
+from intercell import __version__
+from intercell.errors import OUT_OF_MEMORY, InputError, RunError
+from testbed import ONE_THREAD
 from testbed.cli import experiments, hosts, live, tools
-from testbed.threads import ONE_THREAD
 
 _ORDERLY_END_S = 10
 
@@ -31,8 +33,6 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from intercell.version import __version__
-
         print(f"intercell {__version__}")
         raise typer.Exit
 
@@ -67,13 +67,11 @@ def _end_on_sigterm() -> None:
 def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    _end_on_sigterm()
+    if os.name == "posix":
+        _end_on_sigterm()
     try:
         app(prog_name="intercell")
-    except (ValueError, RuntimeError) as error:
-        from intercell.errors import InputError, RunError
-
-        if not isinstance(error, InputError | RunError):
-            raise
-        print(f"intercell: {error}", file=sys.stderr)
+    except (InputError, RunError, MemoryError) as error:
+        reason = OUT_OF_MEMORY if isinstance(error, MemoryError) else error
+        print(f"intercell: {reason}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,8 +8,19 @@ from typer import Argument, Option
 
 from testbed.cli import options as opt
 
+Workers = Annotated[
+    int | None,
+    Option(metavar="N", help="Processes that share the drops. A sweep's default: one a core."),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Share the drops on a Dask cluster: tcp://host:8786."),
+]
+
 
 class EngineName(StrEnum):
+    """The choices of --engine."""
+
     PROCESSES = "processes"
     INLINE = "inline"
 
@@ -25,6 +36,8 @@ def run(
     save_allocations: opt.SaveAllocations = False,
     bound: opt.Bound = False,
     realtime: opt.Realtime = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     resume: opt.Resume = False,
     overwrite: opt.Overwrite = False,
 ) -> None:
@@ -34,7 +47,9 @@ def run(
     from testbed.runner import Job
 
     file = scenario_file(scenario, out, resume, overwrite)
-    job = Job(Path(), ENGINES[engine], save_allocations, overwrite, resume, realtime)
+    job = Job(
+        Path(), ENGINES[engine], save_allocations, overwrite, resume, realtime, workers, scheduler
+    )
     run_and_show(opt.scenario_of(file, schemes, settings, bound=bound), out, job)
 
 
@@ -50,12 +65,8 @@ def sweep(
         ),
     ] = None,
     out: opt.Out = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local processes. Default: one for each core.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster: tcp://host:8786.")
-    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     resume: opt.Resume = False,
     overwrite: opt.Overwrite = False,
 ) -> None:

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
+from intercell.errors import InputError, RunError
 from testbed.cli import options as opt
 
 if TYPE_CHECKING:
-    from intercell.nodes.service import Contact
+    from intercell.transport.node_process import Endpoints
     from intercell.transport.security import Security
     from testbed.engines import Connect
 
@@ -74,8 +75,10 @@ def bs_agent(
     """Be one base station."""
     from bs_agent.service import run_station
 
-    contact = _contact(cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
-    _take_part(partial(run_station, cell, contact), child)
+    endpoints = _endpoints(
+        cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child
+    )
+    _take_part(partial(run_station, cell, endpoints), child)
 
 
 def coordinator(
@@ -92,19 +95,21 @@ def coordinator(
     from coordinator.service import run_coordinator
     from intercell.scenario.backhaul import COORDINATOR as ME
 
-    contact = _contact(ME, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
-    _take_part(partial(run_coordinator, contact), child)
+    endpoints = _endpoints(
+        ME, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child
+    )
+    _take_part(partial(run_coordinator, endpoints), child)
 
 
 def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
     """Return the engine of a channel server whose peers are started by others."""
+    from channel_server.service import serving
     from intercell.transport.addresses import parse_address
-    from intercell.transport.keys import SERVER
-    from testbed.engines import remote
+    from intercell.transport.security import SERVER
 
     address, security = parse_address(air), _security(keys, insecure, SERVER)
     security.check(address)
-    return partial(remote, address=address, security=security)
+    return partial(serving, address=address, security=security)
 
 
 def _security(keys: Path | None, insecure: bool, role: str) -> "Security":
@@ -116,7 +121,7 @@ def _security(keys: Path | None, insecure: bool, role: str) -> "Security":
     return SharedSecret(secret, insecure) if secret else Security(insecure)
 
 
-def _contact(
+def _endpoints(
     node: int,
     air: str,
     backhaul: str,
@@ -126,14 +131,13 @@ def _contact(
     insecure: bool,
     join_timeout_s: float,
     child: bool,
-) -> "Contact":
-    from intercell.errors import InputError
-    from intercell.nodes.service import Contact
+) -> "Endpoints":
     from intercell.scenario.backhaul import node_name
     from intercell.scenario.variants import split_reference
     from intercell.schemes.registry import load_all
     from intercell.transport.addresses import ANY_PORT, parse_address
-    from intercell.transport.keys import role
+    from intercell.transport.node_process import Endpoints
+    from intercell.transport.security import role
 
     def say(news: str) -> None:
         if not child:
@@ -149,7 +153,7 @@ def _contact(
     server = parse_address(air)
     if server.port == ANY_PORT:
         raise InputError(f"--air: '{air}' needs the channel server's port")
-    return Contact(
+    return Endpoints(
         air=server,
         backhaul=parse_address(backhaul, ANY_PORT),
         advertise=advertise,
@@ -161,22 +165,20 @@ def _contact(
 
 
 def _take_part(serve: Callable[[], None], child: bool) -> None:
-    from intercell.errors import RunError
-    from intercell.nodes.uplink import ServerLost
+    from intercell.transport.server_connection import ServerLost
+
+    def end_with_parent() -> None:
+        """Standard input is a pipe from the supervisor, and closes however that ends."""
+        while os.read(0, 1):
+            pass
+        sys.stdout.flush()
+        os._exit(0)
 
     if child:
-        threading.Thread(target=_end_with_launcher, daemon=True).start()
+        threading.Thread(target=end_with_parent, daemon=True).start()
     try:
         serve()
     except RunError as error:
         if child and not isinstance(error, ServerLost):
-            raise Exit(1) from None  # the launcher has the reason, and prints it once
+            raise Exit(1) from None  # the channel server has the reason, and prints it once
         raise
-
-
-def _end_with_launcher() -> None:
-    """Standard input is a pipe from the launcher, and closes however that ends."""
-    while os.read(0, 1):
-        pass
-    sys.stdout.flush()
-    os._exit(0)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from intercell.errors import InputError, RunError
 from testbed.cli import options as opt
 from testbed.cli.hosts import listening
 
@@ -36,14 +37,13 @@ def live(
     insecure: opt.Insecure = False,
 ) -> None:
     """Run without end, and serve a page that shows and steers the run."""
-    from channel_server.plan import Plan
-    from intercell.errors import InputError
+    from channel_server.resolved import ResolvedScenario
     from intercell.scenario import load_scenario
     from testbed.cli.terminal import say
     from testbed.engines import processes
+    from testbed.live.live_run import LiveRun
     from testbed.live.page_process import PageProcess
     from testbed.live.preparation import prepare
-    from testbed.live.show import Show
     from testbed.live.state import checked_pace
 
     if find_spec("bokeh") is None:
@@ -55,21 +55,20 @@ def live(
     given = opt.scenario_of(scenario, schemes, settings)
     if "on_failure" not in given.model_fields_set:
         given = load_scenario(given, {"on_failure": "continue"})
-    plan = Plan(given)
-    usual = _OPENING_SCHEME in plan.rivals and not opt.scheme_list(schemes)
+    resolved = ResolvedScenario(given)
+    usual = _OPENING_SCHEME in resolved.rivals and not opt.scheme_list(schemes)
     with PageProcess(address, say) as page:
-        prepared = prepare(plan, _OPENING_SCHEME if usual else next(iter(plan.rivals)))
-        show = Show(prepared, pace, page, say)
+        prepared = prepare(resolved, _OPENING_SCHEME if usual else next(iter(resolved.rivals)))
+        show = LiveRun(prepared, pace, page, say)
         print(f"The live page is at {page.url} (Ctrl-C ends the run)", flush=True)
         # Ctrl-C is this run's good end. Caught inside the engine, it releases the peers as such.
-        with suppress(KeyboardInterrupt), connect(plan, show.tell) as engine:  # noqa: SIM117
+        with suppress(KeyboardInterrupt), connect(resolved, show.tell) as engine:  # noqa: SIM117
             with suppress(KeyboardInterrupt):
                 while True:
                     show.step(engine)
 
 
 def _page_address(listen: str, port: int, insecure: bool) -> "Address":
-    from intercell.errors import InputError, RunError
     from intercell.transport.addresses import parse_address
 
     try:

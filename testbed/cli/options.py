@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from intercell.errors import InputError
+
 if TYPE_CHECKING:
     from intercell.scenario import Scenario
 
@@ -54,7 +56,7 @@ Insecure = Annotated[
 def scheme_list(schemes: Sequence[str] | None) -> list[str]:
     """Return the schemes of the flags, or else of the environment; commas separate names."""
     given = schemes or [os.environ.get("INTERCELL_SCHEME", "")]
-    parts = [[item] if Path(item).is_file() else item.split(",") for item in given]
+    parts = [[item] if os.path.isfile(item) else item.split(",") for item in given]
     return [name.strip() for part in parts for name in part if name.strip()]
 
 
@@ -72,7 +74,6 @@ def scenario_of(
     file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
 ) -> "Scenario":
     """Return the scenario of a command line. `more` holds the keys of flags that were given."""
-    from intercell.errors import InputError
     from intercell.scenario import load_scenario
     from intercell.schemes.registry import BUILT_IN
 

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from intercell.errors import InputError, RunError
-from intercell.results.claim import claimed, fresh_folder
+from intercell.results.output_folder import claimed, fresh_folder
 from intercell.results.reader import Results
 from testbed.report import write_report
 from testbed.report.page import SIGNATURE

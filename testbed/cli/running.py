@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError, RunError
-from intercell.results.claim import fresh_folder
+from intercell.results.output_folder import fresh_folder
 from intercell.results.reader import read_summary
 from intercell.scenario import Scenario
 from testbed.cli.terminal import print_table, progress_bar, say
@@ -25,12 +25,12 @@ def scenario_file(
 
 
 def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
-    plan = Plan(scenario)
+    resolved = ResolvedScenario(scenario)
     folder = out or fresh_folder(Path("results"))
     try:
         with progress_bar() as progress:
             results = execute(
-                plan, replace(job, out=folder, report=True, progress=progress, say=say)
+                resolved, replace(job, out=folder, report=True, progress=progress, say=say)
             )
     except RunError as error:
         raise RunError(f"{error}{_what_is_left(folder)}") from None

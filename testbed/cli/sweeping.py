@@ -7,17 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError, RunError
-from intercell.results.claim import fresh_folder
+from intercell.results.output_folder import fresh_folder
 from intercell.scenario import load_scenario
 from intercell.version import __version__
 from testbed.cli.terminal import print_columns, progress_bar, say
-from testbed.runner import input_digests
 from testbed.sweep import store
-from testbed.sweep.axes import parse_axes
 from testbed.sweep.driver import SweepJob, execute_sweep
-from testbed.sweep.grid import Grid, make_grid
+from testbed.sweep.grid import Grid, make_grid, parse_axes
 
 _MOST_PRINTED_ROWS = 60
 
@@ -59,7 +57,8 @@ def _as_of_now(stored: Grid) -> Grid:
         point.model_copy(
             update={
                 "version": __version__,
-                "inputs": point.inputs and input_digests(Plan(load_scenario(point.scenario))),
+                "inputs": point.inputs
+                and ResolvedScenario(load_scenario(point.scenario)).digests(),
             }
         )
         for point in stored.points

@@ -5,12 +5,12 @@ from typing import Annotated
 
 from typer import Option
 
+from intercell.errors import InputError
 from testbed.cli import options as opt
 
 
 def schemes() -> None:
     """List the schemes."""
-    from intercell.errors import InputError
     from intercell.schemes import registry
     from testbed.cli.terminal import print_columns
 
@@ -36,7 +36,6 @@ def channels(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Write one drop's gains as a trace."""
-    from intercell.errors import InputError
     from intercell.radio.source import open_channel
     from intercell.radio.traces import write_trace
 
@@ -63,13 +62,12 @@ def compose(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Write the Compose file for a scenario: one container per process."""
-    from channel_server.plan import Plan
-    from intercell.errors import InputError
+    from channel_server.resolved import ResolvedScenario
     from intercell.results.files import atomic
     from testbed.compose import compose_file
 
-    plan = Plan(opt.scenario_of(scenario, None, None))
-    text = compose_file(plan, scenario, out.parent if out else Path())
+    resolved = ResolvedScenario(opt.scenario_of(scenario, None, None))
+    text = compose_file(resolved, scenario, out.parent if out else Path())
     if out is None:
         print(text, end="")
         return
@@ -88,14 +86,13 @@ def keys(
 ) -> None:
     """Write a CURVE key pair for each process of a scenario."""
     from intercell.radio.source import open_channel
-    from intercell.transport.keys import write_keys
+    from intercell.transport.security import write_keys
 
     write_keys(out, open_channel(opt.scenario_of(scenario, None, None)).cells)
     print(f"Wrote {out}. Give each host all .public files, and only its own .secret file.")
 
 
 def _refuse_to_replace(path: Path, overwrite: bool) -> None:
-    from intercell.errors import InputError
 
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; pass --overwrite to replace it")

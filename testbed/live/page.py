@@ -1,7 +1,12 @@
 """One browser's page: its parts, and their refreshing."""
 
+import json
+import os
+import pickle
+import threading
 import time
 from importlib.resources import files
+from typing import IO
 
 from bokeh.document import Document
 from bokeh.events import ConnectionLost, DocumentReady
@@ -10,12 +15,10 @@ from bokeh.models import CustomJS, InlineStyleSheet
 from bokeh.models.ui.ui_element import UIElement
 from bokeh.models.widgets.markups import Div
 
-from testbed.live import axes, panels
+from testbed.live import panels
+from testbed.live.charts import FOLLOW_PAGE_FONT, PowerChart, RateChart
 from testbed.live.controls import Controls, menu
-from testbed.live.feed import Feed
-from testbed.live.power_chart import PowerChart
-from testbed.live.rate_chart import RateChart
-from testbed.live.state import State
+from testbed.live.state import Request, State
 
 _REFRESH_MS = 200
 _PATIENCE_S = 5.0  # with a browser that has not drawn the last refresh
@@ -27,7 +30,35 @@ _PANELS = {
 }
 
 
-class Page:
+class Feed:
+    """Holds the newest state, and ends this process when the run's pipe closes."""
+
+    def __init__(self, states: IO[bytes], requests: IO[bytes]) -> None:
+        self._states, self._requests = states, requests
+        self._take()
+        threading.Thread(target=self._follow, daemon=True).start()
+
+    @property
+    def age_s(self) -> float:
+        return time.monotonic() - self._taken_at
+
+    def ask(self, request: Request) -> None:
+        self._requests.write(json.dumps(request).encode() + b"\n")
+        self._requests.flush()
+
+    def _take(self) -> None:
+        try:
+            self.state: State = pickle.load(self._states)
+        except (EOFError, pickle.UnpicklingError):
+            os._exit(0)
+        self._taken_at = time.monotonic()
+
+    def _follow(self) -> None:
+        while True:
+            self._take()
+
+
+class LivePage:
     def __init__(self, document: Document, feed: Feed) -> None:
         self._feed, state = feed, feed.state
         style = InlineStyleSheet(css=_asset("panels.css"))
@@ -56,7 +87,7 @@ class Page:
         document.js_on_event(ConnectionLost, CustomJS(code="document.body.className = 'ended'"))
         charts = [self._rates.figure, *(chart.figure for chart in self._powers)]
         document.js_on_event(
-            DocumentReady, CustomJS(args={"charts": charts}, code=axes.FOLLOW_PAGE_FONT)
+            DocumentReady, CustomJS(args={"charts": charts}, code=FOLLOW_PAGE_FONT)
         )
         self._shown: State | None = None
         self._awaited_since = 0.0

@@ -3,114 +3,90 @@
 States go down as pickles. Requests come up as lines of JSON, since that process faces the network.
 """
 
+import asyncio
 import errno
 import json
 import os
 import pickle
 import socket
-import subprocess
-import sys
 import threading
-from contextlib import suppress
-from typing import IO, Self
+from asyncio.subprocess import Process
+from contextlib import ExitStack, suppress
+from typing import Self
 
 from intercell.errors import RunError
 from intercell.transport.addresses import Address
 from testbed.engines import Say
 from testbed.live.state import KEYS, Request, State
-from testbed.threads import ONE_THREAD
+from testbed.supervisor import Child, supervising
 
 _MOST_RESTARTS = 3
-_LONGEST_REQUEST = 4096  # bytes
+_POLL_S = 0.03
 
 
 class PageProcess:
-    """The child ends when its pipe from this process closes, so it is never orphaned."""
+    """The process that serves the page, on a socket that it inherits."""
 
     def __init__(self, address: Address, say: Say) -> None:
-        self._host, self._say, self._listener = address.host, say, _listen(address)
+        self._say, self._listener = say, _listen(address)
         host = "127.0.0.1" if address.host == "0.0.0.0" else address.host
         self.url = f"http://{host}:{self._listener.getsockname()[1]}/"
-        self._changed = threading.Condition()
+        self._lock, self._deaths = threading.Lock(), 0
         self._state: State | None = None
         self._request: Request = {}
-        self._restarts = 0
+        # The user's own Bokeh settings could fetch scripts from elsewhere.
+        unwanted, descriptor = ("BOKEH_", "INTERCELL_SECRET"), self._listener.fileno()
+        inherited = {key: text for key, text in os.environ.items() if not key.startswith(unwanted)}
+        self.child = Child(
+            "the page's process",
+            ["testbed.live.server", str(descriptor), address.host],
+            inherited | {"BOKEH_RESOURCES": "server"},
+            *(_MOST_RESTARTS, self._talk, [descriptor]),
+        )
 
     def __enter__(self) -> Self:
-        try:
-            self._spawn()
-        except BaseException:
-            self._listener.close()
-            raise
+        with ExitStack() as stack:
+            stack.enter_context(self._listener)
+            self._supervisor, _ = stack.enter_context(supervising(self.child))
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._child.kill()  # it has nothing to save, and may be frozen
-        self._child.wait()
-        self._listener.close()
-        with self._changed:
-            self._changed.notify_all()
-
-    @property
-    def pid(self) -> int:
-        return self._child.pid
+        self._stack.close()
 
     def publish(self, state: State) -> None:
         """Offer a state. It replaces any that the page has not taken yet."""
-        if self._child.poll() is not None:
-            if self._restarts == _MOST_RESTARTS:
-                raise RunError(f"the page's process keeps ending (status {self._child.returncode})")
-            self._restarts += 1
-            self._say("the page's process has ended and is started again; reload the page")
-            self._spawn()
-        with self._changed:
-            self._state = state
-            self._changed.notify_all()
+        self._state = state
+        for name, how in self._supervisor.deaths().items():
+            self._deaths += 1
+            if self._deaths > _MOST_RESTARTS:
+                raise RunError(f"{name} keeps ending: it {how}")
+            self._say(f"{name} has ended and is started again; reload the page")
 
     def take_request(self) -> Request:
-        with self._changed:
+        with self._lock:
             request, self._request = self._request, {}
         return request
 
-    def _spawn(self) -> None:
-        descriptor = self._listener.fileno()
-        command = [sys.executable, "-P", "-m", "testbed.live.server", str(descriptor), self._host]
-        # The user's own Bokeh settings could fetch scripts from elsewhere.
-        unwanted = ("BOKEH_", "INTERCELL_SECRET")
-        inherited = {key: text for key, text in os.environ.items() if not key.startswith(unwanted)}
+    async def _talk(self, process: Process) -> None:
+        sending = asyncio.create_task(self._send(process))
         try:
-            child = self._child = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env={**ONE_THREAD, **inherited, "BOKEH_RESOURCES": "server"},
-                pass_fds=[descriptor],
-                process_group=0,
-            )
-        except OSError as error:
-            raise RunError(f"cannot start the page's process: {error.strerror}") from None
-        threading.Thread(target=self._send, args=(child, child.stdin), daemon=True).start()
-        threading.Thread(target=self._receive, args=(child.stdout,), daemon=True).start()
-
-    def _send(self, child: subprocess.Popen[bytes], pipe: IO[bytes]) -> None:
-        sent = None
-        with suppress(OSError), pipe:
-            while child.returncode is None:
-                with self._changed:
-                    if self._state is sent and child.returncode is None:
-                        self._changed.wait()
-                        continue
-                    sent = self._state
-                pickle.dump(sent, pipe)
-                pipe.flush()
-
-    def _receive(self, pipe: IO[bytes]) -> None:
-        with pipe:
-            while line := pipe.readline(_LONGEST_REQUEST):
-                with suppress(ValueError, TypeError, RecursionError):
-                    asked = json.loads(line)
-                    with self._changed:
+            while process.stdout and not process.stdout.at_eof():
+                with suppress(ValueError, TypeError, RecursionError):  # too long, or no request
+                    asked = json.loads(await process.stdout.readline())
+                    with self._lock:
                         self._request |= {key: asked[key] for key in KEYS if key in asked}
+        finally:
+            sending.cancel()
+
+    async def _send(self, process: Process) -> None:
+        sent = None
+        with suppress(OSError):
+            while process.stdin:
+                if self._state is not sent:
+                    process.stdin.write(pickle.dumps(sent := self._state))
+                    await process.stdin.drain()
+                await asyncio.sleep(_POLL_S)
 
 
 def _listen(address: Address) -> socket.socket:

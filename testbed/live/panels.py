@@ -4,7 +4,7 @@ from html import escape
 
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from testbed.live.state import STALE_S, Process, State
-from testbed.table import NONE, rate_unit
+from testbed.table import NONE, percent, rate_unit
 
 _MOST_LINKS = 100
 
@@ -14,7 +14,7 @@ def status(state: State, age_s: float) -> str:
         return "<p class='status'>starting the processes…</p>"
     reading, parts = state.reading, [f"<b>{escape(state.setting.scheme)}</b>"]
     parts.append("trace, looped" if state.outline.trace else f"drop {state.setting.drop}")
-    parts.append(f"slot {reading.since + reading.slots - 1:,}")
+    parts.append(f"slot {reading.since + reading.totals.slots - 1:,}")
     if age_s > STALE_S:
         parts.append(f"<span class='bad'>no slot for {age_s:.0f} s</span>")
     elif state.reached_pace is not None:
@@ -31,15 +31,20 @@ def notice(state: State) -> str:
 def figures(state: State) -> str:
     if not (reading := state.reading):
         return ""
-    scale, unit = rate_unit([reading.achieved_bps])
-    guaranteed, violations = reading.guaranteed_bps, reading.violation_rate
+    totals = reading.totals
+    scale, unit = rate_unit([totals.achieved_bps])
+    guaranteed, violations = totals.guaranteed_bps, totals.violation_rate
     tiles = [
-        ("achieved", f"{reading.achieved_bps / scale:.1f}", unit),
+        ("achieved", f"{totals.achieved_bps / scale:.1f}", unit),
         ("guaranteed", NONE if guaranteed is None else f"{guaranteed / scale:.1f}", unit),
-        ("signaling", f"{sum(link.bytes_per_slot for link in reading.traffic):,.0f}", "B/slot"),
+        (
+            "signaling",
+            f"{sum(link.wire_bytes for link in totals.links) / totals.slots:,.0f}",
+            "B/slot",
+        ),
         ("over I", NONE if violations is None else _percent(violations), "%"),
-        ("fallback", _percent(reading.fallback_rate), "%"),
-        ("affected", f"{reading.affected_slots:,}", "slots"),
+        ("fallback", _percent(totals.fallback_rate), "%"),
+        ("affected", f"{totals.counts['affected']:,}", "slots"),
     ]
     body = "".join(
         f"<div>{title}<br><b>{value}</b> {'' if value == NONE else unit}</div>"
@@ -49,14 +54,14 @@ def figures(state: State) -> str:
 
 
 def traffic(state: State) -> str:
-    links = state.reading.traffic if state.reading else ()
-    if not links:
+    links = state.reading.totals.links if state.reading else ()
+    if not (state.reading and links):
         return "<h2>Signaling</h2>" + "<p>This scheme sends nothing.</p>" * bool(state.reading)
-    lossy = any(link.lost_share for link in links)
+    lossy = any(link.lost for link in links)
     rows = "".join(
         f"<tr><td>{_end(link.sender)} → {_end(link.receiver)}<td>{escape(link.kind)}"
-        f"<td class='number'>{link.bytes_per_slot:,.0f}"
-        + f"<td class='number'>{_percent(link.lost_share)} %"
+        f"<td class='number'>{link.wire_bytes / state.reading.totals.slots:,.0f}"
+        + f"<td class='number'>{_percent(link.lost / max(link.lost + link.delivered, 1))} %"
         * lossy
         for link in links[:_MOST_LINKS]
     )
@@ -85,4 +90,4 @@ def _end(node: int) -> str:
 
 
 def _percent(share: float) -> str:
-    return "0" if share == 0 else "&lt;0.1" if share < 0.0005 else f"{100 * share:.1f}"
+    return escape(percent(share))

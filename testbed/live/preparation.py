@@ -7,54 +7,57 @@ from functools import partial
 
 import numpy as np
 
-from channel_server.pilots import choose_limit
-from channel_server.plan import Match, Plan
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import DropRun
 from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
 from intercell.radio.channel import Drop
 from intercell.scenario import load_scenario
+from testbed.limit_search import choose_limit
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
 
 
 @dataclass(frozen=True)
 class Prepared:
-    plan: Plan
+    """A checked setting, with its scenario and its drop."""
+
+    resolved: ResolvedScenario
     drop: Drop
     setting: Setting
 
-    def match(self, slot: int) -> Match:
-        """Return the match that is scored from `slot` on."""
+    def drop_run(self, slot: int) -> DropRun:
+        """Return the run that is scored from `slot` on."""
         scheme, number, limit_db = self.setting[:3]
-        return self.plan.match(scheme, number, self.drop, limit_db or 0.0, first_scored=slot)
+        return self.resolved.drop_run(scheme, number, self.drop, limit_db or 0.0, first_scored=slot)
 
 
-def prepare(plan: Plan, scheme: str, number: int = 0) -> Prepared:
-    return _with_limit(plan, scheme, number, choose_limit(plan, scheme).db)
+def prepare(resolved: ResolvedScenario, scheme: str, number: int = 0) -> Prepared:
+    return _with_limit(resolved, scheme, number, choose_limit(resolved, scheme).db)
 
 
 def revise(old: Prepared, request: Request) -> Prepared:
     """Return `old` with the request's changes, or raise the InputError that refuses them."""
-    plan, scheme = old.plan, str(request.get(SCHEME, old.setting.scheme))
-    if scheme not in plan.rivals:
+    resolved, scheme = old.resolved, str(request.get(SCHEME, old.setting.scheme))
+    if scheme not in resolved.rivals:
         raise InputError(
-            f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, plan.rivals)}"
+            f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, resolved.rivals)}"
         )
-    if DROP in request and plan.channel.trace_slots is not None:
+    if DROP in request and resolved.channel.trace_slots is not None:
         raise InputError("channel.trace: a trace is one drop")
     changes = {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}
-    if pinned := sorted(changes.keys() & plan.rivals[scheme].own_keys):
+    if pinned := sorted(changes.keys() & resolved.rivals[scheme].own_keys):
         raise InputError(f"{pinned[0]}: the variant '{scheme}' has its own")
     if (
-        scenario := load_scenario(plan.scenario, changes)
-    ).model_dump() != plan.scenario.model_dump():
-        plan = Plan(scenario)
+        scenario := load_scenario(resolved.scenario, changes)
+    ).model_dump() != resolved.scenario.model_dump():
+        resolved = ResolvedScenario(scenario)
         # The other processes keep the code that they loaded, whatever its file holds by now.
-        for name, rival in plan.rivals.items():
-            plan.rivals[name] = replace(rival, entry=old.plan.rivals[name].entry)
+        for name, rival in resolved.rivals.items():
+            resolved.rivals[name] = replace(rival, entry=old.resolved.rivals[name].entry)
     number = old.setting.drop + (DROP in request)
-    same = plan is old.plan and scheme == old.setting.scheme
-    limit_db = old.setting.limit_db if same else choose_limit(plan, scheme).db
-    return _with_limit(plan, scheme, number, limit_db)
+    same = resolved is old.resolved and scheme == old.setting.scheme
+    limit_db = old.setting.limit_db if same else choose_limit(resolved, scheme).db
+    return _with_limit(resolved, scheme, number, limit_db)
 
 
 def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
@@ -87,10 +90,12 @@ def difference(old: Setting, new: Setting) -> str:
     return ", ".join(text for text, changed in parts.items() if changed)
 
 
-def _with_limit(plan: Plan, scheme: str, number: int, limit_db: float | None) -> Prepared:
-    rival, drop = plan.rivals[scheme], plan.channel.drop(number)
-    if plan.channel.trace_slots is not None:
-        drop = replace(drop, gains=partial(_looped, drop, plan.channel.trace_slots))
+def _with_limit(
+    resolved: ResolvedScenario, scheme: str, number: int, limit_db: float | None
+) -> Prepared:
+    rival, drop = resolved.rivals[scheme], resolved.channel.drop(number)
+    if resolved.channel.trace_slots is not None:
+        drop = replace(drop, gains=partial(_looped, drop, resolved.channel.trace_slots))
     setting = Setting(
         scheme=scheme,
         drop=number,
@@ -99,8 +104,8 @@ def _with_limit(plan: Plan, scheme: str, number: int, limit_db: float | None) ->
         bits=rival.signaling.bits,
         delay_ms=rival.backhaul.delay_ms,
     )
-    prepared = Prepared(plan, drop, setting)
-    prepared.match(0)  # the plan has tried the scheme, but not with this drop's users
+    prepared = Prepared(resolved, drop, setting)
+    prepared.drop_run(0)  # the scheme has been tried, but not with this drop's users
     return prepared
 
 

@@ -1,9 +1,11 @@
-"""The page's process: a Bokeh server on a socket that it inherits."""
+"""The page's process: a Bokeh server on a socket that it inherits, and whom it answers."""
 
+import ipaddress
 import logging
 import os
 import socket
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 from bokeh.application import Application
@@ -16,11 +18,37 @@ from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform, RequestHandler
 
-from testbed.live import guard
-from testbed.live.feed import Feed
-from testbed.live.page import Page
+from testbed.live.page import Feed, LivePage
+
+HEADERS = {
+    "Content-Security-Policy": "frame-ancestors 'none'",
+    "X-Frame-Options": "DENY",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
 
 _LONGEST_MESSAGE = 2**20  # bytes from a browser
+
+
+def refusal(headers: Mapping[str, str], listen: str) -> str | None:
+    """Return why a request is turned down, if it is. `listen` is the host that the user gave."""
+    host = headers.get("Host", "").lower()
+    if not _ours(host.partition(":")[0], listen):
+        return "Open this page by its IP address, or as localhost."
+    # An embedded script or image names no origin, but the browser says what it is for.
+    foreign = headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
+    embedded = foreign and headers.get("Sec-Fetch-Dest") != "document"
+    if embedded or headers.get("Origin", f"http://{host}").lower() != f"http://{host}":
+        return "Another web origin may not use this page."
+    return None
+
+
+def _ours(name: str, listen: str) -> bool:
+    """Anyone can point a name of theirs at this host (DNS rebinding), but not an IP address."""
+    try:
+        ipaddress.IPv4Address(name)
+    except ValueError:
+        return name in ("localhost", listen.lower())
+    return True
 
 
 class _Refusal(RequestHandler):
@@ -36,7 +64,7 @@ class _Headers(OutputTransform):
     def transform_first_chunk(
         self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
     ) -> tuple[int, HTTPHeaders, bytes]:
-        headers.update(guard.HEADERS)
+        headers.update(HEADERS)
         return status_code, headers, chunk
 
 
@@ -45,7 +73,7 @@ class _Site(BokehTornado):
 
     def __init__(self, feed: Feed, listen: str) -> None:
         def open_page(document: Document) -> None:
-            Page(document, feed)
+            LivePage(document, feed)
 
         super().__init__(
             Application(FunctionHandler(open_page)),
@@ -59,7 +87,7 @@ class _Site(BokehTornado):
         self._listen = listen
 
     def find_handler(self, request: HTTPServerRequest, **kwargs: Any) -> Any:
-        if reason := guard.refusal(request.headers, self._listen):
+        if reason := refusal(request.headers, self._listen):
             return self.get_handler_delegate(request, _Refusal, {"reason": reason})
         return super().find_handler(request, **kwargs)
 

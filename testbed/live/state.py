@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from intercell.arrays import Floats
 from intercell.errors import InputError
+from intercell.results.drops import Totals
 
 WINDOW_S = 60.0  # of wall time, which the rate chart covers
 STALE_S = 2.5  # with no slot for this long, the run counts as held up
@@ -28,7 +29,7 @@ class Setting(NamedTuple):
     delay_ms: float
 
 
-class Point(NamedTuple):
+class RatePoint(NamedTuple):
     """The mean rates of a few successive slots."""
 
     at_s: float  # wall time since the start
@@ -47,39 +48,25 @@ class Mark(NamedTuple):
     text: str
 
 
-class Traffic(NamedTuple):
-    """One kind of message in one direction of one link."""
-
-    sender: int
-    receiver: int
-    kind: str
-    bytes_per_slot: float
-    lost_share: float
-
-
 @dataclass(frozen=True)
 class Reading:
-    """The means and counts since the last change, and the newest slot."""
+    """The totals since the last change, and the newest slot."""
 
     since: int
-    slots: int
-    achieved_bps: float
-    guaranteed_bps: float | None
-    violation_rate: float | None
-    fallback_rate: float
-    affected_slots: int
-    traffic: tuple[Traffic, ...]
+    totals: Totals
     power_w: Floats  # [cell, subcarrier]
     cap_w: Floats | None  # [cell, subcarrier]
 
 
 class Process(NamedTuple):
+    """A node's row in the table of processes."""
+
     node: int
     state: str  # "waiting", "running" or "lost"
     rejoins: int
 
 
-class Notice(NamedTuple):
+class Reply(NamedTuple):
     """The fate of the last request."""
 
     number: int  # counts those that are settled
@@ -108,10 +95,10 @@ class State:
     reached_pace: float | None
     at_s: float
     reading: Reading | None
-    points: tuple[Point, ...]
+    points: tuple[RatePoint, ...]
     marks: tuple[Mark, ...]
     processes: tuple[Process, ...]
-    notice: Notice
+    notice: Reply
     news: str
 
 

@@ -11,8 +11,8 @@ from matplotlib.ticker import NullLocator
 
 from testbed.report.canvas import Chart, Style, marker_only, new_figure, scheme_style, shown
 from testbed.report.frontier import BOUND_STYLE
-from testbed.sweep.axes import Axes, value_text
-from testbed.sweep.tidy import Row, csv_rows
+from testbed.sweep.grid import Axes, value_text
+from testbed.sweep.store import Row, csv_rows
 from testbed.table import rate_unit
 
 MOST_PANELS = 12
@@ -22,7 +22,7 @@ _UNITS |= {"hz": "Hz", "ghz": "GHz", "kbps": "kbit/s", "slots": "slots"}
 _MOST_MARKERS = 12  # on a curve
 
 
-class Measure(NamedTuple):
+class CurveSpec(NamedTuple):
     name: str  # of its files
     title: str
     column: str
@@ -48,7 +48,7 @@ def split_axes(vary: Axes) -> tuple[str, list[dict[str, Any]]]:
     return moving[0], [dict(zip(moving[1:], chosen, strict=True)) for chosen in combinations]
 
 
-def curves_chart(vary: Axes, rows: Sequence[Row], measure: Measure) -> Chart:
+def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
     key, fixed = split_axes(vary)
     fixed, values = fixed[:MOST_PANELS], vary[key]
     bounded = measure.column == "sum_rate_bps" and any(row["bound_bps"] for row in rows)
@@ -134,7 +134,7 @@ def _least_gap(ascending: Sequence[float]) -> float:
 
 
 def _draw(
-    panel: Panel, points: list[tuple[float, Row]], measure: Measure, scale: float, style: Style
+    panel: Panel, points: list[tuple[float, Row]], measure: CurveSpec, scale: float, style: Style
 ) -> None:
     points.sort(key=lambda point: point[0])
     x = [place for place, _ in points]

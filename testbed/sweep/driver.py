@@ -2,24 +2,25 @@
 
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, ExitStack, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from channel_server.world import Progress
-from intercell.errors import InputError, RunError
-from intercell.results.claim import claimed
+from intercell.errors import RunError
+from intercell.results.drops import DropRecord
+from intercell.results.figures import RunTotals
+from intercell.results.output_folder import claimed
 from intercell.scenario.reader import ScenarioSource
+from testbed.cluster import Pool
 from testbed.engines import Say
+from testbed.runner import Progress, check_workers
 from testbed.sweep import store
-from testbed.sweep.axes import point_text
-from testbed.sweep.cluster import cluster_pool
-from testbed.sweep.grid import Grid, make_grid
-from testbed.sweep.local import core_count, local_pool
-from testbed.sweep.point import Outcome, Pool
-from testbed.sweep.tidy import Row, tidy_rows, write_tidy
+from testbed.sweep.grid import Grid, make_grid, point_text
+from testbed.sweep.store import Outcome, Row, tidy_rows, write_tidy
+from testbed.workers import Task, open_pool, run_drops
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ def run_sweep(
 
 def execute_sweep(grid: Grid, job: SweepJob) -> list[Row]:
     # Connected first, so that a wrong address does not cost the results that --overwrite removes.
-    with _pool(job) as pool, claimed(job.out):
+    check_workers(job.workers, job.scheduler)
+    with open_pool(job.workers, job.scheduler, job.say) as pool, claimed(job.out):
         try:
             if job.resume:
                 store.check_same(job.out, grid)
@@ -85,27 +87,29 @@ def execute_sweep(grid: Grid, job: SweepJob) -> list[Row]:
     return rows
 
 
-def _pool(job: SweepJob) -> AbstractContextManager[Pool]:
-    if job.scheduler is not None and job.workers is not None:
-        raise InputError("--workers counts local processes, so it does not go with --scheduler")
-    if job.workers is not None and job.workers < 1:
-        raise InputError(f"--workers: must be at least 1, not {job.workers}")
-    if job.scheduler is not None:
-        return cluster_pool(job.scheduler, job.say)
-    return local_pool(job.workers or core_count())
-
-
 def _finish(grid: Grid, job: SweepJob, pool: Pool, outcomes: dict[int, Outcome]) -> None:
-    """Add the missing points to `outcomes`, and store each as it ends."""
-    total = len(grid.points)
+    """Add the missing points to `outcomes`, and store each as its last drop ends."""
     if outcomes:
-        job.say(f"{len(outcomes)} of {total} points are already finished")
-    missing = {n: point for n, point in enumerate(grid.points) if n not in outcomes}
-    for done in pool(missing):
-        if done is not None:
-            number, outcome = done[0], Outcome.model_validate_json(done[1])
-            if outcome.error is not None:
-                raise RunError(f"at {point_text(missing[number].values)}: {outcome.error}")
-            store.write_outcome(job.out, number, outcome)
-            outcomes[number] = outcome
-        job.progress(f"{len(outcomes)} of {total} points", len(outcomes), total)
+        job.say(f"{len(outcomes)} of {len(grid.points)} points are already finished")
+    # The last first: values are mostly listed upward, and a long drop should not start last.
+    missing = [number for number in reversed(range(len(grid.points))) if number not in outcomes]
+    points = [grid.points[number] for number in missing]
+    work = [Task(point=point, drops=[*range(point.scenario["drops"])]) for point in points]
+    records: dict[int, list[DropRecord]] = defaultdict(list)
+    done, total = 0, sum(len(task.drops) for task in work)
+    for finished in run_drops(pool, work, lambda place: f"at {point_text(points[place].values)}: "):
+        if finished:
+            place, done = finished[0], done + 1
+            records[place].append(finished[1])
+            if len(records[place]) == len(work[place].drops):
+                outcomes[missing[place]] = _outcome(records.pop(place), points[place].scenario)
+                store.write_outcome(job.out, missing[place], outcomes[missing[place]])
+        job.progress(f"{len(outcomes)} of {len(grid.points)} points", done, total)
+
+
+def _outcome(records: list[DropRecord], scenario: Mapping[str, Any]) -> Outcome:
+    run = RunTotals()
+    for record in sorted(records, key=lambda record: record.number):
+        run.add(record)
+    rates = {name: [float(r.sum()) for r in own] for name, own in run.user_rates_bps.items()}
+    return Outcome(schemes=run.summaries(scenario), bound_bps=run.bound_bps, drop_rates_bps=rates)

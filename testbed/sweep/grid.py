@@ -1,33 +1,95 @@
-"""The points of a sweep, each checked as a run would check it."""
+"""What a sweep varies, and its points, each checked as a run would check it."""
 
 import json
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, Field
 
-from channel_server.plan import Plan
-from channel_server.world import Progress
+from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError
-from intercell.scenario.reader import ScenarioSource, load_scenario
-from intercell.version import __version__
-from testbed.runner import input_digests
-from testbed.sweep.axes import Axes, point_text, table_axes
+from intercell.scenario.reader import ScenarioSource, load_scenario, parse_value
+from testbed.runner import Progress
+from testbed.workers import Point
+
+Axes = dict[str, list[Any]]  # dotted key: its values
+
+_FIXED = {
+    "schemes": "every point runs all schemes, so list them with --scheme or in `schemes`",
+    "sweep": "it is the sweep itself",
+    "format": "it is the version of the file",
+}
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 
 FORMAT = 1
 MOST_POINTS = 10_000
 
 
-class Point(BaseModel):
-    """All that a worker needs to know."""
+def parse_axes(arguments: Iterable[str]) -> Axes:
+    """Return the axes of arguments such as `backhaul.delay_ms=0,2,5`."""
+    return _checked(map(_parse_axis, arguments))
 
-    values: dict[str, Any]  # of the varied keys
-    scenario: dict[str, Any]  # fully resolved
-    inputs: dict[str, str]  # digests of the trace and of scheme files
-    version: str
+
+def table_axes(table: Mapping[str, Any]) -> Axes:
+    """Return the axes of a table. TOML reads a dotted key with no quotes as nested tables."""
+    return _checked(_leaves(table, ""))
+
+
+def value_text(value: Any) -> str:
+    """Return a value as it is typed, and as tables and figures show it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def point_text(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value_text(value)}" for key, value in values.items())
+
+
+def _parse_axis(argument: str) -> tuple[str, list[Any]]:
+    key, equals, text = argument.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--vary: '{argument}' is not KEY=V1,V2, as in backhaul.delay_ms=0,2,5")
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if not all(part.strip() for part in parts):
+        raise InputError(f"--vary: '{argument}' has an empty value")
+    return key, [parse_value(part) for part in parts]
+
+
+def _leaves(table: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, list[Any]]]:
+    for key, values in table.items():
+        if isinstance(values, Mapping):
+            yield from _leaves(values, f"{prefix}{key}.")
+        elif isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(f"sweep.{prefix}{key}: must be a list of values, not {values!r:.60}")
+        else:
+            yield f"{prefix}{key}", [v.tolist() if hasattr(v, "tolist") else v for v in values]
+
+
+def _checked(pairs: Iterable[tuple[str, list[Any]]]) -> Axes:
+    axes: Axes = {}
+    for written, values in pairs:
+        key = written.strip().lower()
+        if why := _FIXED.get(key.partition(".")[0]):
+            raise InputError(f"cannot vary {key}: {why}")
+        for other in axes:
+            if f"{key}.".startswith(f"{other}.") or other.startswith(f"{key}."):
+                raise InputError(f"{max(key, other, key=len)} is varied twice")
+        if not values:
+            raise InputError(f"sweep.{key}: needs at least one value")
+        for place, value in enumerate(values):
+            if values.index(value) < place:
+                raise InputError(f"{key} takes the value {value_text(value)} twice")
+        axes[key] = values
+    return axes
 
 
 class Grid(BaseModel):
@@ -61,15 +123,15 @@ def make_grid(
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
-            plan = Plan(
+            resolved = ResolvedScenario(
                 load_scenario(source, {**changes, **_anchored(values, folder), "sweep": {}})
             )
         except InputError as error:
             raise InputError(f"at {point_text(values)}: {error}") from None
-        scenario, inputs = plan.resolved(), input_digests(plan)
-        points.append(Point(values=values, scenario=scenario, inputs=inputs, version=__version__))
-        trace = plan.scenario.channel.trace
-        first_scored[trace] = max(first_scored.get(trace, 0), plan.first_scored)
+        scenario, inputs = resolved.spelled_out(), resolved.digests()
+        points.append(Point(values=values, scenario=scenario, inputs=inputs))
+        trace = resolved.scenario.channel.trace
+        first_scored[trace] = max(first_scored.get(trace, 0), resolved.first_scored)
         progress(f"checking {len(points)} of {count}", 0, count)
     _refuse_no_effect(axes, points)
     # A warm-up takes a trace's first slots, so all points on it take the longest.

@@ -12,16 +12,14 @@ from testbed.report.frontier import Curve, frontier_figure
 from testbed.report.page import Page
 from testbed.report.series import run_names
 from testbed.report.settings import add_settings, counted, flattened
-from testbed.sweep.axes import value_text
-from testbed.sweep.curves import MOST_PANELS, Measure, curves_chart, key_label, split_axes
-from testbed.sweep.grid import Grid
-from testbed.sweep.point import Outcome
-from testbed.sweep.tidy import Row, csv_rows, tidy_rows
+from testbed.sweep.curves import MOST_PANELS, CurveSpec, curves_chart, key_label, split_axes
+from testbed.sweep.grid import Grid, value_text
+from testbed.sweep.store import Outcome, Row, csv_rows, tidy_rows
 from testbed.table import warnings
 
 _MOST_TABLE_ROWS = 2000
 _RATES = {
-    rate: Measure(
+    rate: CurveSpec(
         *(rate.name.replace("_", "-"), rate.title, rate.key, rate.ci95_key),
         f"{what} Bars are 95 % intervals over drops, where there are several.",
     )
@@ -32,12 +30,12 @@ _RATES = {
     )
 }
 _OTHERS = (
-    Measure("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
-    Measure(
+    CurveSpec("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
+    CurveSpec(
         *("violations", "Over the limit", "limit_violation_rate", None),
         "The share of powered subcarriers whose user received more interference than the limit.",
     ),
-    Measure(
+    CurveSpec(
         *("fallbacks", "Fallbacks", "fallback_rate", None),
         "The share of the stations' slots in which they had no usable message.",
     ),
@@ -110,8 +108,8 @@ def _table_rows(
             yield [*map(value_text, point.values.values())], row
 
 
-def _difference(rate: metrics.Measure, name: str) -> Measure:
-    return Measure(
+def _difference(rate: metrics.Measure, name: str) -> CurveSpec:
+    return CurveSpec(
         *(name, f"Gain in {rate.title.lower()}", rate.difference_key, rate.difference_ci95_key),
         f"{rate.title} minus that of the baseline, with paired 95 % intervals over drops. At each "
         "point, the baseline is the best scheme with no signaling, or else the first scheme.",

@@ -1,18 +1,43 @@
-"""The folder of a sweep: its grid in sweep.json, and a file for each finished point."""
+"""The folder of a sweep: its grid, a file for each finished point, and the table of them all."""
 
 import json
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
 
 from intercell.errors import InputError
-from intercell.results.claim import differences, make_room, scenario_changes
-from intercell.results.files import atomic
-from testbed.sweep.grid import FORMAT, Grid
-from testbed.sweep.point import Outcome
+from intercell.results.files import atomic, write_csv
+from intercell.results.metrics import baseline, mean_estimate
+from intercell.results.output_folder import differences, make_room, scenario_changes
+from intercell.results.summary import SchemeSummary
+from testbed.sweep.grid import FORMAT, Grid, value_text
 
 GRID = "sweep.json"
 _POINTS = "points"
 _CONTENTS = (GRID, _POINTS, "sweep.csv", "figures", "report.html")
+
+Row = dict[str, Any]
+
+# `slots` is renamed, since a sweep may vary the scenario's key of that name.
+_LEFT_OUT = {
+    "slots",
+    "signaling",
+    "slot_time_us",
+    "missed_deadline_rate",
+    "ignored_messages",
+    "warnings",
+}
+
+
+class Outcome(BaseModel):
+    """The results of a point."""
+
+    schemes: dict[str, SchemeSummary]
+    bound_bps: float | None
+    drop_rates_bps: dict[str, list[float]]  # each scheme's sum rate in each drop
 
 
 def start(folder: Path, grid: Grid, overwrite: bool) -> None:
@@ -61,7 +86,7 @@ def check_same(folder: Path, given: Grid) -> None:
 def write_outcome(folder: Path, number: int, outcome: Outcome) -> None:
     (folder / _POINTS).mkdir(exist_ok=True)
     with atomic(_path(folder, number)) as file:
-        file.write(outcome.model_dump_json(exclude={"error"}) + "\n")
+        file.write(outcome.model_dump_json() + "\n")
 
 
 def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
@@ -81,3 +106,37 @@ def finished_count(folder: Path) -> int:
 
 def _path(folder: Path, number: int) -> Path:
     return folder / _POINTS / f"{number:06d}.json"
+
+
+def tidy_rows(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[Row]:
+    return [
+        grid.points[number].values | row
+        for number in sorted(outcomes)
+        for row in _rows(outcomes[number])
+    ]
+
+
+def _rows(outcome: Outcome) -> Iterator[Row]:
+    schemes, rates = outcome.schemes, outcome.drop_rates_bps
+    silent = [not scheme.signaling.messages for scheme in schemes.values()]
+    base = list(schemes)[baseline([scheme.sum_rate_bps for scheme in schemes.values()], silent)]
+    for name, scheme in schemes.items():
+        row = {"scheme": name, "scored_slots": scheme.slots}
+        row |= {key: value for key, value in scheme if key not in _LEFT_OUT}
+        if scheme.baseline is None:  # release 1.0.0 stored the drops' sum rates in its place
+            gap = mean_estimate(rates[name]).minus(mean_estimate(rates[base]))
+            row |= {"baseline": base, "difference_bps": gap.value, "difference_ci95_bps": gap.ci95}
+        row |= {"bound_bps": outcome.bound_bps, **dict(scheme.signaling)}
+        yield row | {"wire_bytes_per_slot": scheme.wire_bytes_per_slot}
+
+
+def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:
+    def cell(value: Any) -> Any:
+        return value_text(value) if isinstance(value, bool | list | dict) else value
+
+    return [[cell(row[column]) for column in columns] for row in rows]
+
+
+def write_tidy(folder: Path, rows: Sequence[Row]) -> None:
+    if rows:
+        write_csv(folder / "sweep.csv", list(rows[0]), csv_rows(rows, list(rows[0])))

@@ -8,7 +8,7 @@ import venv
 import pytest
 from packaging.requirements import Requirement
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell import InputError, load_scenario
 from testbed.compose import compose_file
 from tests.deployment.least import PROJECT
@@ -52,10 +52,10 @@ def test_h5py_is_required_only_where_it_has_a_wheel(python, has_wheel):
 
 def test_the_compose_file_is_what_the_compose_command_writes():
     assert (ROOT / "docker-compose.yml").read_text() == compose_file(
-        Plan(load_scenario()), None, ROOT
+        ResolvedScenario(load_scenario()), None, ROOT
     )
 
 
 def test_compose_refuses_a_file_that_its_containers_could_not_see(tmp_path):
     with pytest.raises(InputError, match="is outside"):
-        compose_file(Plan(load_scenario()), ROOT / "elsewhere.toml", tmp_path)
+        compose_file(ResolvedScenario(load_scenario()), ROOT / "elsewhere.toml", tmp_path)

@@ -8,17 +8,17 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from channel_server.plan import Plan
-from intercell.nodes.inline import InlineEngine
+from channel_server.resolved import ResolvedScenario
 from intercell.scenario import load_scenario
 from intercell.transport.addresses import Address
+from testbed.engines import InlineEngine
 from testbed.live import panels
+from testbed.live.live_run import LiveRun
 from testbed.live.page_process import PageProcess
 from testbed.live.preparation import prepare
-from testbed.live.show import Show
-from testbed.live.state import FASTEST, Notice, Traffic
+from testbed.live.state import FASTEST, Reply
 from tests.live.running import ended, eventually
-from tests.live.test_show import Viewer, small_plan
+from tests.live.test_live_run import Viewer, small_plan
 
 HANDSHAKE = {
     "Connection": "Upgrade",
@@ -87,11 +87,14 @@ def test_opening_the_page_asks_for_nothing(page: PageProcess) -> None:
 def test_slots_go_on_while_the_page_is_frozen_and_it_is_ended_all_the_same() -> None:
     # One state of this many subcarriers is more than a pipe holds.
     wide = {"radio.subcarriers": 4096, "network.users_per_cell": 1, "channel.fading": "none"}
-    prepared, engine = prepare(Plan(load_scenario(None, wide)), "reuse-1"), InlineEngine()
+    prepared, engine = (
+        prepare(ResolvedScenario(load_scenario(None, wide)), "reuse-1"),
+        InlineEngine(),
+    )
     with opened() as page:
-        child = psutil.Process(page.pid)
+        child = psutil.Process(page.child.process.pid)
         child.suspend()
-        show = Show(prepared, FASTEST, page, lambda _: None)
+        show = LiveRun(prepared, FASTEST, page, lambda _: None)
         for _ in range(5):
             show.step(engine)
         assert child.status() == psutil.STATUS_STOPPED
@@ -102,7 +105,7 @@ def test_slots_go_on_while_the_page_is_frozen_and_it_is_ended_all_the_same() -> 
 def test_a_page_that_has_died_is_started_again_at_the_same_address() -> None:
     state = Viewer(small_plan()).state
     with opened() as page:
-        child = psutil.Process(page.pid)
+        child = psutil.Process(page.child.process.pid)
         child.kill()
         eventually(lambda: ended(child))
         page.publish(state)
@@ -112,11 +115,11 @@ def test_a_page_that_has_died_is_started_again_at_the_same_address() -> None:
 def test_names_and_messages_stay_text() -> None:
     state, tag = Viewer(small_plan()).state, "<img src=x>"
     assert state.reading
+    state.reading.totals.links[0].kind = tag
     state = replace(
         state,
         setting=state.setting._replace(scheme=tag),
-        reading=replace(state.reading, traffic=(Traffic(0, 1, tag, 1.0, 0.0),)),
-        notice=Notice(1, "refused", tag),
+        notice=Reply(1, "refused", tag),
         news=tag,
     )
     renders = (panels.notice, panels.traffic, panels.processes)

@@ -15,20 +15,20 @@ MOST_PEERS = """
 import psutil
 from intercell.scenario.limits import CELLS
 from intercell.transport.addresses import parse_address
-from intercell.transport.descriptors import PER_LINE
+from intercell.transport.sockets import PER_CONNECTION
 from intercell.transport.security import Security
-from intercell.transport.sockets import Line, Listener, Sockets, new_identity
+from intercell.transport.sockets import Connection, Listener, Sockets, new_identity
 from tests.rig import until
 
 with Sockets(Security()) as sockets:
     listener = Listener(sockets, parse_address("127.0.0.1:0"))
     before = psutil.Process().num_fds()
     # Twice: after a rejoin, ZeroMQ may still be closing the old lines.
-    lines = [Line(sockets, listener.address, new_identity(0), "peer") for _ in range(2 * CELLS)]
+    lines = [Connection(sockets, listener.address, new_identity(0), "peer") for _ in range(2 * CELLS)]
     for line in lines:
         line.send(b"hello")
         until(listener.receive, 20)
-    assert psutil.Process().num_fds() - before == (PER_LINE + 1) * len(lines)
+    assert psutil.Process().num_fds() - before == (PER_CONNECTION + 1) * len(lines)
 """
 
 

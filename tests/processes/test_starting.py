@@ -15,7 +15,7 @@ import zmq
 from intercell import InputError, RunError
 from intercell.transport.addresses import parse_address
 from intercell.transport.security import Security
-from intercell.transport.sockets import Line, Listener, Sockets, new_identity
+from intercell.transport.sockets import Connection, Listener, Sockets, new_identity
 from tests.reference import run
 from tests.rig import NODES, gone, tables, until
 
@@ -170,7 +170,9 @@ def test_what_is_no_tcp_address_is_refused(text):
 def test_zeromq_is_never_given_a_name_to_look_up():
     with Sockets(Security()) as sockets:
         listener = Listener(sockets, parse_address("localhost:0"))
-        line = Line(sockets, listener.address._replace(host="localhost"), new_identity(0), "peer")
+        line = Connection(
+            sockets, listener.address._replace(host="localhost"), new_identity(0), "peer"
+        )
         assert listener.address.host == "127.0.0.1"
         assert line.socket.last_endpoint.decode() == str(listener.address)
 

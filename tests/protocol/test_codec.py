@@ -4,11 +4,19 @@ import numpy as np
 import pytest
 
 from intercell.protocol import air
-from intercell.protocol.codec import Codec, Envelope, Malformed, pack, seal, unpack, unseal
-from intercell.protocol.episode import Episode
-from intercell.protocol.fields import CAP, CROSS_GAIN, FLAG, OWN_GAIN, POWER, USER, Field, Round
-from intercell.protocol.setup import Setup
 from intercell.scenario.backhaul import Signaling
+from intercell.schemes.fields import CAP, CROSS_GAIN, FLAG, OWN_GAIN, POWER, USER, Field, Round
+from intercell.schemes.interface import Setup
+from intercell.signaling.codec import (
+    Codec,
+    Envelope,
+    Malformed,
+    decode_message,
+    encode_message,
+    pack,
+    unpack,
+)
+from intercell.signaling.node import NodeConfig
 
 ALL_BITS = [*range(1, 33), 64]
 FUZZ_CASES = int(os.environ.get("INTERCELL_FUZZ_CASES", 3000))
@@ -107,7 +115,7 @@ def test_a_message_has_its_stated_size_in_every_slot(subcarriers):
         {"x": CAP, "y": Field(axes=(7 * (subcarriers > 300), "subcarrier"))}, subcarriers, bits=8
     )
     payload = bytes(coder.payload_bytes)
-    assert {len(seal(Envelope(0, stamp, payload))) for stamp in (0, 200, 65535)} == {
+    assert {len(encode_message(Envelope(0, stamp, payload))) for stamp in (0, 200, 65535)} == {
         coder.message_bytes
     }
     assert coder.message_bytes - len(payload) <= 8
@@ -153,10 +161,10 @@ def test_fuzzed_signaling_is_refused_or_within_its_ranges(width):
     )
     changes = Envelope(0, 1, coder.changes(full, base)[0], True)
     assert coder.apply(changes.payload, base) == full
-    samples, refused = [seal(Envelope(0, 1, full)), seal(changes)], 0
+    samples, refused = [encode_message(Envelope(0, 1, full)), encode_message(changes)], 0
     for case in range(FUZZ_CASES):
         try:
-            _, _, payload, partial = unseal(mutated(rng, samples[case % 2]))
+            _, _, payload, partial = decode_message(mutated(rng, samples[case % 2]))
             payload = coder.apply(payload, base) if partial else payload
             coder.check(payload)
         except Malformed:
@@ -174,10 +182,10 @@ def test_fuzzed_air_messages_are_refused_or_valid():
     rng, refused = np.random.default_rng(0), 0
     messages = [
         air.Hello(protocol=1, backhaul="tcp://127.0.0.1:1"),
-        air.Begin(episode=Episode(scheme="distributed", setup=setup())),
-        air.Tick(step=1, slot=-2, arrays=bytes(16)),
-        air.Transmission(1, True, False, bytes(16)),
-        air.Notice(step=1, round=0, sender=0, sent_ns=5, affected=False, spoken=[1], silent=[]),
+        air.Begin(config=NodeConfig(scheme="distributed", setup=setup())),
+        air.Tick(step=1, slot=-2, parts=1, arrays=bytes(16)),
+        air.Tock(1, True, False, 3, bytes(16)),
+        air.Notice(step=1, round=0, sender=0, sent_ns=5, affected=False, sent_to=[1], silent=[]),
         air.Roster(
             peers=[air.Peer(node=0, identity=b"x", address="a")], timeout_s=1, tolerant=True
         ),

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell import load_scenario
 from testbed.runner import Job, Results, execute
 
@@ -26,7 +26,7 @@ class Mine(Scheme):
 
 def small_run(folder: Path, changes: dict[str, Any] | None = None) -> Results:
     scenario = load_scenario(None, SMALL | {"schemes": SMALL_SCHEMES} | (changes or {}))
-    return execute(Plan(scenario), Job(folder))
+    return execute(ResolvedScenario(scenario), Job(folder))
 
 
 def scheme_file(path: Path, body: str = "pass") -> str:

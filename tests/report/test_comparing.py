@@ -9,7 +9,7 @@ from intercell.errors import InputError
 from intercell.results.metrics import SUM_RATE
 from testbed import Results
 from testbed.cli.reporting import rebuild
-from testbed.report.contrast import difference, same_fading
+from testbed.report.differences import difference, same_fading
 from testbed.report.series import run_names, series_of
 from tests.report.pages import Page, read_csv, small_run
 

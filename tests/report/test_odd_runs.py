@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from channel_server.plan import Plan
+from channel_server.resolved import ResolvedScenario
 from intercell import load_scenario
 from intercell.errors import RunError
 from intercell.schemes.registry import BUILT_IN
@@ -76,7 +76,7 @@ def test_names_stay_text_and_the_users_matplotlib_settings_play_no_part(tmp_path
     schemes = [scheme_file(tmp_path / f"{name}.py") for name in (HOSTILE, "=1+1")]
     scenario = load_scenario(None, {"schemes": schemes, "channel.trace": trace})
     out = tmp_path / "<script>"
-    run = execute(Plan(scenario), Job(out))
+    run = execute(ResolvedScenario(scenario), Job(out))
     (out / "figures").mkdir()
     (out / "figures" / "map.png").write_text("of an earlier report")
     (out / "figures" / "mine.png").write_text("the user's")

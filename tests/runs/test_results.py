@@ -10,7 +10,7 @@ from scipy import stats
 
 import intercell
 import testbed
-from intercell.results.metrics import time_bins, time_percentile_us
+from intercell.results.metrics import time_bin, time_percentile_us
 from tests.reference import rates, run, slots_of
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1"
@@ -45,7 +45,7 @@ def test_the_snapshot_holds_the_caps_that_distributed_obeys():
 
 def test_slot_time_percentiles_are_within_their_bin():
     seconds = np.random.default_rng(0).lognormal(-7, 1, 5000)
-    counts = dict(zip(*np.unique(time_bins(seconds), return_counts=True), strict=True))
+    counts = dict(zip(*np.unique([*map(time_bin, seconds)], return_counts=True), strict=True))
     for percent in (50, 99):
         assert time_percentile_us(counts, percent) == pytest.approx(
             np.percentile(seconds, percent) * 1e6, rel=0.01

@@ -19,7 +19,7 @@ import numpy as np
 from intercell.schemes import Decision, Scheme
 
 class Spy(Scheme):
-    '''Serves its two users on a fixed plan, and shows the weights' ratio as a power.'''
+    '''Serves its two users on a fixed resolved, and shows the weights' ratio as a power.'''
     def decide(self, view, inbox):
         shown = min(view.weight[1] / view.weight[0] * 1e-3, 0.1)
         return Decision(np.array([int(view.slot % 3 == 0), 0]), np.array([0.5, shown]))

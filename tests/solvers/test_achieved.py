@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import intercell
 from intercell.solvers import dual
-from intercell.solvers.achieved import Network
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.joint import maximize
 from intercell.solvers.wmmse import climb, step
 from tests.reference import rates
@@ -56,7 +56,7 @@ def test_joint_averages_within_one_percent_of_brute_force_on_interference_channe
 def random_problem(rng, subcarriers, users=2, weighted=False):
     gains = [10 ** rng.uniform(-1, 4, (users, 2, subcarriers)) for _ in range(2)]
     weights = [rng.uniform(0.3, 3, users) if weighted else None for _ in range(2)]
-    return Network.of(gains, weights, 1.0, 1.0)
+    return RateProblem.of(gains, weights, 1.0, 1.0)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
@@ -91,12 +91,14 @@ def test_without_interference_the_bound_is_water_filling():
     floors = np.array([0.8, 1.0, 1.2])
     gains = [np.array([[1 / floors, 0 * floors]]), np.array([[0 * floors, 1 / floors]])]
     optimum = 2 * np.log(4 / 3 / floors).sum()
-    assert optimum <= dual.upper_bound(Network.of(gains, [None] * 2, 1.0, 1.0)) <= optimum * 1.002
+    assert (
+        optimum <= dual.upper_bound(RateProblem.of(gains, [None] * 2, 1.0, 1.0)) <= optimum * 1.002
+    )
 
 
 def links_of(gain):
     """Return the network of gains over the noise [receiver, transmitter], at power 1."""
-    return Network.of([row[None, :, None] for row in gain], [None] * len(gain), 1.0, 1.0)
+    return RateProblem.of([row[None, :, None] for row in gain], [None] * len(gain), 1.0, 1.0)
 
 
 def plain_wmmse(network, iterations):

@@ -7,7 +7,7 @@ import pytest
 import intercell
 from intercell.radio.source import open_channel
 from intercell.solvers import pairing
-from intercell.solvers.limited import Cell, greedy_users, search_all, solve_powers
+from intercell.solvers.limited import LimitedCell, greedy_users, search_all, solve_powers
 from tests.reference import RADIO, random_network, rates
 
 BUDGET, NOISE, LIMIT = RADIO.values()
@@ -20,7 +20,7 @@ def problem(gain, serving, weight=None, noise=NOISE, limit=LIMIT):
         mine, others = serving == cell, [j for j in range(count) if j != cell]
         cap = limit / len(others) / gain[mine][:, others]
         own_weight = None if weight is None else weight[mine]
-        cells.append(Cell(gain[mine, cell] / (noise + limit), cap, others, own_weight))
+        cells.append(LimitedCell(gain[mine, cell] / (noise + limit), cap, others, own_weight))
     return cells
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from intercell.errors import InputError, RunError
-from testbed.sweep import cluster, run_sweep
+from testbed import cluster
+from testbed.sweep import run_sweep
 from testbed.sweep.driver import SweepJob, execute_sweep
 from testbed.sweep.grid import make_grid
 from tests.report.pages import SMALL

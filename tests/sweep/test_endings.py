@@ -42,7 +42,7 @@ def test_a_stopped_sweep_leaves_nothing_behind_and_resumes(
     assert message in said
     assert "Traceback" not in said
     wait_until(lambda: all(map(has_ended, workers)))
-    assert len(list(scratch.iterdir())) == (victim == "worker")
+    assert not list(scratch.iterdir())
 
     (tmp_path / "open").touch()
     resume = [*SWEEP[:4], "--resume", f"--out={out}"]

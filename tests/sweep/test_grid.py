@@ -7,8 +7,7 @@ import pytest
 
 from intercell import load_scenario
 from intercell.errors import InputError
-from testbed.sweep.axes import parse_axes
-from testbed.sweep.grid import make_grid
+from testbed.sweep.grid import make_grid, parse_axes
 
 ONE = {"schemes": ["reuse-1"]}
 

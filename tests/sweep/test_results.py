@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import msgpack
 import numpy as np
 import pytest
 from scipy import stats
@@ -13,10 +14,10 @@ from testbed.cli.reporting import rebuild
 from testbed.cli.sweeping import sweep_and_show
 from testbed.report.canvas import house_style
 from testbed.sweep import run_sweep, store
-from testbed.sweep.curves import Measure, curves_chart
+from testbed.sweep.curves import CurveSpec, curves_chart
 from testbed.sweep.driver import SweepJob, execute_sweep
 from testbed.sweep.grid import make_grid
-from testbed.sweep.point import Outcome, answer
+from testbed.workers import Task, _resolved, answer
 from tests.report.pages import SMALL, Page, figure_names, read_csv, scheme_file, small_run
 
 BASE: dict[str, Any] = SMALL | {"schemes": ["reuse-1", "distributed"]}
@@ -71,7 +72,7 @@ def test_a_panel_holds_its_own_points_in_the_order_of_x() -> None:
         for b in (4, 16)
     ]
     with house_style():
-        panels = curves_chart(VARY, rows, Measure("edge", "Edge", "edge_rate_bps")).figure.axes
+        panels = curves_chart(VARY, rows, CurveSpec("edge", "Edge", "edge_rate_bps")).figure.axes
     drawn = {axes.get_title(): np.array(axes.lines[0].get_xydata()).tolist() for axes in panels}
     assert drawn == {
         "Signaling bits: 4": [[0, 4], [4, 8]],
@@ -121,7 +122,9 @@ def test_a_changed_or_missing_file_stops_a_resume_and_a_worker(tmp_path: Path, n
     store.start(tmp_path, grid, overwrite=False)
 
     def workers_error() -> str | None:
-        return Outcome.model_validate_json(answer(grid.points[0].model_dump_json())).error
+        _resolved.cache_clear()
+        task = Task(point=grid.points[0]).model_dump_json().encode()
+        return msgpack.unpackb(answer(task))["error"]
 
     assert workers_error() is None
     write(2)

@@ -10,8 +10,8 @@ from typing import TextIO
 
 from intercell.radio.traces.source import GAIN_NAMES, Fault, gain_key, missing
 from intercell.scenario import limits
+from intercell.scenario.channel import AXES, TraceFormat
 from intercell.scenario.text import BYTE_ORDER_MARK
-from intercell.scenario.trace import AXES, TraceFormat
 
 BATCH_ROWS = 16_384
 _TITLE_LINES = 100

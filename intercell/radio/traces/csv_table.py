@@ -13,8 +13,8 @@ from intercell.radio.traces.csv_rows import Batch, Rows
 from intercell.radio.traces.disk import BLOCK_VALUES, Disk, whole
 from intercell.radio.traces.source import Fault, Shape, Source, Values, check_size
 from intercell.scenario import limits
+from intercell.scenario.channel import AXES, TraceFormat
 from intercell.scenario.text import open_text
-from intercell.scenario.trace import AXES, TraceFormat
 
 _ROW = np.dtype([*((name, np.int64) for name in (*AXES, "line")), ("gain", np.float64)])
 _COUNTED = ("slot", "subcarrier")

@@ -6,8 +6,8 @@ from intercell.radio.traces.csv_table import read_csv
 from intercell.radio.traces.mat5 import HEADER_BYTES, read_mat5
 from intercell.radio.traces.npz import read_npz
 from intercell.radio.traces.source import Fault, Source
+from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
-from intercell.scenario.trace import TraceFormat
 
 _HDF5, _HDF5_IN_MATLAB = b"\x89HDF\r\n\x1a\n", 512
 _MAT5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of its header: the version, in each byte order

@@ -17,8 +17,8 @@ import numpy as np
 from intercell.radio.traces.disk import Box, Disk, FlatArray, Stored
 from intercell.radio.traces.source import Fault, Shape, Source, Values
 from intercell.radio.traces.variables import Variable, from_variables, not_numbers
+from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
-from intercell.scenario.trace import TraceFormat
 
 HEADER_BYTES = 128
 

@@ -12,8 +12,8 @@ from intercell.radio.traces.disk import Box
 from intercell.radio.traces.source import Fault, Shape, Source, Values
 from intercell.radio.traces.variables import Variable, from_variables, not_numbers
 from intercell.scenario import limits
+from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
-from intercell.scenario.trace import TraceFormat
 
 # h5py passes on HDF5's findings as any of these.
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)

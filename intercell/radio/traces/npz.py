@@ -15,8 +15,8 @@ from numpy.lib import format as npy
 from intercell.radio.traces.disk import Disk, FlatArray
 from intercell.radio.traces.source import Fault, Source
 from intercell.radio.traces.variables import Variable, from_variables
+from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
-from intercell.scenario.trace import TraceFormat
 
 _ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError)
 _HEADER_DAMAGE = (ValueError, TypeError, SyntaxError, IndexError, tokenize.TokenError)

@@ -10,7 +10,7 @@ from intercell.arrays import Floats
 from intercell.radio.traces.disk import BLOCK_VALUES
 from intercell.radio.traces.source import Fault, Source, Values, setting
 from intercell.scenario import limits
-from intercell.scenario.trace import TraceFormat
+from intercell.scenario.channel import TraceFormat
 
 # Rounding leaves h·conj(h) an imaginary part this small against its real part, in float32 too.
 _ROUNDING = 1e-6

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from intercell.arrays import Indices
 from intercell.errors import suggest
 from intercell.scenario import limits
-from intercell.scenario.trace import AXES, TraceFormat
+from intercell.scenario.channel import AXES, TraceFormat
 
 FORMAT = 1
 GAIN_NAMES = ("gain", "gain_db", "h")

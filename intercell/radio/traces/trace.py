@@ -8,7 +8,7 @@ from intercell.errors import InputError, RunError
 from intercell.radio.traces.forms import read_source
 from intercell.radio.traces.power import Survey, survey, to_power
 from intercell.radio.traces.source import Fault, Source
-from intercell.scenario.trace import TraceFormat
+from intercell.scenario.channel import TraceFormat
 
 
 class Trace:

@@ -20,7 +20,7 @@ from intercell.radio.traces.source import (
     setting,
 )
 from intercell.scenario import limits
-from intercell.scenario.trace import AXES, TraceFormat
+from intercell.scenario.channel import AXES, TraceFormat
 
 
 @dataclass(frozen=True)

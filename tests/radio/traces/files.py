@@ -12,7 +12,7 @@ import scipy.io
 from intercell.arrays import Floats
 from intercell.errors import InputError
 from intercell.radio.traces import Trace, open_trace
-from intercell.scenario.trace import TraceFormat
+from intercell.scenario.channel import TraceFormat
 
 GAIN = 10 ** np.random.default_rng(7).uniform(-14, -9, (6, 5, 3, 4))
 SERVING = np.array([2, 0, 2, 2, 0])  # unsorted and uneven, and cell 1 is empty

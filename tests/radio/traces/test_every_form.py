@@ -149,7 +149,7 @@ def test_other_forms_are_named(tmp_path: Path, name: str, content: bytes, words:
 def test_an_npz_trace_imports_neither_scipy_nor_h5py(tmp_path: Path) -> None:
     script = (
         "import sys, pathlib; from intercell.radio.traces import open_trace;"
-        "from intercell.scenario.trace import TraceFormat;"
+        "from intercell.scenario.channel import TraceFormat;"
         "open_trace(pathlib.Path(sys.argv[1]), TraceFormat());"
         "print({'scipy', 'h5py'} & set(sys.modules))"
     )

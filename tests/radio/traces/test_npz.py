@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from intercell.errors import RunError
-from intercell.scenario.trace import AXES
+from intercell.scenario.channel import AXES
 from tests.radio.traces.files import GAIN, SERVING, assert_holds, assert_refused, opened, save_npz
 
 COEFFICIENTS = np.sqrt(GAIN) * np.exp(1j * np.arange(GAIN.size).reshape(GAIN.shape))

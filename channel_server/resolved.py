@@ -1,0 +1,229 @@
+"""A scenario made ready to run: its channel, its schemes and their warm-ups, all checked."""
+
+import hashlib
+import math
+from typing import Any
+
+import numpy as np
+
+from channel_server.memory import Need, check_memory
+from channel_server.rivals import Rival, rivals_of
+from channel_server.signaling_load import exchange_ns, held_bytes, overloaded, value_bits
+from channel_server.slot_loop import DropRun
+from intercell.errors import InputError
+from intercell.radio.channel import Drop, stream, users_per_cell
+from intercell.radio.source import fading_bytes, open_channel
+from intercell.results.drops import Totals
+from intercell.results.summary import Limit
+from intercell.scenario import Scenario, limits, load_scenario
+from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes import Scheme
+from intercell.schemes.interface import Setup
+from intercell.signaling.links import nanoseconds
+from intercell.signaling.node import NodeConfig
+from intercell.units import from_db
+
+_ROW_BYTES = 500  # of a table's row while a report reads it
+
+
+class ResolvedScenario:
+    """A scenario with its channel opened and its schemes loaded, all checked before any run."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.rivals = rivals_of(scenario)
+        self.channel = open_channel(scenario)
+        self.scenario = scenario
+        self.first_scored = 0
+        if self.channel.trace_slots is None:
+            check_memory(self._needs(scenario.network.user_count))
+        drop = self.channel.drop(0)
+        self._check_against_network(len(drop.serving))
+        runs = [self.drop_run(name, 0, drop, 0.0) for name in self.rivals]
+        if self.channel.trace_slots is not None:
+            self._fit_to_trace(self.channel.trace_slots, runs)
+        for run in runs:
+            check_memory([*self._needs(len(drop.serving)), *self._needs_of(run)])
+
+    @property
+    def scored_slots(self) -> int:
+        """Per scheme and drop."""
+        return self.scenario.slots - self.first_scored
+
+    def new_totals(self, run: DropRun, limit: Limit) -> Totals:
+        config, users = run.config, len(run.drop.serving)
+        return Totals(
+            *(limit, config.setup.cells, np.zeros(users), run.scheme.keeps_limit),
+            bits=value_bits(config, run.scheme),
+            header_bytes=config.signaling.header_bytes,
+            warm_up=run.warm_up,
+            warnings=self._warnings(run),
+        )
+
+    def digests(self) -> dict[str, str]:
+        """Return a digest of each file that the results depend on."""
+        entries = [rival.entry for rival in self.rivals.values()]
+        digests = {entry.file: entry.digest for entry in entries if entry.digest}
+        if trace := self.scenario.channel.trace:
+            with open(trace, "rb") as file:
+                digests[trace] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+        return digests
+
+    def _warnings(self, run: DropRun) -> list[str]:
+        """Return what makes this scheme's figures easy to misread."""
+        config, found = run.config, []
+        scheme, period = run.scheme, config.signaling.period
+        if scheme.rounds and self.scored_slots % period:
+            found.append(
+                f"a drop of {self.scored_slots} slots ends within a period of {period}, so there "
+                "are more bytes and fresher messages than in the long run"
+            )
+        if overloaded(config, scheme):
+            found.append(
+                "full messages exceed a link's capacity, so its queue grows and the results depend "
+                "on the number of slots"
+            )
+        if scheme.keeps_limit and any(
+            len(n) < config.setup.cells - 1 for n in config.setup.neighbors
+        ):
+            found.append("the guarantee and the limit leave out cells that are not neighbors")
+        if scheme._note and config.setup.cells > 1:
+            found.append(scheme._note)
+        return found
+
+    def spelled_out(self) -> dict[str, Any]:
+        """Return the scenario with every default spelled out."""
+        table = self.scenario.model_dump(mode="json")
+        table["radio"]["noise_dbm"] = self.scenario.radio.resolved_noise_dbm
+        for name, rival in self.rivals.items():
+            options = rival.entry.options(rival.options).model_dump(mode="json")
+            if options and name == rival.entry.name:
+                table["options"][name.lower()] = options
+        return table
+
+    def drop_run(
+        self, name: str, number: int, drop: Drop, limit_db: float, first_scored: int | None = None
+    ) -> DropRun:
+        """Return one scheme on one drop. Given its `first_scored` slot, it has no end."""
+        scenario, channel, rival = self.scenario, self.channel, self.rivals[name]
+        entry, weights = rival.entry, scenario.scheduler.weights
+        setup = Setup(
+            subcarriers=channel.subcarriers,
+            power_w=scenario.radio.power_w,
+            noise_w=scenario.radio.noise_w,
+            limit_w=scenario.radio.noise_w * from_db(limit_db),
+            gap=scenario.radio.gap,
+            users=users_per_cell(drop.serving, channel.cells),
+            neighbors=channel.neighbors,
+            bands=channel.bands,
+            weighted=weights != "equal",
+            period=rival.signaling.period,
+            rate_model=scenario.radio.rate_model,
+        )
+        config = NodeConfig(
+            scheme=entry.name,
+            setup=setup,
+            digest=entry.digest,
+            options=rival.options,
+            signaling=rival.signaling,
+            backhaul=rival.backhaul,
+            slot_ms=scenario.slot_ms,
+            fair_window=scenario.scheduler.window_slots * (weights == "proportional-fair"),
+            drop=number,
+            first_scored=self.first_scored if first_scored is None else first_scored,
+            backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
+        )
+        scheme = entry.build(setup, config.options)
+        return DropRun(
+            *(name, entry, scheme, drop, config, self._warm_up(config, scheme)),
+            end=(channel.trace_slots or scenario.slots) if first_scored is None else None,
+            bandwidth_hz=scenario.radio.subcarrier_bandwidth_hz,
+            weight=np.array(weights) if isinstance(weights, list) else None,
+        )
+
+    def _needs(self, users: int) -> list[Need]:
+        """Return the memory that the channel and the results take."""
+        scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
+        key = "network.users" if scenario.network.users else "network.users_per_cell"
+        drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
+        return [
+            Need(24 * users * grid, key if drawn else "channel.trace", "the gains of a slot"),
+            Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
+            Need(fading_bytes(scenario) if drawn else 0, "channel.fading", "the fading"),
+            Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
+            Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
+            Need(40 * scenario.slots * scenario.bound, "slots", "the bound"),
+        ]
+
+    def _needs_of(self, run: DropRun) -> list[Need]:
+        scheme, config = f"scheme '{run.name}'", run.config
+        held = held_bytes(config, run.scheme, self.scenario.slots)
+        key = "backhaul.delay_ms" if config.backhaul.timed else "network.neighbors"
+        key = "backhaul.capacity_kbps" if overloaded(config, run.scheme) else key
+        return [
+            Need(held, key, f"the messages of {scheme} on their way"),
+            Need(run.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
+        ]
+
+    def _warm_up(self, config: NodeConfig, scheme: Scheme, settling: bool = True) -> int:
+        """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
+        backhaul, period = config.backhaul, config.signaling.period
+        slot_ns = nanoseconds(config.slot_ms)
+        late_ns = exchange_ns(config, scheme) - round(backhaul.deadline * slot_ns)
+        slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots * settling
+        # These only fade a start-up effect, which is not worth the scarce slots of a trace.
+        if self.channel.trace_slots is None:
+            if backhaul.lossy:
+                slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
+            if self.scenario.scheduler.weights == "proportional-fair":
+                slots += 2 * self.scenario.scheduler.window_slots
+        if slots > limits.WARM_UP_SLOTS:
+            raise InputError(
+                f"backhaul: scheme '{config.scheme}' would need {slots:,} warm-up slots, and the "
+                f"limit is {limits.WARM_UP_SLOTS:,}; lower delay_ms or raise capacity_kbps"
+            )
+        slots = period * math.ceil(slots / period) if scheme.rounds else slots
+        return max(slots, self.scenario.warm_up_slots)
+
+    def _check_against_network(self, users: int) -> None:
+        scenario, cells = self.scenario, self.channel.cells
+        if scenario.bound and cells != 2:
+            raise InputError(f"bound: it is defined for two cells, and this network has {cells}")
+        weights = scenario.scheduler.weights
+        if isinstance(weights, list) and len(weights) != users:
+            raise InputError(f"scheduler.weights: {len(weights)} weights for {users} users")
+        for rival in self.rivals.values():
+            self._check_links(rival)
+
+    def _check_links(self, rival: Rival) -> None:
+        cells = self.channel.cells
+        for index, link in enumerate(rival.backhaul.links):
+            first, last = min(link.ends), max(link.ends)
+            if last >= cells or first == last:
+                raise InputError(
+                    f"backhaul.links[{index}].between: needs two of the cells 0 to {cells - 1}, or "
+                    f"one and 'coordinator', not {link.between}"
+                )
+            if first != COORDINATOR and last not in self.channel.neighbors[first]:
+                raise InputError(
+                    f"backhaul.links[{index}].between: cells {first} and {last} are not neighbors"
+                )
+
+    def _fit_to_trace(self, slots: int, runs: list[DropRun]) -> None:
+        """Score all schemes on the same slots: those after the longest warm-up."""
+        if any(rival.limit_db == "auto" for rival in self.rivals.values()):
+            raise InputError(
+                "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
+                "give a number"
+            )
+        warm_up = {run.name: run.warm_up for run in runs}
+        if max(warm_up.values()) >= slots:  # schemes then settle on repeats of the first slot
+            warm_up = {m.name: self._warm_up(m.config, m.scheme, settling=False) for m in runs}
+        slowest = max(warm_up, key=lambda name: warm_up[name])
+        self.first_scored = warm_up[slowest]
+        if self.first_scored >= slots:
+            raise InputError(
+                f"channel.trace: its {slots} slots leave none to score after the "
+                f"{self.first_scored} warm-up slots of scheme '{slowest}'"
+            )
+        shape = {"drops": 1, "slots": slots, "radio.subcarriers": self.channel.subcarriers}
+        self.scenario = load_scenario(self.scenario, shape)

@@ -1,0 +1,160 @@
+"""The channel server as a service: the slot clock over the air side, in lockstep."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TypeVar
+
+import numpy as np
+
+from channel_server.node_server import Member, NodeServer
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import DropRun
+from intercell.errors import RunError
+from intercell.protocol import air
+from intercell.scenario.backhaul import COORDINATOR, node_name
+from intercell.signaling.codec import Malformed
+from intercell.signaling.counter import merged
+from intercell.transport.addresses import Address
+from intercell.transport.security import Security
+from intercell.transport.sockets import Sockets, reserve_descriptors
+
+T = TypeVar("T")
+
+# A silent node is named first; only then is a slot itself declared stuck.
+_STALL_GRACE_S = 1.5
+
+
+@contextmanager
+def listening(
+    resolved: ResolvedScenario, say: Callable[[str], None], address: Address, security: Security
+) -> Iterator["ProcessEngine"]:
+    """Open the channel server's socket. No node has joined yet."""
+    cells = resolved.channel.cells
+    reserve_descriptors("the channel server", cells + 1)
+    with Sockets(security) as sockets:
+        yield ProcessEngine(NodeServer(sockets, address, cells, resolved.scenario, say))
+
+
+@contextmanager
+def serving(
+    resolved: ResolvedScenario, say: Callable[[str], None], address: Address, security: Security
+) -> Iterator["ProcessEngine"]:
+    """Wait for nodes that others start, and release them at the end."""
+    with (
+        listening(resolved, say, address, security) as engine,
+        engine.server.session(resolved.scenario.join_timeout_s),
+    ):
+        yield engine
+
+
+class ProcessEngine:
+    """The engine whose stations and coordinator are other processes, on any hosts."""
+
+    _begin: air.Begin
+
+    def __init__(self, server: NodeServer) -> None:
+        self.server, self._members = server, server.membership.members
+        self._step, self._coordinated = 0, False
+
+    def begin(self, run: DropRun) -> None:
+        self._coordinated = any(declared.route != "neighbors" for declared in run.scheme.rounds)
+        self._begin = air.Begin(config=run.config)
+        with self.server.lock:
+            for member in self._members.values():
+                self.server.send(member, self._begin)
+
+    def exchange(
+        self, slot: int, measurements: Sequence[air.Measurement]
+    ) -> list[air.Transmission]:
+        server, members = self.server, self._members
+        self._step += 1
+        with server.lock:
+            if server.tolerant:
+                self._readmit()
+            stations = [cell for cell in range(len(measurements)) if cell in members]
+            for cell in stations:
+                server.send(members[cell], air.Tick.of(self._step, slot, measurements[cell]))
+            if self._coordinated and COORDINATOR in members:
+                server.send(members[COORDINATOR], air.Tick(self._step, slot))
+            sent = self._await(stations, self._transmission, f"slot {slot}")
+        return [sent.get(cell) or self._silence() for cell in range(len(measurements))]
+
+    def collect(self) -> air.Counters:
+        with self.server.lock:
+            for member in self._members.values():
+                self.server.send(member, air.Collect())
+            found = self._await(list(self._members), _counters, "collecting the counters").values()
+        ignored = sum((Counter(own.ignored) for own in found), self.server.ignored.copy())
+        self.server.ignored.clear()
+        return air.Counters(links=merged(c for own in found for c in own.links), ignored=ignored)
+
+    def _readmit(self) -> None:
+        """Let restarted nodes in, here at the boundary between two slots."""
+        server = self.server
+        if not self._members.keys() - {COORDINATOR}:
+            server.receive()  # with no station to wait for, nothing else would read their hellos
+        entering = server.membership.admit(time.monotonic())
+        if entering:
+            server.send_roster()
+            for member in entering:
+                server.send(member, self._begin)
+                server.say(f"{node_name(member.node)} has joined again")
+
+    def _await(
+        self, nodes: list[int], take: Callable[[int, air.Message], T | None], task: str
+    ) -> dict[int, T]:
+        """Return what `take` makes of each node's answer. A node lost meanwhile has none."""
+        server, pending, answers = self.server, set(nodes), {}
+        deadline = time.monotonic() + server.timeout_s + _STALL_GRACE_S
+        while pending:
+            member, message = server.receive() or (None, None)
+            if member and type(message) is air.Notice:
+                self._relay(member, message)
+            elif member and message:
+                answer = take(member.node, message) if member.node in pending else None
+                if answer is None:
+                    server.ignored["unexpected"] += 1
+                else:
+                    answers[member.node] = answer
+                    pending.remove(member.node)
+            pending &= self._members.keys()
+            if pending and time.monotonic() > deadline:
+                self._stalled(sorted(pending), task)
+        return answers
+
+    def _relay(self, member: Member, notice: air.Notice) -> None:
+        if notice.sender != member.node:
+            self.server.ignored["foreign"] += 1
+            return
+        for receiver in self._members.keys() & {*notice.sent_to, *notice.silent}:
+            self.server.send(self._members[receiver], notice)
+
+    def _stalled(self, pending: list[int], task: str) -> None:
+        server = self.server
+        if server.tolerant:
+            for node in pending:
+                server.lose(self._members[node], f"did not finish {task}")
+            return
+        waits = [
+            f"{node_name(node)} waits on the backhaul for {member.waiting}"
+            for node, member in sorted(self._members.items())
+            if member.waiting
+        ]
+        causes = waits or [f"{node_name(node)} does not answer" for node in pending]
+        raise RunError(f"{task} is stuck after {server.timeout_s:g} s: {'; '.join(causes[:6])}")
+
+    def _transmission(self, node: int, message: air.Message) -> air.Transmission | None:
+        with suppress(Malformed):
+            if isinstance(message, air.Tock) and message.step == self._step:
+                return message.transmission(self._begin.config.setup, node)
+        return None
+
+    def _silence(self) -> air.Transmission:
+        subcarriers = self._begin.config.setup.subcarriers
+        return air.Transmission(np.full(subcarriers, -1), np.zeros(subcarriers), affected=True)
+
+
+def _counters(node: int, message: air.Message) -> air.Counters | None:
+    return message if isinstance(message, air.Counters) else None

@@ -1,0 +1,76 @@
+"""What a scheme's declared messages ask of the backhaul, known before any is sent."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from intercell.errors import InputError
+from intercell.scenario import limits
+from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes import Scheme
+from intercell.schemes.fields import Round
+from intercell.signaling.codec import codecs, wire_bytes
+from intercell.signaling.links import BackhaulLink, nanoseconds
+from intercell.signaling.node import NodeConfig, receivers_of, station_of
+
+_LINK_BYTES, _ARRIVAL_BYTES = 3000, 300  # of the Python objects
+
+
+def exchange_ns(config: NodeConfig, scheme: Scheme) -> int:
+    """Return the longest that a slot's rounds take, one after another, on empty queues."""
+
+    def longest_ns(link: tuple[int, int], size: int) -> int:
+        return BackhaulLink(config.backhaul.quality(*link), 0, *link).longest_ns(size)
+
+    return sum(
+        max((longest_ns(*message) for message in _messages(config, declared)), default=0)
+        for declared in scheme.rounds
+    )
+
+
+def overloaded(config: NodeConfig, scheme: Scheme) -> bool:
+    """Whether some link gets more full messages in a period than it can carry."""
+    load: Counter[tuple[int, int]] = Counter()
+    for declared in scheme.rounds if config.backhaul.timed else ():
+        load.update(dict(_messages(config, declared)))
+    period_ms = config.signaling.period * config.slot_ms
+    capacities = {link: config.backhaul.quality(*link).capacity_kbps for link in load}
+    return any(kbps and 8 * load[link] > kbps * period_ms for link, kbps in capacities.items())
+
+
+def held_bytes(config: NodeConfig, scheme: Scheme, slots: int) -> float:
+    """Return the memory that all links and their messages take in a drop of so many slots."""
+    period_ns = config.signaling.period * nanoseconds(config.slot_ms)
+    total, growing = 0.0, overloaded(config, scheme)
+    for declared in scheme.rounds:
+        for link, size in _messages(config, declared):
+            longest_ns = BackhaulLink(config.backhaul.quality(*link), 0, *link).longest_ns(size)
+            flying = 1 + longest_ns / period_ns
+            queued = slots / config.signaling.period if growing else flying
+            total += _LINK_BYTES + size * flying + _ARRIVAL_BYTES * queued
+    return total
+
+
+def value_bits(config: NodeConfig, scheme: Scheme) -> int | None:
+    """Return the most bits that a value takes, user indices apart. None if nothing is sent."""
+    widths = [
+        1 if field.scale == "flag" else config.signaling.bits or declared.bits
+        for declared in scheme.rounds
+        for field in declared.fields.values()
+        if field.scale != "user"
+    ]
+    return max(widths, default=None)
+
+
+def _messages(config: NodeConfig, declared: Round) -> Iterator[tuple[tuple[int, int], int]]:
+    """Yield (sender, receiver) and the wire bytes of each message of a round."""
+    setup = config.setup
+    codec_for = codecs(declared, config.signaling, setup)
+    for sender in range(COORDINATOR, setup.cells):
+        for receiver in receivers_of(sender, declared, setup):
+            codec = codec_for(station_of(sender, receiver))
+            if codec.message_bytes > limits.MESSAGE_BYTES // 2:
+                raise InputError(
+                    f"radio.subcarriers: a '{declared.kind}' message of scheme "
+                    f"'{config.scheme}' would take {codec.message_bytes:,} bytes, past the limit"
+                )
+            yield (sender, receiver), wire_bytes(codec.message_bytes)

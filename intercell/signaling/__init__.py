@@ -1,0 +1,1 @@
+"""Rounds, links, the codec, the counter and the emulated backhaul. No I/O."""

@@ -1,0 +1,262 @@
+"""One node's part in a drop's signaling: what it sends, and what it has heard. No I/O."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from intercell.errors import RunError
+from intercell.scenario.backhaul import COORDINATOR, Backhaul, Signaling, node_name
+from intercell.schemes import Inbox, Messages
+from intercell.schemes.fields import Round
+from intercell.schemes.interface import Setup, Values
+from intercell.schemes.registry import Entry
+from intercell.signaling.codec import Codec, Envelope, codecs
+from intercell.signaling.counter import LinkCount
+from intercell.signaling.links import (
+    Arrival,
+    BackhaulLink,
+    LinkReceiver,
+    LinkSender,
+    Sent,
+    nanoseconds,
+)
+
+T = TypeVar("T")
+
+
+class NodeConfig(BaseModel):
+    """All that a node needs in order to take part in one scheme on one drop."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+
+    scheme: str
+    setup: Setup
+    digest: str = ""  # of the scheme's file, so that all nodes are sure to run the same code
+    options: dict[str, Any] = Field(default_factory=dict)
+    signaling: Signaling = Signaling()
+    backhaul: Backhaul = Backhaul()
+    slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
+    fair_window: int = Field(0, ge=0)  # the slots of proportional fairness; 0 for none
+    drop: int = 0
+    first_scored: int = Field(0, ge=0, lt=2**40)  # earlier slots are the uncounted warm-up
+    backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
+
+
+def receivers_of(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:
+    """Return those to whom `node` may send in a round."""
+    if node == COORDINATOR:
+        return tuple(range(setup.cells)) if declared.route == "from-coordinator" else ()
+    if declared.route == "neighbors":
+        return setup.neighbors[node]
+    return (COORDINATOR,) if declared.route == "to-coordinator" else ()
+
+
+def senders_of(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:
+    """Return those from whom `node` may hear in a round."""
+    if node == COORDINATOR:
+        return tuple(range(setup.cells)) if declared.route == "to-coordinator" else ()
+    if declared.route == "neighbors":
+        return setup.neighbors[node]
+    return (COORDINATOR,) if declared.route == "from-coordinator" else ()
+
+
+def station_of(sender: int, receiver: int) -> int:
+    """Return the station whose users and neighbors shape a message."""
+    return receiver if sender == COORDINATOR else sender
+
+
+class Outgoing(NamedTuple):
+    """A node's encoded messages of one round, by receiver, and their emulated sending time."""
+
+    messages: dict[int, bytes]
+    sent_ns: int
+
+
+class _NothingSent(Exception):
+    """A scheme asked for its own message of a round in which this node had to stay silent."""
+
+
+class Node:
+    """A scheme's instance and its backhaul links: what a station and the coordinator share.
+
+    A slot is `start`, and then for each of `rounds()`, `send` and `receive`. Subclasses give
+    `compose`. No message outlives its drop.
+    """
+
+    def __init__(self, number: int, config: NodeConfig, entry: Entry, curve: bool = False) -> None:
+        self.number, self.config, self.entry = number, config, entry
+        self.setup = config.setup if number == COORDINATOR else config.setup.at(number)
+        self.scheme = entry.build(self.setup, config.options)
+        self.scheme.random = np.random.default_rng([config.backhaul_seed, number + 1])
+        self.timed = config.backhaul.timed
+        self.slot = self.step = self.start_ns = 0
+        self._slot_ns = nanoseconds(config.slot_ms)
+        self._deadline_ns = round(config.backhaul.deadline * self._slot_ns)
+        self.outgoing: list[dict[int, LinkSender]] = []  # per round, by receiver
+        self.incoming: list[dict[int, LinkReceiver]] = []  # per round, by sender
+        self._connect(curve)
+
+    def _connect(self, curve: bool) -> None:
+        me, setup = self.number, self.config.setup
+        signaling, backhaul = self.config.signaling, self.config.backhaul
+        # A message serves until the next is due, and then for the set age.
+        grace_ns = (signaling.period + backhaul.max_age_slots) * self._slot_ns + self._deadline_ns
+        links: dict[int, BackhaulLink] = {}
+        for number, declared in enumerate(self.scheme.rounds):
+            incoming, outgoing = {}, {}
+            codec_for = codecs(declared, signaling, setup)
+            for peer in senders_of(me, declared, setup):
+                if peer not in links:
+                    links[peer] = BackhaulLink(
+                        backhaul.quality(peer, me), self.config.backhaul_seed, peer, me
+                    )
+                incoming[peer] = LinkReceiver(
+                    codec_for(station_of(peer, me)), links[peer], grace_ns
+                )
+            for peer in receivers_of(me, declared, setup):
+                memory = incoming[peer].life_ns // self._slot_ns + 2 if peer in incoming else 0
+                codec = codec_for(station_of(me, peer))
+                outgoing[peer] = LinkSender(codec, number, signaling.full_every, curve, memory)
+            self.incoming.append(incoming)
+            self.outgoing.append(outgoing)
+
+    def compose(self, inbox: Inbox, sent_ns: int) -> Messages:
+        """Return the scheme's messages, from what this node knew at `sent_ns`."""
+        raise NotImplementedError
+
+    def start(self, step: int, slot: int) -> None:
+        self.step, self.slot, self.start_ns = step, slot, slot * self._slot_ns
+
+    def rounds(self) -> range:
+        """Return the rounds that may carry messages in this slot."""
+        return range(0 if self._on_period else 1, len(self.incoming))
+
+    @property
+    def _on_period(self) -> bool:
+        return (self.slot - self.config.first_scored) % self.config.signaling.period == 0
+
+    @property
+    def _counted(self) -> bool:
+        return self.slot >= self.config.first_scored
+
+    def send(self, number: int) -> Outgoing:
+        outgoing = self.outgoing[number]
+        inbox = self.inbox(number) if outgoing else None
+        sent_ns = None if inbox is None else self._answer_time(number)
+        if inbox is None or sent_ns is None:
+            return Outgoing({}, self.start_ns)
+        return Outgoing(self.attempt(self._encode, outgoing, inbox, sent_ns) or {}, sent_ns)
+
+    def _encode(
+        self, outgoing: dict[int, LinkSender], inbox: Inbox, sent_ns: int
+    ) -> dict[int, bytes]:
+        messages = self.compose(inbox, sent_ns)
+        if not isinstance(messages, Mapping) or not messages.keys() <= outgoing.keys():
+            raise ValueError(
+                f"this round's messages must be a dict by receiver, of {list(outgoing)}"
+            )
+        batches: dict[Codec, list[int]] = {}
+        for peer in filter(messages.__contains__, outgoing):
+            batches.setdefault(outgoing[peer].codec, []).append(peer)
+        frames = {}
+        for codec, peers in batches.items():
+            payloads, clipped = codec.encode([messages[peer] for peer in peers])
+            sent = Sent(codec, dict(zip(peers, payloads, strict=True)))
+            for peer, payload, count in zip(peers, payloads, clipped, strict=True):
+                outgoing[peer].history.append((self.slot, sent))
+                frames[peer] = outgoing[peer].frame(payload, count, self.step, self._counted)
+        return frames
+
+    def _answer_time(self, number: int) -> int | None:
+        """Return the emulated time at which a round leaves, or None if not in this slot.
+
+        A round that waits for nobody leaves at the start of each period. Any other answers the
+        round before, in one of two cases: every sender's new message has arrived, or some have and
+        the first of them has waited for the rest of its period.
+        """
+        incoming = self.incoming[number - 1].values() if number else ()
+        if not incoming:
+            return self.start_ns if self._on_period else None
+        news = [link.newest.at_ns for link in incoming if link.unanswered and link.newest]
+        if not news:
+            return None
+        sent_ns = max(news)
+        if len(news) < len(incoming):
+            due_ns = min(news) + (self.config.signaling.period - 1) * self._slot_ns
+            if due_ns > self.start_ns + min(self._deadline_ns, self._slot_ns - 1):
+                return None
+            sent_ns = max(sent_ns, due_ns)
+        for link in incoming:
+            link.unanswered = False
+        # Where nothing takes time, receivers get no notice, and assume the slot's start.
+        return sent_ns if self.timed else self.start_ns
+
+    def receive(self, sender: int, envelope: Envelope, size: int, sent_ns: int) -> None:
+        """Take a message of this slot. Raise Malformed if it is unfit."""
+        self.incoming[envelope.round][sender].accept(
+            envelope, size, self.slot, sent_ns, self._counted
+        )
+
+    def miss(self, sender: int, number: int) -> None:
+        self.incoming[number][sender].miss(self._counted)
+
+    def inbox(self, next_round: int) -> Inbox | None:
+        """Return the usable messages of the round before, or None if a sender has none."""
+        inbox = Inbox(next_round, partial(self._recall, next_round - 1))
+        incoming = self.incoming[next_round - 1] if next_round else {}
+        batches: dict[Codec, list[Arrival]] = {}
+        for link in incoming.values():
+            link.advance(self.start_ns + self._deadline_ns)
+            if link.newest and link.newest.values is None:
+                batches.setdefault(link.codec, []).append(link.newest)
+        for codec, arrivals in batches.items():
+            decoded = codec.decode([arrival.payload for arrival in arrivals])
+            for arrival, values in zip(arrivals, decoded, strict=True):
+                arrival.values = values
+        for sender, link in incoming.items():
+            if link.newest and link.newest.values is not None:
+                inbox[sender] = link.newest.values
+        return inbox if len(inbox) == len(incoming) else None
+
+    def _recall(self, number: int, neighbor: int) -> Values:
+        received = self.incoming[number][neighbor].newest
+        for slot, sent in reversed(self.outgoing[number][neighbor].history):
+            if not received or slot <= received.slot:
+                return sent.values[neighbor]
+        raise _NothingSent
+
+    def attempt(self, step: Callable[..., T], *arguments: object) -> T | None:
+        """Like `guarded`, but return None if the scheme needs a message that it never sent."""
+        try:
+            return self.guarded(step, *arguments)
+        except _NothingSent:
+            return None
+
+    def guarded(self, step: Callable[..., T], *arguments: object) -> T:
+        """Run the scheme's code, and turn whatever it raises into a RunError that places it."""
+        try:
+            return step(*arguments)
+        except _NothingSent:
+            raise
+        except (Exception, SystemExit) as error:
+            raise RunError(
+                f"scheme '{self.entry.name}' failed at {node_name(self.number)} in slot "
+                f"{self.slot} of drop {self.config.drop}: {self.entry.explain(error)}"
+            ) from error
+
+    def take_counts(self) -> list[LinkCount]:
+        """Return what was counted since the last call."""
+        me, counts = self.number, []
+        for declared, outgoing, incoming in zip(
+            self.scheme.rounds, self.outgoing, self.incoming, strict=True
+        ):
+            count = partial(LinkCount, kind=declared.kind)
+            for peer, link in outgoing.items():
+                counts.append(count(sender=me, receiver=peer, **link.take_costs()))
+            for peer, end in incoming.items():
+                end.advance(self.start_ns + self._deadline_ns)
+                counts.append(count(sender=peer, receiver=me, **end.take_fates()))
+        return counts

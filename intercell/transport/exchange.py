@@ -1,0 +1,213 @@
+"""A node process's backhaul: the rounds of one slot over real sockets.
+
+Every message goes out at once, and its receiver applies the emulated delay and loss. The receiver
+knows what to wait for from the schedule, and otherwise from a notice on the air side.
+"""
+
+import time
+
+from intercell.errors import InputError, RunError
+from intercell.protocol import air
+from intercell.scenario.backhaul import node_name
+from intercell.signaling.codec import STAMPS, Envelope, Malformed, decode_message
+from intercell.signaling.node import Node
+from intercell.transport.addresses import parse_address
+from intercell.transport.security import role
+from intercell.transport.server_connection import ServerConnection
+from intercell.transport.sockets import (
+    PER_CONNECTION,
+    WAIT_MS,
+    Connection,
+    Listener,
+    Sockets,
+    readable,
+    reserve_descriptors,
+)
+
+# How long to wait for a message that is known to have been sent, before its link counts as cut.
+_PATIENCE_S = 2.0
+_MOST_CANDIDATES = 16  # for one sender and round: an unfit message must not hide the sound one
+
+
+class Exchange:
+    """A node's connections to its peers, and what has come over them in this slot."""
+
+    def __init__(self, sockets: Sockets, listener: Listener, server: ServerConnection) -> None:
+        self._sockets, self._listener, self._server = sockets, listener, server
+        self._roster: air.Roster | None = None
+        self._peers: dict[int, air.Peer] = {}
+        self._by_identity: dict[bytes, int] = {}
+        self._lines: dict[int, Connection] = {}
+        self._dialed: set[int] = set()
+        self._dialing: set[int] = set()
+        self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
+        # Of the current slot, by (round, sender):
+        self._messages: dict[tuple[int, int], list[tuple[Envelope, int]]] = {}
+        self._notices: dict[tuple[int, int], air.Notice] = {}
+        self._heard: set[tuple[int, int]] = set()
+        self._overdue_at: dict[int, float] = {}
+
+    def prepare(self, node: Node) -> None:
+        """Check that the node's links fit, beside those that earlier schemes left open."""
+        self._dialed.update(*node.outgoing)
+        self._dialing.update(*node.incoming)
+        reserve_descriptors(
+            node_name(node.number), PER_CONNECTION * len(self._dialed) + len(self._dialing)
+        )
+
+    def run(self, node: Node) -> bool:
+        """Carry out the rounds of the node's slot. Return whether a real failure touched them."""
+        self._follow_roster()
+        self._messages, self._notices, self._heard = {}, {}, set()
+        timed, affected = node.timed, False
+        for number in node.rounds():
+            # Later rounds leave at emulated times that only their senders know.
+            announced = self._server.roster.tolerant or (timed and number > 0)
+            if node.outgoing[number]:
+                self._send(node, number, announced, affected)
+            if node.incoming[number]:
+                affected |= self._receive(node, number, announced)
+        return affected or any(notice.affected for notice in self._notices.values())
+
+    def close(self) -> None:
+        for line in self._lines.values():
+            line.close()
+
+    def _follow_roster(self) -> None:
+        if self._roster is self._server.roster:
+            return
+        self._roster = self._server.roster
+        peers = {peer.node: peer for peer in self._roster.peers}
+        for number, peer in self._peers.items():
+            if peers.get(number) != peer:
+                self._cut.discard(number)
+                if number in self._lines:
+                    self._lines.pop(number).close()
+        self._peers = peers
+        self._by_identity = {peer.identity: number for number, peer in peers.items()}
+
+    def _line(self, peer: int) -> Connection:
+        if peer not in self._lines:
+            server = self._server
+            try:
+                address = parse_address(self._peers[peer].address)
+                line = Connection(
+                    self._sockets, address, server.identity, role(peer), server.roster.tolerant
+                )
+            except InputError as error:
+                raise RunError(f"cannot reach {node_name(peer)}: {error}") from None
+            self._lines[peer] = line
+        return self._lines[peer]
+
+    def _send(self, node: Node, number: int, announced: bool, affected: bool) -> None:
+        messages, sent_ns = node.send(number)
+        for peer, message in messages.items():
+            if peer in self._peers:
+                self._line(peer).send(message)
+        if announced or len(messages) < len(node.outgoing[number]):
+            notice = air.Notice(
+                step=node.step,
+                round=number,
+                sender=node.number,
+                sent_ns=sent_ns,
+                affected=affected,
+                sent_to=list(messages) if announced else [],
+                silent=[peer for peer in node.outgoing[number] if peer not in messages],
+            )
+            self._server.send(notice)
+
+    def _receive(self, node: Node, number: int, announced: bool) -> bool:
+        pending, affected = list(node.incoming[number]), False
+        self._overdue_at = {}
+        # A cut link is not waited for, so its late messages would otherwise never be read.
+        for _ in range(100 if self._cut else 0):
+            if not readable(self._listener, self._server.line, 0)[0]:
+                break
+            self._take_message(node)
+        while True:
+            for sender in pending[:]:
+                outcome = self._settle(node, number, sender, announced)
+                if outcome is not None:
+                    pending.remove(sender)
+                    affected |= not outcome
+            if not pending:
+                return affected
+            self._wait(node, pending)
+
+    def _settle(self, node: Node, number: int, sender: int, announced: bool) -> bool | None:
+        """Return True once the sender's part of the round is in, False if it failed, else None."""
+        key = (number, sender)
+        notice = self._notices.get(key)
+        if sender not in self._peers:
+            return False
+        if notice and node.number in notice.silent:
+            return True
+        if announced and not notice:
+            return None
+        for envelope, size in self._messages.pop(key, ()):
+            if key in self._heard:
+                self._server.ignored["duplicate"] += 1
+                continue
+            try:
+                node.receive(sender, envelope, size, notice.sent_ns if notice else node.start_ns)
+                self._heard.add(key)
+            except Malformed:
+                self._suspect(sender)
+        if key in self._heard:
+            self._cut.discard(sender)
+            return True
+        if notice:
+            self._overdue_at.setdefault(sender, time.monotonic() + _PATIENCE_S)
+        overdue_at = self._overdue_at.get(sender)
+        if overdue_at is None or (time.monotonic() < overdue_at and sender not in self._cut):
+            return None
+        self._cut.add(sender)
+        node.miss(sender, number)
+        return False
+
+    def _suspect(self, sender: int) -> None:
+        """Count a malformed message. It may have been the awaited one, so the wait gets an end."""
+        self._server.ignored["malformed"] += 1
+        self._overdue_at.setdefault(sender, time.monotonic() + _PATIENCE_S)
+
+    def _wait(self, node: Node, pending: list[int]) -> None:
+        on_backhaul, on_air = readable(self._listener, self._server.line, WAIT_MS)
+        if on_backhaul:
+            self._take_message(node)
+        if on_air:
+            message = self._server.receive(self._describe(pending))
+            if isinstance(message, air.Notice) and message.step == node.step:
+                self._notices[message.round, message.sender] = message
+            elif isinstance(message, air.Roster):
+                self._follow_roster()
+            elif message is not None:
+                self._server.ignored["unexpected"] += 1
+        else:
+            self._server.check_server()
+
+    def _describe(self, pending: list[int]) -> str:
+        return f"{', '.join(map(node_name, pending))} at {self._listener.address}"
+
+    def _take_message(self, node: Node) -> None:
+        received, ignored = self._listener.receive(), self._server.ignored
+        if received is None:
+            return
+        sender = self._by_identity.get(received.identity) if received.authentic else None
+        if sender is None:
+            ignored["foreign"] += 1
+            return
+        try:
+            envelope = decode_message(received.message)
+        except Malformed:
+            self._suspect(sender)
+            return
+        key = (envelope.round, sender)
+        if envelope.stamp != node.step % STAMPS:
+            ignored["late"] += 1
+            self._cut.discard(sender)
+        elif envelope.round >= len(node.incoming) or sender not in node.incoming[envelope.round]:
+            self._suspect(sender)
+        elif key in self._heard or len(self._messages.setdefault(key, [])) >= _MOST_CANDIDATES:
+            ignored["duplicate"] += 1
+        else:
+            self._messages[key].append((envelope, len(received.message)))

@@ -1,0 +1,52 @@
+"""Choosing the interference limit of a scheme on pilot drops, apart from the measured ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import SlotLoop
+from intercell.results.summary import Limit
+from testbed.engines import InlineEngine
+
+_DROPS, _SLOTS = 20, 2
+_COARSE_DB = range(-20, 71, 10)
+_REFINEMENTS_DB = (5.0, 2.5, 1.25)
+
+
+def choose_limit(resolved: ResolvedScenario, name: str) -> Limit:
+    """Return the scenario's limit or, for "auto", the best on the pilots for this scheme."""
+    given = resolved.rivals[name].limit_db
+    if not isinstance(given, str):
+        return Limit(given, None)
+    if not resolved.rivals[name].entry.scheme.keeps_limit:
+        return Limit(None, None)
+    merit = {float(limit_db): _merit(resolved, name, limit_db) for limit_db in _COARSE_DB}
+    for step_db in _REFINEMENTS_DB:
+        best_db = max(merit, key=lambda limit_db: merit[limit_db])
+        merit |= {db: _merit(resolved, name, db) for db in (best_db - step_db, best_db + step_db)}
+    weights = resolved.scenario.scheduler.weights
+    objective = "weighted achieved sum rate" if isinstance(weights, list) else "achieved sum rate"
+    if weights == "proportional-fair":
+        objective = "sum of the logarithms of achieved user rates"
+    return Limit(
+        max(merit, key=lambda limit_db: merit[limit_db]), f"{objective} on {_DROPS} pilot drops"
+    )
+
+
+def _merit(resolved: ResolvedScenario, name: str, limit_db: float) -> float:
+    scenario, total = resolved.scenario, 0.0
+    weights = scenario.scheduler.weights
+    # A user's mean rate needs a window, and a stale message a whole period.
+    slots = scenario.scheduler.window_slots if weights == "proportional-fair" else _SLOTS
+    slots = max(slots, min(resolved.rivals[name].signaling.period, scenario.slots))
+    for number in range(-_DROPS, 0):
+        run = resolved.drop_run(name, number, resolved.channel.drop(number), limit_db)
+        loop, engine = SlotLoop(replace(run, end=slots)), InlineEngine()
+        loop.warm_up(engine)
+        rate_bps = np.mean([result.user_rate_bps for result in loop.play(engine, slots)], axis=0)
+        if weights == "proportional-fair":
+            total += np.log1p(rate_bps).sum()
+        else:
+            total += (rate_bps * (weights if isinstance(weights, list) else 1.0)).sum()
+    return total
