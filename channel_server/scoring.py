@@ -29,38 +29,38 @@ class Scorer:
         self._masks = np.stack((own, 1 - own, near), axis=-1)  # [cell, from cell, part]
 
     def score(
-        self, slot: int, gain: Floats, user: Indices, power_w: Floats, sent: Sequence[Transmission]
-    ) -> SlotResult:
-        """gain: [user, cell, subcarrier]. user, power_w: [cell, subcarrier]."""
-        setup, powered = self._setup, power_w > 0
-        # A drop with no users has no gains either.
-        arriving = gain[user, :, self._subcarrier] * power_w.T if self._users else 0 * power_w.T
-        signal_w, interference_w, from_neighbors_w = (arriving @ self._masks).transpose(2, 0, 1)
-        efficiency = setup.rates.efficiency(
-            signal_w / (setup.gap * (setup.noise_w + interference_w))
-        )
-        by_user = np.bincount(user.ravel() + 1, efficiency.ravel(), self._users + 1)
-        user_rate_bps = np.multiply(by_user[1:], self._bandwidth_hz, dtype=np.float64)
-        fallback = [s.fallback for s in sent]
-        result = SlotResult(
-            *(slot, gain, user, power_w, efficiency, user_rate_bps),
-            sum_rate_bps=float(user_rate_bps.sum()),
-            powered=int(np.count_nonzero(powered)),
-            violations=int(
-                np.count_nonzero(powered & (from_neighbors_w > setup.limit_w * (1 + _ROUNDING)))
-            ),
-            fallbacks=sum(fallback),
-            affected=any(s.affected for s in sent),
-        )
-        if self._promises:
-            promised = setup.rates.efficiency(
-                signal_w / (setup.gap * (setup.noise_w + setup.limit_w))
-            )
-            promised[fallback] = 0.0  # a station that has fallen back promises nothing
-            result.guaranteed_rate_bps = float(promised.sum()) * self._bandwidth_hz
-            result.promised = int(np.count_nonzero(promised))
-            result.broken = int(np.count_nonzero(efficiency < promised * (1 - _ROUNDING)))
-        return result
+        self,
+        first: int,
+        gains: Sequence[Floats],
+        user: Indices,
+        power_w: Floats,
+        sent: Sequence[Sequence[Transmission]],
+    ) -> list[SlotResult]:
+        """gains: each slot's [user, cell, subcarrier]. user, power_w: [slot, cell, subcarrier]."""
+        setup, powered, slots = self._setup, power_w > 0, len(gains)
+        chosen = np.array([g[u, :, self._subcarrier] for g, u in zip(gains, user, strict=True)])
+        chosen *= power_w.swapaxes(1, 2)[:, None]  # [slot, cell, subcarrier, from cell]
+        signal_w, interference_w, from_neighbors_w = np.moveaxis(chosen @ self._masks, 3, 0)
+        efficiency = self._efficiency(signal_w, interference_w)
+        place = user + 1 + (self._users + 1) * np.arange(slots)[:, None, None]
+        by_user = np.bincount(place.ravel(), efficiency.ravel(), slots * (self._users + 1))
+        user_rate_bps = by_user.reshape(slots, -1)[:, 1:] * self._bandwidth_hz
+        fallback = np.array([[station.fallback for station in slot] for slot in sent])
+        over = powered & (from_neighbors_w > setup.limit_w * (1 + _ROUNDING))
+        columns = [user_rate_bps.sum(1), powered.sum((1, 2)), over.sum((1, 2)), fallback.sum(1)]
+        columns.append(np.array([any(station.affected for station in slot) for slot in sent]))
+        if self._promises:  # but a station that has fallen back promises nothing
+            promised = self._efficiency(signal_w, setup.limit_w) * ~fallback[:, :, None]
+            broken = efficiency < promised * (1 - _ROUNDING)
+            columns += [
+                part.sum((1, 2)) for part in (promised * self._bandwidth_hz, promised > 0, broken)
+            ]
+        arrays = (range(first, first + slots), gains, user, power_w, efficiency, user_rate_bps)
+        return [*map(SlotResult, *arrays, *(column.tolist() for column in columns))]
+
+    def _efficiency(self, signal_w: Floats, interference_w: Floats | float) -> Floats:
+        setup = self._setup
+        return setup.rates.efficiency(signal_w / (setup.gap * (setup.noise_w + interference_w)))
 
 
 def interference_at_users(gain: Floats, serving: Indices, power_w: Floats) -> Floats:

@@ -1,10 +1,9 @@
-"""The channel server as a service: the slot clock over the air side, in lockstep."""
+"""The channel server as a service: the slot clock over the air side."""
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +18,6 @@ from intercell.signaling.counter import merged
 from intercell.transport.addresses import Address
 from intercell.transport.security import Security
 from intercell.transport.sockets import Sockets, reserve_descriptors
-
-T = TypeVar("T")
 
 # A silent node is named first; only then is a slot itself declared stuck.
 _STALL_GRACE_S = 1.5
@@ -57,6 +54,11 @@ class ProcessEngine:
     def __init__(self, server: NodeServer) -> None:
         self.server, self._members = server, server.membership.members
         self._step, self._coordinated = 0, False
+        self.lead = 1 if server.tolerant else air.LEAD  # a node rejoins between two slots
+        self._unfinished: dict[
+            int, tuple[int, dict[int, air.Transmission]]
+        ] = {}  # step: slot, sent
+        self._counters: dict[int, air.Counters] = {}
 
     def begin(self, run: DropRun) -> None:
         self._coordinated = any(declared.route != "neighbors" for declared in run.scheme.rounds)
@@ -65,9 +67,7 @@ class ProcessEngine:
             for member in self._members.values():
                 self.server.send(member, self._begin)
 
-    def exchange(
-        self, slot: int, measurements: Sequence[air.Measurement]
-    ) -> list[air.Transmission]:
+    def start(self, slot: int, measurements: Sequence[air.Measurement]) -> None:
         server, members = self.server, self._members
         self._step += 1
         with server.lock:
@@ -78,17 +78,26 @@ class ProcessEngine:
                 server.send(members[cell], air.Tick.of(self._step, slot, measurements[cell]))
             if self._coordinated and COORDINATOR in members:
                 server.send(members[COORDINATOR], air.Tick(self._step, slot))
-            sent = self._await(stations, self._transmission, f"slot {slot}")
-        return [sent.get(cell) or self._silence() for cell in range(len(measurements))]
+        self._unfinished[self._step] = slot, {}
+
+    def finish(self) -> list[air.Transmission]:
+        step, cells = min(self._unfinished), range(self._begin.config.setup.cells)
+        with self.server.lock:
+            slot, sent = self._unfinished[step]
+            self._await(cells, sent, f"slot {slot}")
+        del self._unfinished[step]
+        return [sent.get(cell) or self._silence() for cell in cells]
 
     def collect(self) -> air.Counters:
+        found = self._counters = {}
         with self.server.lock:
             for member in self._members.values():
                 self.server.send(member, air.Collect())
-            found = self._await(list(self._members), _counters, "collecting the counters").values()
-        ignored = sum((Counter(own.ignored) for own in found), self.server.ignored.copy())
+            self._await(list(self._members), found, "collecting the counters")
+        ignored = sum((Counter(own.ignored) for own in found.values()), self.server.ignored.copy())
         self.server.ignored.clear()
-        return air.Counters(links=merged(c for own in found for c in own.links), ignored=ignored)
+        links = merged(count for own in found.values() for count in own.links)
+        return air.Counters(links=links, ignored=ignored)
 
     def _readmit(self) -> None:
         """Let restarted nodes in, here at the boundary between two slots."""
@@ -102,27 +111,30 @@ class ProcessEngine:
                 server.send(member, self._begin)
                 server.say(f"{node_name(member.node)} has joined again")
 
-    def _await(
-        self, nodes: list[int], take: Callable[[int, air.Message], T | None], task: str
-    ) -> dict[int, T]:
-        """Return what `take` makes of each node's answer. A node lost meanwhile has none."""
-        server, pending, answers = self.server, set(nodes), {}
+    def _await(self, nodes: Iterable[int], answered: Container[int], task: str) -> None:
+        """Take in messages until each of the nodes has answered, or is lost."""
+        server = self.server
         deadline = time.monotonic() + server.timeout_s + _STALL_GRACE_S
-        while pending:
-            member, message = server.receive() or (None, None)
-            if member and type(message) is air.Notice:
-                self._relay(member, message)
-            elif member and message:
-                answer = take(member.node, message) if member.node in pending else None
-                if answer is None:
-                    server.ignored["unexpected"] += 1
-                else:
-                    answers[member.node] = answer
-                    pending.remove(member.node)
-            pending &= self._members.keys()
-            if pending and time.monotonic() > deadline:
-                self._stalled(sorted(pending), task)
-        return answers
+        while pending := [node for node in nodes if node in self._members and node not in answered]:
+            if time.monotonic() > deadline:
+                self._stalled(pending, task)
+            elif (received := server.receive()) and not self._take(*received):
+                server.ignored["unexpected"] += 1
+
+    def _take(self, member: Member, message: air.Message) -> bool:
+        """Return whether the message was due."""
+        node = member.node
+        if type(message) is air.Tock and message.step in self._unfinished and node != COORDINATOR:
+            sent = self._unfinished[message.step][1]
+            with suppress(Malformed):
+                own = message.transmission(self._begin.config.setup, node)
+                return sent.setdefault(node, own) is own
+        elif type(message) is air.Notice:
+            self._relay(member, message)
+            return True
+        elif type(message) is air.Counters:
+            return self._counters.setdefault(node, message) is message
+        return False
 
     def _relay(self, member: Member, notice: air.Notice) -> None:
         if notice.sender != member.node:
@@ -145,16 +157,6 @@ class ProcessEngine:
         causes = waits or [f"{node_name(node)} does not answer" for node in pending]
         raise RunError(f"{task} is stuck after {server.timeout_s:g} s: {'; '.join(causes[:6])}")
 
-    def _transmission(self, node: int, message: air.Message) -> air.Transmission | None:
-        with suppress(Malformed):
-            if isinstance(message, air.Tock) and message.step == self._step:
-                return message.transmission(self._begin.config.setup, node)
-        return None
-
     def _silence(self) -> air.Transmission:
         subcarriers = self._begin.config.setup.subcarriers
         return air.Transmission(np.full(subcarriers, -1), np.zeros(subcarriers), affected=True)
-
-
-def _counters(node: int, message: air.Message) -> air.Counters | None:
-    return message if isinstance(message, air.Counters) else None

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,7 +20,7 @@ from intercell.schemes.registry import Entry
 from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
 
-_BLOCK_GAINS, _BLOCK_SLOTS = 2**18, 32  # fading costs less for several slots at once
+_BLOCK_GAINS, _BLOCK_SLOTS = 2**18, 32  # fading and scoring cost less for several slots at once
 _ROUNDING = 1e-9  # the share by which a sum of floats may pass the budget
 _SPIN_S = 2e-4  # sleeping overshoots by about this much
 
@@ -42,11 +43,16 @@ class DropRun:
 class Engine(Protocol):
     """The stations and the coordinator, be they processes or objects in this one."""
 
+    lead: int
+
     def begin(self, run: DropRun) -> None:
         """Start every node afresh."""
 
-    def exchange(self, slot: int, measurements: Sequence[Measurement]) -> list[Transmission]:
-        """Give each station its measurement, let them signal, and return what each transmits."""
+    def start(self, slot: int, measurements: Sequence[Measurement]) -> None:
+        """Give each station its measurement. Up to `lead` slots may be unfinished."""
+
+    def finish(self) -> list[Transmission]:
+        """Return what each station transmits in the oldest unfinished slot, after signaling."""
 
     def collect(self) -> Counters:
         """Return what was counted since the last call."""
@@ -76,7 +82,8 @@ class SlotLoop:
     """The air of one `DropRun`, from its first warm-up slot on.
 
     A slot has two steps: `observe` gives each station its own users' measurements, and `apply`
-    checks and scores what they transmit. `play` does both with an engine in between.
+    checks and scores what they transmit. `play` does both with an engine in between. Where no
+    measurement depends on what was transmitted, several slots may be observed before they end.
     """
 
     def __init__(self, run: DropRun) -> None:
@@ -93,24 +100,24 @@ class SlotLoop:
         self._weight = None if run.weight is None else _centered(run.weight)
         self._interference_w: Floats | None = None
         self._delivered: Floats | None = None
-        self._block, self._block_end, self._fading_s = np.empty(0), self.slot, 0.0
-
-    @property
-    def gain(self) -> Floats:
-        """The true gains [user, cell, subcarrier] of the slot under way."""
-        if self.slot == self._block_end:
-            setup, began = self.run.config.setup, time.perf_counter()
-            size = len(self.run.drop.serving) * setup.cells * setup.subcarriers
-            count = min(max(_BLOCK_GAINS // max(size, 1), 1), _BLOCK_SLOTS)
-            count = count if self.run.end is None else min(count, self.run.end - self.slot)
-            self._block, self._block_end = self.run.drop.gains(self.slot, count), self.slot + count
-            self._fading_s = (time.perf_counter() - began) / count
-        gain: Floats = self._block[self.slot - self._block_end]
-        return gain
+        size = len(serving) * setup.cells * setup.subcarriers
+        self._block = min(max(_BLOCK_GAINS // size, 1), _BLOCK_SLOTS)
+        self._gains: deque[Floats] = deque()  # [user, cell, subcarrier], from `slot` on
+        self._observed = 0  # slots that have not ended
+        self._feeds_back = run.scheme.measures or run.config.fair_window
 
     def observe(self) -> list[Measurement]:
         """Return copies, so that no array leads back to another cell's users or a later slot."""
-        gain, weight, interference_w = self.gain, self._weight, self._interference_w
+        if self._observed == len(self._gains):
+            first = self.slot + self._observed
+            count = self._block if self.run.end is None else min(self._block, self.run.end - first)
+            self._gains.extend(self.run.drop.gains(first, count))
+        gain, weight, interference_w = (
+            self._gains[self._observed],
+            self._weight,
+            self._interference_w,
+        )
+        self._observed += 1
         return [
             Measurement(
                 _share(gain, members, 0.0),
@@ -121,20 +128,22 @@ class SlotLoop:
             for cell, members in enumerate(self._members)
         ]
 
-    def apply(self, transmissions: Sequence[Transmission]) -> SlotResult:
-        """End the slot. Raise RunError if a station oversteps its budget or its users."""
-        own = np.array([sent.user for sent in transmissions])
-        power_w = np.array([sent.power_w for sent in transmissions])
+    def apply(self, *slots: Sequence[Transmission]) -> list[SlotResult]:
+        """End the oldest slots. Raise RunError if a station oversteps its budget or its users."""
+        own = np.array([[sent.user for sent in slot] for slot in slots])
+        power_w = np.array([[sent.power_w for sent in slot] for slot in slots])
         self._check(own, power_w)
-        user, gain = self._index[self._cell, own], self.gain
+        user, gains = self._index[self._cell, own], [self._gains.popleft() for _ in slots]
         power_w *= user >= 0  # an empty cell's stand-in user is not on the air
-        result = self._scorer.score(self.slot, gain, user, power_w, transmissions)
+        results = self._scorer.score(self.slot, gains, user, power_w, slots)
         if self.run.scheme.measures:
-            self._interference_w = interference_at_users(gain, self.run.drop.serving, power_w)
+            self._interference_w = interference_at_users(
+                gains[-1], self.run.drop.serving, power_w[-1]
+            )
         if self.run.config.fair_window:
-            self._delivered = result.efficiency
-        self.slot += 1
-        return result
+            self._delivered = results[-1].efficiency
+        self.slot, self._observed = self.slot + len(slots), self._observed - len(slots)
+        return results
 
     def warm_up(self, engine: Engine) -> None:
         """Start the nodes, and play the slots before the first scored one."""
@@ -143,34 +152,44 @@ class SlotLoop:
             pass
 
     def play(self, engine: Engine, slots: int, pacer: Pacer | None = None) -> Iterator[SlotResult]:
-        for _ in range(slots):
-            _ = self.gain  # drawn before the clock starts: each slot of a block bears its share
+        """Yield each slot's result, with the mean wall time of the last block of slots."""
+        at_once, end = 1 if pacer or self._feeds_back else self._block, self.slot + slots
+        recent_s: deque[float] = deque(maxlen=1 if pacer else self._block)
+        while count := min(at_once, end - self.slot):
             if pacer:
                 pacer.await_start()
-            began = time.perf_counter()
-            result = self.apply(engine.exchange(self.slot, self.observe()))
-            result.seconds = time.perf_counter() - began + self._fading_s
-            result.missed_deadline = bool(pacer and pacer.missed())
-            yield result
+            began, sent = time.perf_counter(), list[list[Transmission]]()
+            while len(sent) < count:
+                while self._observed < min(len(sent) + engine.lead, count):
+                    engine.start(self.slot + self._observed, self.observe())
+                sent.append(engine.finish())
+            results = self.apply(*sent)
+            recent_s += [(time.perf_counter() - began) / count] * count
+            seconds, missed = sum(recent_s) / len(recent_s), bool(pacer and pacer.missed())
+            for result in results:
+                result.seconds, result.missed_deadline = seconds, missed
+                yield result
 
     def _check(self, user: Indices, power_w: Floats) -> None:
-        sound = (user >= -1) & (user < self._users) & (power_w >= 0)
-        sound &= power_w <= self._most_w[:, None] * (user >= 0)
-        if sound.all() and (power_w.sum(1) <= self._most_w).all():
-            return
+        """Both are [slot, cell, subcarrier]."""
         setup = self.run.config.setup
-        for cell, (users, budget_w) in enumerate(zip(setup.users, setup.budgets_w, strict=True)):
-            if fault := _fault(user[cell], power_w[cell], users, budget_w):
+        sound = (user >= (power_w > 0) - 1) & (user < self._users) & (power_w >= 0)
+        if sound.all() and (np.minimum(power_w, 1e300).sum(2) <= self._most_w).all():
+            return
+        for slot, cell in np.ndindex(user.shape[:2]):
+            sent = user[slot, cell], power_w[slot, cell]
+            if fault := _fault(*sent, setup.users[cell], setup.budgets_w[cell]):
                 raise RunError(
                     f"scheme '{self.run.name}' was stopped at station {cell} in slot "
-                    f"{self.slot} of drop {self.run.config.drop}: {fault} ({self.run.entry.file})"
+                    f"{self.slot + slot} of drop {self.run.config.drop}: {fault} "
+                    f"({self.run.entry.file})"
                 )
 
 
 def _centered(weight: Floats) -> Floats:
     """Return fixed weights scaled into the middle of the range that messages carry them in."""
     middle = from_db(sum(WEIGHT.range_db) / 2)
-    return weight / math.sqrt(weight.min(initial=1e300)) / math.sqrt(weight.max(initial=0)) * middle
+    return weight / math.sqrt(weight.min()) / math.sqrt(weight.max()) * middle
 
 
 def _share(array: Floats, members: Indices, stand_in: float) -> Floats:

@@ -66,6 +66,8 @@ def allocate(
         bands=reuse_bands(None, graph, coupling(gains.mean(2), homes), gains.shape[2]),
         weighted=weights is not None,
     )
+    if not len(gains):
+        return Allocation(np.full(gains.shape[1:], -1), np.zeros(gains.shape[1:]))
     scheme_here = entry.build(setup, {})
     drop = Drop(homes, lambda _, slots: np.broadcast_to(gains, (slots, *gains.shape)))
     config, engine = NodeConfig(scheme=entry.name, setup=setup), InlineEngine()

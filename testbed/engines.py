@@ -28,6 +28,8 @@ _START_S = 0.5  # added to the join deadline per child, since all start at once
 class InlineEngine:
     """All nodes in this process, with their encoded messages handed over in memory."""
 
+    lead = 1
+
     def __init__(self) -> None:
         self._stations: list[Station] = []
         self._nodes: list[Node] = []  # the coordinator comes last, so that its number indexes it
@@ -46,11 +48,13 @@ class InlineEngine:
         self._stations = [Station(cell, config, own(cell)) for cell in range(config.setup.cells)]
         self._nodes = [*self._stations, Coordinator(COORDINATOR, config, own(COORDINATOR))]
 
-    def exchange(self, slot: int, measurements: Sequence[Measurement]) -> list[Transmission]:
+    def start(self, slot: int, measurements: Sequence[Measurement]) -> None:
         self._step += 1
         for station, measurement in zip(self._stations, measurements, strict=True):
             station.observe(self._step, slot, measurement)
         self._nodes[COORDINATOR].start(self._step, slot)
+
+    def finish(self) -> list[Transmission]:
         for number in self._nodes[0].rounds():
             for sender in self._nodes:
                 messages, sent_ns = sender.send(number)

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 
 class Look(NamedTuple):
+    """How a scheme is drawn."""
+
     color: str  # "#rrggbb"
     marker: str  # as Matplotlib names it
     dashes: tuple[int, ...]  # lengths on and off, in line widths; empty for a solid line

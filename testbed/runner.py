@@ -30,7 +30,7 @@ Progress = Callable[[str, int, int], None]  # what is under way, steps done, ste
 
 @dataclass(frozen=True)
 class Job:
-    """How a scenario is run. Nothing here changes a rate or a count."""
+    """How a run or a sweep is carried out. Nothing here changes a rate or a count."""
 
     out: Path
     connect: Connect = inline
@@ -45,17 +45,13 @@ class Job:
     say: Say = lambda _: None
 
     def __post_init__(self) -> None:
-        check_workers(self.workers, self.scheduler)
+        if self.scheduler is not None and self.workers is not None:
+            raise InputError("--workers counts local processes, so it does not go with --scheduler")
+        if self.workers is not None and self.workers < 1:
+            raise InputError(f"--workers: must be at least 1, not {self.workers}")
         shared = self.workers is not None or self.scheduler is not None
         if shared and (self.connect is not inline or self.realtime):
             raise InputError("--workers and --scheduler need --engine inline, and no --realtime")
-
-
-def check_workers(workers: int | None, scheduler: str | None) -> None:
-    if scheduler is not None and workers is not None:
-        raise InputError("--workers counts local processes, so it does not go with --scheduler")
-    if workers is not None and workers < 1:
-        raise InputError(f"--workers: must be at least 1, not {workers}")
 
 
 def run(
@@ -133,7 +129,7 @@ def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder) -> None:
             # All is written before the nodes are released: Compose may stop at their first exit.
             folder.finish()
             if job.report:
-                from testbed.report import write_report  # Matplotlib is slow to import
+                from testbed.report.runs import write_report  # Matplotlib is slow to import
 
                 job.progress("report", 1, 1)
                 write_report([Results(job.out)], job.out)

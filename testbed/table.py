@@ -20,6 +20,8 @@ _USUAL_RIVALS = ("reuse-1", "reuse-hard")  # one of them is mostly the best that
 
 
 class Row(NamedTuple):
+    """One scheme of one run."""
+
     name: str
     scheme: SchemeSummary
     run: Summary

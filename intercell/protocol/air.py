@@ -17,6 +17,7 @@ from intercell.signaling.counter import LinkCount
 from intercell.signaling.node import NodeConfig
 
 PROTOCOL = 2
+LEAD = 8  # the most slots under way at once; each node still takes them one by one
 
 NodeNumber = Annotated[int, Field(ge=-1, lt=limits.CELLS)]
 Time = Annotated[int, Field(gt=-(2**63), lt=2**63)]

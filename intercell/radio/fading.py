@@ -4,11 +4,13 @@ Each kind is built on `mean_gain` [user, cell], and its `gains(first, count)` re
 gains [slot, user, cell, subcarrier] with that mean. Links fade independently of each other.
 """
 
+import tomllib
+from importlib.resources import files
+
 import numpy as np
 from numpy.typing import NDArray
 
 from intercell.arrays import Floats
-from intercell.radio import tap_profiles
 from intercell.radio.path_loss import LIGHT_M_PER_S
 
 _TURN = 2**32  # phases are 32-bit fractions of a turn
@@ -20,8 +22,9 @@ _BLOCK = 16_384  # values worked on at once: larger temporaries cost page faults
 
 def delay_profile(name: str, delay_spread_ns: float) -> tuple[Floats, Floats]:
     """Return a profile's delays in s and its linear powers, which sum to 1; both [tap]."""
-    scaled = name in tap_profiles.SCALED
-    delay, power_db = np.array((tap_profiles.SCALED if scaled else tap_profiles.FIXED)[name]).T
+    profiles = tomllib.loads((files("intercell.radio") / "tap_profiles.toml").read_text())
+    scaled = name in profiles["scaled"]
+    delay, power_db = np.array(profiles["scaled" if scaled else "fixed"][name]).T
     power = 10 ** (power_db / 10)
     return delay * (delay_spread_ns if scaled else 1.0) * 1e-9, power / power.sum()
 

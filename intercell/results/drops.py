@@ -1,5 +1,6 @@
 """What is recorded of a slot and of a drop, and the drop's folder while a run goes on."""
 
+import csv
 import shutil
 from collections import Counter
 from collections.abc import Iterator
@@ -13,8 +14,8 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop
-from intercell.results.files import atomic, write_rows
 from intercell.results.metrics import time_bin
+from intercell.results.output_folder import as_text
 from intercell.results.summary import Limit
 from intercell.signaling.counter import LinkCount, merged
 
@@ -175,10 +176,10 @@ class DropWriter:
         try:
             with ExitStack() as self._open:
                 slots = (partial / "slots.csv").open("w", encoding="utf-8", newline="")
-                self._files["slots"] = self._open.enter_context(slots)
+                self._slots = csv.writer(self._open.enter_context(slots), lineterminator="\n")
                 yield record
-            with atomic(partial / "record.json") as file:
-                file.write(record.model_dump_json())
+            # Not synced: a resume checks each drop, and plays again one that was cut short.
+            (partial / "record.json").write_text(record.model_dump_json(), encoding="utf-8")
             partial.rename(self._path)
         finally:
             shutil.rmtree(partial, ignore_errors=True)
@@ -187,12 +188,12 @@ class DropWriter:
         if self._path is None:
             return
         row = (
-            *(name, self.number, result.slot, result.sum_rate_bps),
+            *(as_text(name), self.number, result.slot, result.sum_rate_bps),
             *(result.guaranteed_rate_bps if totals.promises else None, bound_bps, result.powered),
             *(None if totals.limit.db is None else result.violations, result.fallbacks),
             int(result.affected),
         )
-        write_rows(self._files["slots"], [row])
+        self._slots.writerow(row)
         for array, kind in self._arrays.items():
             if (file := f"{name}.{array}") not in self._files:
                 self._files[file] = self._open.enter_context((self._partial / file).open("wb"))

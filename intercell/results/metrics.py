@@ -107,10 +107,8 @@ def estimate(measure: Measure, rates_bps: Floats, unserved_bps: float) -> Estima
         return float(below + (above - below) * (place % 1))
 
     rng = np.random.default_rng(0)  # the same resamples for every scheme pair them
-    count = min(max(_RESAMPLED_USERS // rates_bps.size, 200), 2000) if drops > 1 else 1
-    resampled = [
-        figure(np.bincount(rng.integers(drops, size=drops), minlength=drops)) for _ in range(count)
-    ]
+    count = min(max(_RESAMPLED_USERS // rates_bps.size, 200), 1000) if drops > 1 else 1
+    resampled = [*map(figure, rng.multinomial(drops, np.full(drops, 1 / drops), count))]
     widening = math.sqrt(drops / max(drops - 1, 1))
     return Estimate(figure(np.ones(drops, np.int64)), drops, np.array(resampled) * widening)
 

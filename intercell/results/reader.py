@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from intercell.errors import InputError, suggest
-from intercell.results.assembly import TABLES
-from intercell.results.files import from_text
+from intercell.results.output_folder import from_text
 from intercell.results.summary import FORMAT, SchemeSummary, Summary
 from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.reader import derived_keys
 
 Table = dict[str, NDArray[Any]]
+
+TABLES = ("slots", "drops", "users", "links", "cells", "snapshot")
 
 _TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors"}
 _REAL_ENDINGS = ("_bps", "_m", "_w", "_deg")

@@ -8,6 +8,8 @@ FORMAT = 1
 
 
 class Limit(NamedTuple):
+    """The interference limit in force for a scheme."""
+
     db: float | None  # None where it is "auto" and the scheme has no use for one
     maximizes: str | None  # what the automatic choice maximized
 
@@ -34,6 +36,8 @@ class SignalingTotals(_Growing):
 
 
 class SlotTime(BaseModel):
+    """Percentiles of a slot's wall time."""
+
     p50: float
     p99: float
 
@@ -80,6 +84,8 @@ class SchemeSummary(_Growing):
 
 
 class Summary(BaseModel):
+    """A whole run's figures, and its scenario."""
+
     format: int = FORMAT
     complete: bool = False
     version: str

@@ -25,6 +25,8 @@ def node_name(node: int) -> str:
 
 
 class Signaling(Section):
+    """The `[signaling]` table."""
+
     bits: int | None = None
     group: int = Field(1, ge=1, le=limits.SUBCARRIERS)
     period: int = Field(1, ge=1, le=10_000)
@@ -70,6 +72,8 @@ class Link(_Carrier):
 
 
 class LinkQuality(NamedTuple):
+    """The settings in force on one link."""
+
     delay_ms: float
     jitter_ms: float
     loss: float
@@ -77,6 +81,8 @@ class LinkQuality(NamedTuple):
 
 
 class Backhaul(_Carrier):
+    """The `[backhaul]` table."""
+
     delay_ms: Milliseconds = 0.0
     jitter_ms: Milliseconds = 0.0
     loss: Share = 0.0

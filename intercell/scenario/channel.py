@@ -44,6 +44,8 @@ class TraceFormat(Section):
 
 
 class ChannelSettings(Section):
+    """The `[channel]` table."""
+
     model: Annotated[str, one_of("case-1", "uma", "umi")] = "case-1"
     shadowing: bool = True
     vertical_pattern: bool | None = None

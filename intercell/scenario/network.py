@@ -40,6 +40,8 @@ class User(Section):
 
 
 class Network(Section):
+    """The `[network]` table."""
+
     layout: Annotated[str, one_of(*LAYOUT_KEYS)] = "two-cell"
     users_per_cell: UserCount | list[UserCount] = 8
     placement: Annotated[str, one_of("edge", "uniform")] | None = None

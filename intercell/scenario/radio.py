@@ -15,6 +15,8 @@ Decibels = Annotated[float, Field(ge=-300, le=300)]
 
 
 class Radio(Section):
+    """The `[radio]` table."""
+
     subcarriers: int = Field(50, ge=1, le=limits.SUBCARRIERS)
     subcarrier_bandwidth_hz: float = Field(180e3, ge=1e-3, le=1e10)
     carrier_ghz: float = Field(2.0, ge=0.1, le=100)
@@ -56,6 +58,8 @@ class Radio(Section):
 
 
 class Scheduler(Section):
+    """The `[scheduler]` table."""
+
     weights: (
         Annotated[str, one_of("equal", "proportional-fair")]
         | list[Annotated[float, Field(ge=1e-6, le=1e6)]]

@@ -1,10 +1,3 @@
-"""Both stations report what muting would gain, and apply one rule to the same decoded numbers.
-
-The idea is that of the benefit metric in LTE's inter-eNB CoMP (TS 36.423); the rule is ours. Each
-pair of neighbors picks per subcarrier the best of three: both on, or either alone. A station with
-several neighbors mutes wherever one of its pairs says so.
-"""
-
 from typing import Any
 
 import numpy as np
@@ -31,6 +24,13 @@ _SHARED_WORTH = 1 / 3
 
 
 class Benefit(Scheme):
+    """Both stations report what muting would gain, and apply one rule to the same decoded numbers.
+
+    The idea is that of the benefit metric in LTE's inter-eNB CoMP (TS 36.423); the rule is ours.
+    Each pair of neighbors picks per subcarrier the best of three: both on, or either alone. A
+    station with several neighbors mutes wherever one of its pairs says so.
+    """
+
     rounds = (Round("benefit", {"rates": RATES}, bits=4),)
 
     def __init__(self, setup: Setup, options: Any) -> None:

@@ -1,8 +1,3 @@
-"""The paper's centralized scheme: the coordinator picks all users and powers under the limit.
-
-Hosseini Andargoli and Mohamed-pour 2013, subclass 3, with the pair rule of solvers/pairing.py.
-"""
-
 from typing import Any
 
 from intercell.arrays import Floats, Indices
@@ -16,6 +11,11 @@ from intercell.solvers.pairing import centralize
 
 
 class Centralized(Granting):
+    """The paper's centralized scheme: the coordinator picks all users and powers under the limit.
+
+    Hosseini Andargoli and Mohamed-pour 2013, subclass 3, with the pair rule of solvers/pairing.py.
+    """
+
     keeps_limit = True
     prunes = True  # at equal weights, it leaves out the users that others beat
 

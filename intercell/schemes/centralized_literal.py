@@ -1,5 +1,3 @@
-"""`centralized` with the pair rule of the paper's eq. 80-81 as printed. Two cells only."""
-
 from typing import Any
 
 from intercell.errors import InputError
@@ -10,6 +8,8 @@ from intercell.solvers.pairing import centralize_literally
 
 
 class CentralizedLiteral(Centralized):
+    """`centralized` with the pair rule of the paper's eq. 80-81 as printed. Two cells only."""
+
     prunes = False
 
     def __init__(self, setup: Setup, options: Any) -> None:

@@ -1,8 +1,3 @@
-"""The paper's distributed scheme: best users first, then one exchange of power caps.
-
-Hosseini Andargoli and Mohamed-pour 2013, subclass 2.
-"""
-
 import numpy as np
 
 from intercell.arrays import Indices
@@ -21,6 +16,11 @@ from intercell.schemes import (
 
 
 class Distributed(Scheme):
+    """The paper's distributed scheme: best users first, then one exchange of power caps.
+
+    Hosseini Andargoli and Mohamed-pour 2013, subclass 2.
+    """
+
     rounds = (Round("caps", {"cap": CAP}),)
     keeps_limit = True
 

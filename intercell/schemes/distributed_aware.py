@@ -1,11 +1,3 @@
-"""The same caps and guarantee as `distributed`, from users who cost the neighbors little.
-
-A station knows nothing of its neighbor's users, so it takes the neighbor for its mirror image: a
-user as strong as the candidate, under the cap that the candidate forces. While that cap binds,
-log(1 + γ·min(cap, P/N)) is then the candidate's own rate less the rate that its cap takes from the
-neighbor. The rule is ours, and has no constant to fit.
-"""
-
 import numpy as np
 
 from intercell.arrays import Indices
@@ -14,6 +6,14 @@ from intercell.schemes.distributed import Distributed
 
 
 class DistributedAware(Distributed):
+    """The same caps and guarantee as `distributed`, from users who cost the neighbors little.
+
+    A station knows nothing of its neighbor's users, so it takes the neighbor for its mirror image:
+    a user as strong as the candidate, under the cap that the candidate forces. While that cap
+    binds, log(1 + γ·min(cap, P/N)) is then the candidate's own rate less the rate that its cap
+    takes from the neighbor. The rule is ours, and has no constant to fit.
+    """
+
     def choose(self, view: View) -> Indices:
         setup = self.setup
         strongest = view.gain.take(view.neighbors, axis=1).max(1, initial=0.0)

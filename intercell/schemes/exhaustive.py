@@ -1,5 +1,3 @@
-"""The optimum under the limit, by trying every assignment. For tiny networks only."""
-
 import math
 from typing import Any
 
@@ -12,6 +10,8 @@ MOST_ASSIGNMENTS = 600_000  # a few seconds a slot
 
 
 class Exhaustive(Centralized):
+    """The optimum under the limit, by trying every assignment. For tiny networks only."""
+
     def __init__(self, setup: Setup, options: Any) -> None:
         digits = setup.subcarriers * sum(map(math.log10, setup.users))
         if digits > math.log10(MOST_ASSIGNMENTS):

@@ -1,13 +1,13 @@
-"""Water-filling on the interference that the users measured in the slot before.
-
-Yu, Ginis and Cioffi 2002, with one update a slot and all cells updating at once.
-"""
-
 from intercell.schemes import Decision, Inbox, Scheme, View
 from intercell.schemes.uncoordinated import fill_against
 
 
 class IterativeWaterfilling(Scheme):
+    """Water-filling on the interference that the users measured in the slot before.
+
+    Yu, Ginis and Cioffi 2002, with one update a slot and all cells updating at once.
+    """
+
     measures = True
     settling_slots = 5
 

@@ -1,12 +1,3 @@
-"""Distributed interference prices, in a set number of rounds a slot.
-
-Huang, Berry and Honig 2006, the multichannel ADP algorithm, with user selection added. A station
-announces its powers and what a watt of each neighbor costs it; then it maximizes its own rate less
-what it is charged. The iteration goes on from slot to slot, as the channel moves under it.
-Neighbors take turns by their reuse bands: the algorithm is asynchronous, and answering each other's
-old prices at once makes it oscillate.
-"""
-
 from typing import Any
 
 import numpy as np
@@ -37,7 +28,18 @@ _FIRST_LOW_POWER = 0.05
 
 
 class Pricing(Scheme):
+    """Distributed interference prices, in a set number of rounds a slot.
+
+    Huang, Berry and Honig 2006, the multichannel ADP algorithm, with user selection added. A
+    station announces its powers and what a watt of each neighbor costs it; then it maximizes its
+    own rate less what it is charged. The iteration goes on from slot to slot, as the channel moves
+    under it. Neighbors take turns by their reuse bands: the algorithm is asynchronous, and
+    answering each other's old prices at once makes it oscillate.
+    """
+
     class Options(schemes.Options):
+        """The keys of `[options.pricing]`."""
+
         rounds: int = pydantic.Field(2, ge=1, le=MOST_ROUNDS)
         settling_slots: int = pydantic.Field(7, ge=0, le=1000)
 

@@ -1,11 +1,11 @@
-"""Equal power, and the user with the best SINR if all other cells send at equal power."""
-
 import numpy as np
 
 from intercell.schemes import Decision, Inbox, Scheme, View
 
 
 class Reuse1(Scheme):
+    """Equal power, and the user with the best SINR if all other cells send at equal power."""
+
     def decide(self, view: View, inbox: Inbox) -> Decision:
         return equal_power(view)
 

@@ -1,5 +1,3 @@
-"""Hard frequency reuse: each cell water-fills its whole budget on its own part of the band."""
-
 from typing import Any
 
 import numpy as np
@@ -10,6 +8,8 @@ from intercell.schemes.uncoordinated import fill_against
 
 
 class ReuseHard(Scheme):
+    """Hard frequency reuse: each cell water-fills its whole budget on its own part of the band."""
+
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.plan_w = reuse_plan_w(setup)

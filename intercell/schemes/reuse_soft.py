@@ -1,5 +1,3 @@
-"""Soft frequency reuse: high power on the cell's own part of the band, low power on the rest."""
-
 from typing import Any
 
 import pydantic
@@ -11,7 +9,11 @@ from intercell.units import from_db
 
 
 class ReuseSoft(Scheme):
+    """Soft frequency reuse: high power on its own part of the band, low power on the rest."""
+
     class Options(schemes.Options):
+        """The keys of `[options.reuse-soft]`."""
+
         low_power_db: float = pydantic.Field(-6.0, ge=-100, le=0)  # relative to the high power
 
     def __init__(self, setup: Setup, options: Any) -> None:

@@ -1,10 +1,3 @@
-"""LTE's RNTP: one bit a subcarrier, where 0 promises power at or below a threshold.
-
-TS 36.423 defines the promise and leaves the policy open; this one is ours. A station promises
-nothing on its own part of the band. Elsewhere it promises unless transmitting gains it more than it
-would lose to a neighbor who did the same.
-"""
-
 from typing import Any
 
 import numpy as np
@@ -29,9 +22,18 @@ from intercell.units import from_db
 
 
 class Rntp(Scheme):
+    """LTE's RNTP: one bit a subcarrier, where 0 promises power at or below a threshold.
+
+    TS 36.423 defines the promise and leaves the policy open; this one is ours. A station promises
+    nothing on its own part of the band. Elsewhere it promises unless transmitting gains it more
+    than it would lose to a neighbor who did the same.
+    """
+
     rounds = (Round("rntp", {"high": FLAG}),)
 
     class Options(schemes.Options):
+        """The keys of `[options.rntp]`."""
+
         # Relative to P/N. Left out, it is the standard's minus infinity: a promise of silence.
         threshold_db: float | None = pydantic.Field(None, ge=-11, le=3)
 

@@ -1,10 +1,10 @@
-"""Best-gain users and water-filling, as if the cell were alone."""
-
 from intercell.arrays import Floats
 from intercell.schemes import Decision, Inbox, Scheme, View, of_user, water_fill
 
 
 class Uncoordinated(Scheme):
+    """Best-gain users and water-filling, as if the cell were alone."""
+
     _note = "it picks users blind to interference; reuse-1 picks them by SINR, also for no bytes"
 
     def decide(self, view: View, inbox: Inbox) -> Decision:

@@ -1,5 +1,3 @@
-"""WMMSE at the coordinator, with user selection: a local optimum of the achieved rate."""
-
 import pydantic
 
 from intercell import schemes
@@ -11,9 +9,13 @@ from intercell.solvers.wmmse import wmmse
 
 
 class Wmmse(Granting):
+    """WMMSE at the coordinator, with user selection: a local optimum of the achieved rate."""
+
     reports_all_cells = True
 
     class Options(schemes.Options):
+        """The keys of `[options.wmmse]`."""
+
         iterations: int = pydantic.Field(200, ge=1, le=100_000)  # from each start
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:

@@ -16,6 +16,7 @@ from intercell.signaling.scales import Codes, Encoded, scale_for
 
 Octets = NDArray[np.uint8]
 
+_NIBBLES = np.array([divmod(octet, 16) for octet in range(256)], np.uint8)
 STAMPS = 2**16  # a message carries its step modulo this, so that its size never changes
 _CHANGES = MOST_ROUNDS  # added to the round's number where a message holds only changes
 
@@ -35,29 +36,26 @@ class Envelope(NamedTuple):
 
 def encode_message(envelope: Envelope) -> bytes:
     """Return the message: one msgpack extension value, typed by its round."""
-    data = envelope.stamp.to_bytes(2, "big") + envelope.payload
+    data = envelope.stamp.to_bytes(2) + envelope.payload
     value = msgpack.ExtType._make((envelope.round + _CHANGES * envelope.changes, data))
     message: bytes = msgpack.packb(value, buf_size=len(data) + 8)
     return message
 
 
-class _Extension(NamedTuple):
-    """A msgpack extension value."""
-
-    code: int
-    data: bytes
-
-
 def decode_message(message: bytes) -> Envelope:
     try:
-        # No lists or maps belong here, and their declared lengths would be allocated.
-        value = msgpack.unpackb(message, ext_hook=_Extension, max_array_len=0, max_map_len=0)
+        # No lists or maps belong here, so a pair can only be an extension value.
+        value = msgpack.unpackb(message, ext_hook=_pair, max_array_len=0, max_map_len=0)
     except (ValueError, OverflowError, msgpack.UnpackException) as error:
         raise Malformed("not msgpack") from error
-    if not isinstance(value, _Extension) or value.code < 0 or len(value.data) < 2:
+    if type(value) is not tuple or value[0] < 0 or len(value[1]) < 2:
         raise Malformed("not a signaling message")
-    changes, number = divmod(value.code, _CHANGES)
-    return Envelope(number, int.from_bytes(value.data[:2]), value.data[2:], bool(changes))
+    changes, number = divmod(value[0], _CHANGES)
+    return Envelope(number, int.from_bytes(value[1][:2]), value[1][2:], bool(changes))
+
+
+def _pair(code: int, data: bytes) -> tuple[int, bytes]:
+    return code, data
 
 
 def wire_bytes(message_bytes: int, curve: bool = False) -> int:
@@ -70,6 +68,10 @@ def pack(codes: Codes, bits: int) -> Octets:
     """Return [message, byte] for codes [message, value]: high bit first, padded to a whole byte."""
     if bits in (8, 16, 32, 64):
         return codes.astype(f">u{bits // 8}", order="C").view(np.uint8)
+    if bits == 4:  # the usual coarse width, in a fraction of the time
+        octets = (codes[:, ::2] << 4).astype(np.uint8)
+        octets[:, : codes.shape[1] // 2] |= codes[:, 1::2].astype(np.uint8)
+        return octets
     digits = codes[:, :, None] & _digit_values(bits) != 0
     return np.packbits(digits.reshape(len(codes), -1), axis=1)
 
@@ -78,6 +80,8 @@ def unpack(data: Octets, count: int, bits: int) -> Codes:
     """Undo `pack`."""
     if bits in (8, 16, 32, 64):
         return np.ascontiguousarray(data).view(f">u{bits // 8}")
+    if bits == 4:
+        return _NIBBLES.take(data, 0).reshape(len(data), -1)[:, :count]
     digits = np.unpackbits(data, axis=1, count=count * bits).reshape(len(data), count, bits)
     codes: Codes = digits @ _digit_values(bits)
     return codes
@@ -125,11 +129,9 @@ class _Column:
         self.scale = scale_for(field, width, self.count, setup, sizes["user"])
 
     def encode(self, given: Sequence[ArrayLike]) -> Encoded:
-        arrays = [np.asarray(array, np.float64) for array in given]
-        for array in arrays:
-            if array.shape != self.shape:
-                raise ValueError(f"has shape {array.shape}, not {self.shape}")
-        values = np.array(arrays)
+        for shape in {*map(np.shape, given)} - {self.shape}:
+            raise ValueError(f"has shape {shape}, not {self.shape}")
+        values = np.array(given, np.float64)
         least = values.min(initial=0.0)
         if math.isnan(least) or (least < 0 and not self.field.signed):
             raise ValueError("holds NaN" + " or a negative value" * (not self.field.signed))
@@ -138,7 +140,7 @@ class _Column:
             values = merge.reduceat(values, self.starts, axis=-1)
             if self.field.rounding == "nearest":
                 values /= np.diff(self.starts, append=self.columns)
-        return self.scale.encode(values.reshape(len(arrays), self.count))
+        return self.scale.encode(values.reshape(len(given), self.count))
 
     def decode(self, codes: list[Codes]) -> NDArray[Any]:
         values = self.scale.decode(codes)
@@ -209,15 +211,14 @@ class Codec:
             self.decode([payload])
 
     def decode(self, payloads: Sequence[bytes]) -> list[Values]:
-        size = self.payload_bytes + self._shift_bytes
+        size = max(map(len, payloads))
         joined = b"".join([payload.ljust(size, b"\0") for payload in payloads])
         data = np.frombuffer(joined, np.uint8).reshape(len(payloads), size)
-        runs = iter(_unpack_runs(data, self._runs))
-        shifts, fields = iter(data[:, self.payload_bytes :].T), {}
+        runs, shift, fields = iter(_unpack_runs(data, self._runs)), self.payload_bytes, {}
         for name, column in self._columns.items():
             codes = [next(runs) for _ in column.scale.runs]
-            if column.scale.shifts:
-                codes.append(next(shifts)[:, None])
+            if column.scale.shifts and shift < size:
+                codes.append(data[:, shift : (shift := shift + 1)])
             try:
                 fields[name] = column.decode(codes)
             except ValueError as error:

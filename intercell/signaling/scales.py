@@ -21,7 +21,7 @@ _NEPERS_PER_DB = math.log(10) / 10
 _WIDENING_DB = 10.0  # at each end of a log scale, per bit beyond 8
 _SHIFT = 5.0 * _NEPERS_PER_DB  # the step by which a log scale follows its values
 _MARGIN = 1e-4  # of a step: more than the rounding error of log and exp, so safe sides stay safe
-_TOPS = np.array([0.0, *(2 ** (byte / 8 - 16) for byte in range(1, 256))])  # of a linear scale
+_LINEAR_TOP = 2 ** (255 / 8 - 16)
 
 
 class Scale:
@@ -116,19 +116,25 @@ class _Log(Scale):
         # What lies between these logarithms is rounded; what lies outside is clipped.
         self.low = self.origin + (1 - self.rounding) * self.step
         self.high = self.low + self.levels * self.step
+        self.least = math.exp(self.low + _MARGIN * self.step)
+        self.most = min(math.exp(self.high - _MARGIN * self.step), largest)
         # No power is above the budget, so every cap above it says the same.
         self.enough = math.log(max(setup.budgets_w)) if field.unit == "power" else math.inf
 
     def encode(self, values: Floats) -> Encoded:
-        log = np.log(np.minimum(np.maximum(values, 5e-324), self.largest))
-        shift, clipped = np.zeros((len(values), 1), np.int8), 0
-        if log.size and not self.low <= log.min() <= log.max() < self.high:
-            return self._encode_unusual(values, log)
-        codes = (log - self.origin) / self.step + self.rounding
-        return [np.clip(codes, 1, self.levels).astype(np.uint32), shift.view(np.uint8)], clipped
+        inside = values > self.least
+        if (
+            np.count_nonzero(inside) < np.count_nonzero(values)
+            or values.max(initial=0) >= self.most
+        ):
+            return self._encode_unusual(values)
+        log = np.log(np.maximum(values, self.least))
+        codes = (log / self.step + (self.rounding - self.origin / self.step)) * inside
+        return [codes.astype(np.uint32), np.zeros((len(values), 1), np.uint8)], 0
 
-    def _encode_unusual(self, values: Floats, log: Floats) -> Encoded:
-        """Encode messages that hold a zero, an infinity or a value outside the declared range."""
+    def _encode_unusual(self, values: Floats) -> Encoded:
+        """Encode messages that hold an infinity, or a value outside the declared range."""
+        log = np.log(np.minimum(np.maximum(values, 5e-324), self.largest))
         ordinary, relevant = (values > 0) & (log < math.inf), np.minimum(log, self.enough)
         shift = np.zeros((len(values), 1))
         if self.shifts:
@@ -197,32 +203,39 @@ class _Linear(Scale):
         self.runs, self.steps, self.signed = [(2, 8), (count, bits)], 2**bits, int(field.signed)
         self.offset = {"down": 0.0, "nearest": 0.5, "up": 1.0}[field.rounding]
 
-    def _span(self, ends: Codes) -> tuple[Floats, Floats]:
-        """Return the bottom and the step, both [message, 1]."""
-        top = _TOPS[ends[:, :1]]
-        bottom = top * (ends[:, 1:] * ((1 + self.signed) / 256) - self.signed)
+    def _span(self, top_byte: int, bottom_byte: int) -> tuple[float, float]:
+        """Return the bottom and the step."""
+        top = 2 ** (top_byte / 8 - 16) if top_byte else 0.0
+        bottom = top * (bottom_byte * (1 + self.signed) / 256 - self.signed)
         return bottom, (top - bottom) / self.steps
 
+    def _ends(self, least: float, greatest: float) -> tuple[int, int]:
+        """Return the two bytes of one message."""
+        if (greatest > _LINEAR_TOP and self.offset == 1) or (
+            least < -_LINEAR_TOP and not self.offset
+        ):
+            raise ValueError("is outside its range, so it cannot round to its safe side")
+        if not (size := min(max(greatest, -least), _LINEAR_TOP)):
+            return 0, 0
+        top = min(max(math.ceil((math.log2(size) + 16) * 8 + _MARGIN), 1), 255)
+        share = max(min(least / 2 ** (top / 8 - 16), 1.0), -1.0)
+        return top, max(math.ceil((share + self.signed) * 256 / (1 + self.signed) - _MARGIN) - 1, 0)
+
     def encode(self, values: Floats) -> Encoded:
-        greatest = np.abs(values).max(1, initial=0.0)
-        ends = np.empty((len(values), 2), np.uint8)
-        top = _TOPS.searchsorted(np.minimum(greatest, 1e300) * 2 ** (_MARGIN / 8))
+        least, greatest = values.min(1, initial=math.inf), values.max(1, initial=0.0)
+        ends = [*map(self._ends, least.tolist(), greatest.tolist())]
         clipped: Indices | int = 0
-        if top.max() > 255 or (top == 1).any():
-            if self.offset == 1 and values.max() > _TOPS[-1]:
-                raise ValueError("is above its range, so it cannot round up")
-            if self.offset == 0 and values.min() < -_TOPS[-1]:
-                raise ValueError("is below its range, so it cannot round down")
-            faint = (greatest < _TOPS[1] / 2)[:, None] & (values != 0)
-            clipped = (faint | (np.abs(values) > _TOPS[-1])).sum(1)
-            values, top = np.clip(values, -_TOPS[-1], _TOPS[-1]), np.minimum(top, 255)
-        share = values.min(1, initial=_TOPS[-1]) / _TOPS[np.maximum(top, 1)]
-        place = (np.minimum(share, 1.0) + self.signed) * (256 / (1 + self.signed))
-        ends[:, 0], ends[:, 1] = top, np.maximum(np.ceil(place - _MARGIN) - 1, 0)
-        bottom, step = self._span(ends)
-        place = (values - bottom) / np.maximum(step, 1e-300) + (2 * self.offset - 1) * _MARGIN
-        return [ends, np.minimum(np.maximum(place, 0), self.steps - 1).astype(np.uint32)], clipped
+        if any(top in (1, 255) for top, _ in ends):
+            size = np.abs(values)
+            faint = (size.max(1, keepdims=True) < 2**-17) & (size > 0)
+            clipped = (faint | (size > _LINEAR_TOP)).sum(1)
+        bottom, step = np.array([self._span(*own) for own in ends]).T[:, :, None]
+        place = (values - bottom) / (step + 1e-200) + (2 * self.offset - 1) * _MARGIN
+        codes = np.minimum(np.maximum(place, 0), self.steps - 1).astype(np.uint32)
+        return [np.array(ends, np.uint8), codes], clipped
 
     def decode(self, codes: list[Codes]) -> Floats:
-        bottom, step = self._span(codes[0])
-        return codes[1] * step + (bottom + self.offset * step)
+        spans = [self._span(*own) for own in codes[0].tolist()]
+        first, step = np.array([(b + self.offset * s, s) for b, s in spans]).T[:, :, None]
+        values: Floats = codes[1] * step + first
+        return values

@@ -1,95 +1,106 @@
-"""A global search for the greatest achieved rate: which cells to mute, then local ascent."""
+"""A global search for the greatest achieved rate: over a few power levels, then local ascent."""
+
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from intercell.arrays import Flags, Floats
+from intercell.arrays import Floats
 from intercell.solvers.achieved import RateProblem, ascend
 from intercell.solvers.dual import grid_optimum
 from intercell.solvers.waterfilling import within_budget
 
 _GAP = 1e-3  # for two cells, an answer this near the dual ends the search
-_MOST_STARTS = 32
-_WORK = 2e7  # gains touched per sweep over all starts; large networks get fewer starts
+_LEVELS = (0.0, 0.03, 0.12, 0.4, 1.0, 2.0)  # of P/N, that a cell tries on each subcarrier
+_FACTORS = (1.0, 0.6, 1.5)  # and of its present power there
+_PRICES = np.append(np.geomspace(1e-6, 1.0, 40), 1e30)  # of the steepest gain from a watt
+_WORK = 3e5  # gains in all starts together: large networks get fewer
+_MOST_STARTS, _LEAST_COLD_STARTS = 32, 8
+_SWEEPS, _ASCENTS = 4, 8
 
 
-def maximize(network: RateProblem, plan: Floats) -> Floats:
-    """Return the best powers [cell, subcarrier] found. The search is the same on every call.
+def maximize(problem: RateProblem, plan: Floats, last: Floats | None = None) -> Floats:
+    """Return the best watts [cell, subcarrier] found. The search is the same on every call.
 
-    `plan` is one more start, a split of the band: on flat channels no rule that treats subcarriers
-    one by one finds such a split.
+    `plan` is a split of the band, which on flat channels no rule finds that treats subcarriers one
+    by one. `last` is the answer to a similar problem, if there is one.
     """
-    cells, _, subcarriers = network.own.shape
+    cells, _, subcarriers = problem.own.shape
     found = []
     for tilt in (0.0, 0.2) if cells == 2 else ():
-        power, _, dual = grid_optimum(network, tilt=tilt)
-        found.append(ascend(network, within_budget(power, network.budget)))
+        power, _, dual = grid_optimum(problem, tilt=tilt)
+        found.append(ascend(problem, within_budget(power, problem.budget)))
         if not tilt and found[0][1] >= (1 - _GAP) * dual:
             return found[0][0]
-    found += [ascend(network, start) for start in (network.equal_power(), plan)]
-    if cells > 3:  # where all are strongly coupled, each cell is best alone
-        own = np.arange(subcarriers) % cells == np.arange(cells)[:, None]
-        found.append(ascend(network, own * network.budget / np.maximum(own.sum(1)[:, None], 1)))
-    on = _starts(network)
-    level, cost = network.equal_power()[:, 0], np.zeros(cells)
-    for _ in range(1 if subcarriers == 1 else 3):
-        pattern = _switch(network, on, level, cost)
-        # What a cell saves by muting, it spends where it stays on.
-        level = network.budget / np.maximum(pattern.sum(1), 1)
-        found.append(ascend(network, pattern * level[:, None]))
-        cost = _power_price(network, found[-1][0]) * level
+    alone = np.arange(subcarriers) % cells == np.arange(cells)[:, None]
+    starts = [problem.equal_power(), plan, alone * problem.budget / alone.sum(1)[:, None].clip(1)]
+    starts += [] if last is None else [last]
+    starts.sort(key=lambda start: -problem.best_users(start)[1])
+    count = min(_WORK // problem.cross.size, _MOST_STARTS, 2**cells + 2)
+    count = int(max(count, _LEAST_COLD_STARTS if last is None else 2))
+    on = np.random.default_rng(0).random((count, cells, subcarriers)) < 0.4
+    if count > cells + len(starts):
+        on[:cells] = np.eye(cells, dtype=bool)[:, :, None]
+    tried = np.array([*starts, *on * (problem.budget / subcarriers)][:count])
+    searched = _search(problem, tried, _FACTORS, _fast_log1p, _SWEEPS + 2 * (last is None))
+    found += [ascend(problem, searched, _ASCENTS), ascend(problem, starts[0], 1)]
     return max(found, key=lambda result: result[1])[0]
 
 
-def _starts(network: RateProblem) -> Flags:
-    """Return on/off patterns [start, cell, subcarrier]: all on, then cells alone or random sets."""
-    cells, _, subcarriers = network.own.shape
-    count = int(np.clip(_WORK / network.cross.size, 2, min(_MOST_STARTS, 2**cells - 1) + 1))
-    on = np.random.default_rng(0).random((count, cells, subcarriers)) < 0.4
-    if count > cells:
-        on[1 : cells + 1] = np.eye(cells, dtype=bool)[:, :, None]
-    on[0] = True
-    return on
+def _fast_log1p(sinr: Floats) -> Floats:
+    """Several times faster than NumPy's own, and exact enough to compare levels."""
+    return np.log(1 + sinr)
 
 
-def _switch(network: RateProblem, on: Flags, level: Floats, cost: Floats) -> Flags:
-    """Flip cells in `on`, in place, while that pays; return each subcarrier's best pattern.
+def _search(
+    problem: RateProblem,
+    starts: Floats,
+    factors: Sequence[float],
+    nats: Callable[[Floats], Floats],
+    sweeps: int,
+) -> Floats:
+    """Return the watts [cell, subcarrier] that one cell at a time reaches from [start, cell, n].
 
-    A cell that is on sends `level` [cell] watts and is charged `cost` [cell] nats for it.
+    A cell takes the levels with the greatest sum rate of all cells, within its budget. Before the
+    last sweep the starts merge: at the budgets' prices, each subcarrier takes its best one.
     """
-    equal_weights = bool((network.weight == 1).all())
-
-    def worth(power: Floats, disturbance: Floats) -> Floats:
-        if equal_weights:  # the best user first, so that only its logarithm is taken
-            rate = network.model.nats((network.own / disturbance).max(2) * power)
-        else:
-            rate = network.rates(power, disturbance).max(2)
-        net: Floats = (rate - (power > 0) * cost[:, None]).sum(1)
-        return net
-
-    for _ in range(8):
-        power = on * level[:, None]
-        disturbance = network.disturbance(power)
-        value, before = worth(power, disturbance), on.copy()
-        for cell in range(len(level)):
-            step = np.where(on[:, cell], -level[cell], level[cell])
-            power[:, cell] += step
-            moved = np.maximum(disturbance + network.cross[cell] * step[:, None, None], 1.0)
-            flipped = worth(power, moved)
-            better = flipped > value + 1e-9 * np.abs(value)
-            on[:, cell] ^= better
-            power[:, cell] = on[:, cell] * level[cell]
-            np.copyto(disturbance, moved, where=better[:, None, None])
-            np.copyto(value, flipped, where=better)
-        if np.array_equal(on, before):
-            break
-    return on[value.argmax(0), :, np.arange(on.shape[2])].T
+    cells, _, subcarriers = problem.own.shape
+    equal = problem.budget / subcarriers  # the unit of power here, in single precision for speed
+    own, cross = (
+        np.minimum(x * equal, 1e25).astype(np.float32) for x in (problem.own, problem.cross)
+    )
+    weight = (problem.weight / problem.weight.mean()).astype(np.float32)[:, :, None]
+    power, price = (starts / equal).astype(np.float32), np.zeros((cells, 1))
+    scaled, levels = (np.array(x, np.float32)[:, None, None] for x in (factors, _LEVELS))
+    for sweep in range(sweeps):
+        if sweep == sweeps - 1:
+            disturbance = 1 + np.einsum("jckn,sjn->sckn", cross, power)
+            net = (weight * nats(own * power[:, :, None] / disturbance)).max(2) - price * power
+            power = power[net.sum(1).argmax(0), :, np.arange(subcarriers)].T[None].copy()
+        disturbance = 1 + np.einsum("jckn,sjn->sckn", cross, power)
+        for cell in range(cells):
+            now = power[:, cell]
+            # [level, start, subcarrier]
+            tried = np.minimum(np.concatenate([scaled * now, levels + 0 * now]), subcarriers)
+            moved = np.maximum(disturbance + cross[cell] * (tried - now)[:, :, None, None], 1)
+            sinr = own * power[:, :, None] / moved
+            sinr[:, :, cell] = own[cell] / disturbance[:, cell] * tried[:, :, None]
+            best, price[cell] = _within_budget(tried, (weight * nats(sinr)).max(3).sum(2))
+            disturbance = np.maximum(disturbance + cross[cell] * (best - now)[:, None, None], 1)
+            power[:, cell] = best
+    return within_budget(power[0].astype(np.float64) * equal, problem.budget)
 
 
-def _power_price(network: RateProblem, power: Floats) -> Floats:
-    """Return each budget's multiplier λ [cell], in nats per watt, at a stationary point."""
-    own, cross, weight = network.links(network.best_users(power)[0])
-    signal, disturbance = own * power, 1 + np.einsum("jcn,jn->cn", cross, power)
-    earned = weight * signal / (signal + disturbance)
-    taken = power * np.einsum("jcn,cn->jn", cross, earned / disturbance)
-    price: Floats = np.maximum((earned - taken).sum(1), 0.0) / network.budget
-    return price
+def _within_budget(tried: Floats, value: Floats) -> tuple[Floats, float]:
+    """Return the levels [start, subcarrier] of greatest value that average at most 1, and λ.
+
+    Both arguments are [level, start, subcarrier]. Each subcarrier maximizes value − λ·level, for
+    the least λ of a grid that meets the budget. What is left of it goes to those who wanted more.
+    """
+    gain = value - value[-len(_LEVELS)]  # over silence
+    price = _PRICES * max(float((gain / np.maximum(tried, 1e-3)).max()), 1e-30)
+    spent = np.take_along_axis(tried, (gain - price[:, None, None, None] * tried).argmax(1), 0)
+    budget, start = tried.shape[2] * (1 + 1e-6), np.arange(tried.shape[1])
+    place = (spent.sum(2) <= budget).argmax(0)
+    least, more = spent[place, start], spent[np.maximum(place - 1, 0), start]
+    affordable = (more - least).cumsum(1) <= budget - least.sum(1, keepdims=True)
+    return np.where(affordable, more, least), float(np.median(price[place]))

@@ -30,6 +30,8 @@ class LimitedCell:
 
 @dataclass(frozen=True)
 class Solution:
+    """An assignment of users, with its best powers."""
+
     user: Indices  # [cell, subcarrier], counted within each cell
     power: Floats  # [cell, subcarrier], watts
     level: Floats  # [cell]: the water level μ = 1/λ, watts

@@ -9,7 +9,6 @@ from intercell.arrays import Floats
 
 # Below this SNR at full power, 1/γ + p cannot hold p in a float; such gains count as equal.
 _LEAST_SNR = 1e-12
-_ZERO = np.zeros(())  # as an operand, it costs half of what a Python float does
 
 
 def water_fill(
@@ -44,7 +43,7 @@ def fill_to_level(
         points /= np.abs(steps)
     level = (_level if gamma.ndim == 1 else _levels)(points, steps, budget)
     power = (level if weight is None else level * weight) - floor
-    np.minimum(np.maximum(power, _ZERO, out=power), room, out=power)
+    np.minimum(np.maximum(power, 0.0, out=power), room, out=power)
     return within_budget(power, budget), level[..., 0]
 
 

@@ -12,6 +12,8 @@ ANY_PORT = "*"
 
 
 class Address(NamedTuple):
+    """A TCP endpoint."""
+
     host: str
     port: str
 

@@ -5,6 +5,7 @@ knows what to wait for from the schedule, and otherwise from a notice on the air
 """
 
 import time
+from collections import defaultdict, deque
 
 from intercell.errors import InputError, RunError
 from intercell.protocol import air
@@ -28,6 +29,9 @@ from intercell.transport.sockets import (
 _PATIENCE_S = 2.0
 _MOST_CANDIDATES = 16  # for one sender and round: an unfit message must not hide the sound one
 
+_Messages = dict[tuple[int, int], list[tuple[Envelope, int]]]  # with their sizes
+_Notices = dict[tuple[int, int], air.Notice]
+
 
 class Exchange:
     """A node's connections to its peers, and what has come over them in this slot."""
@@ -41,9 +45,11 @@ class Exchange:
         self._dialed: set[int] = set()
         self._dialing: set[int] = set()
         self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
-        # Of the current slot, by (round, sender):
-        self._messages: dict[tuple[int, int], list[tuple[Envelope, int]]] = {}
-        self._notices: dict[tuple[int, int], air.Notice] = {}
+        self.ticks: deque[air.Tick] = deque()  # of later slots, that came in mid-slot
+        # By step, since a peer may be ahead, and then by (round, sender):
+        self._later: dict[int, tuple[_Messages, _Notices]] = defaultdict(lambda: ({}, {}))
+        self._messages: _Messages = {}
+        self._notices: _Notices = {}
         self._heard: set[tuple[int, int]] = set()
         self._overdue_at: dict[int, float] = {}
 
@@ -58,7 +64,7 @@ class Exchange:
     def run(self, node: Node) -> bool:
         """Carry out the rounds of the node's slot. Return whether a real failure touched them."""
         self._follow_roster()
-        self._messages, self._notices, self._heard = {}, {}, set()
+        (self._messages, self._notices), self._heard = self._later[node.step], set()
         timed, affected = node.timed, False
         for number in node.rounds():
             # Later rounds leave at emulated times that only their senders know.
@@ -67,6 +73,7 @@ class Exchange:
                 self._send(node, number, announced, affected)
             if node.incoming[number]:
                 affected |= self._receive(node, number, announced)
+        del self._later[node.step]
         return affected or any(notice.affected for notice in self._notices.values())
 
     def close(self) -> None:
@@ -176,8 +183,10 @@ class Exchange:
             self._take_message(node)
         if on_air:
             message = self._server.receive(self._describe(pending))
-            if isinstance(message, air.Notice) and message.step == node.step:
-                self._notices[message.round, message.sender] = message
+            if isinstance(message, air.Notice) and 0 <= message.step - node.step < air.LEAD:
+                self._later[message.step][1][message.round, message.sender] = message
+            elif isinstance(message, air.Tick):
+                self.ticks.append(message)
             elif isinstance(message, air.Roster):
                 self._follow_roster()
             elif message is not None:
@@ -201,13 +210,15 @@ class Exchange:
         except Malformed:
             self._suspect(sender)
             return
-        key = (envelope.round, sender)
-        if envelope.stamp != node.step % STAMPS:
+        key, ahead = (envelope.round, sender), (envelope.stamp - node.step) % STAMPS
+        if ahead >= air.LEAD:
             ignored["late"] += 1
             self._cut.discard(sender)
         elif envelope.round >= len(node.incoming) or sender not in node.incoming[envelope.round]:
             self._suspect(sender)
-        elif key in self._heard or len(self._messages.setdefault(key, [])) >= _MOST_CANDIDATES:
-            ignored["duplicate"] += 1
         else:
-            self._messages[key].append((envelope, len(received.message)))
+            candidates = self._later[node.step + ahead][0].setdefault(key, [])
+            if (key in self._heard and not ahead) or len(candidates) >= _MOST_CANDIDATES:
+                ignored["duplicate"] += 1
+            else:
+                candidates.append((envelope, len(received.message)))

@@ -1,6 +1,9 @@
 """The life of a station's or the coordinator's process, from its hello to the end of the run."""
 
+import os
+import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -39,6 +42,9 @@ def serve(
     endpoints: Endpoints,
 ) -> None:
     """Take part in one run. `play` carries out a slot, and raises Malformed for an unfit tick."""
+    if sys.platform == "linux":
+        with suppress(OSError):  # threads that wake need not interrupt a node in mid-slot
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with Sockets(endpoints.security) as sockets:
         listener = Listener(sockets, endpoints.backhaul)
         advertised = parse_address(
@@ -78,7 +84,7 @@ def _follow(
 ) -> None:
     node: N | None = None
     while True:
-        message = server.receive()
+        message = exchange.ticks.popleft() if exchange.ticks else server.receive()
         if isinstance(message, air.Tick) and node:
             try:
                 answer = play(node, message, exchange)

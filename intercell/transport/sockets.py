@@ -1,6 +1,6 @@
 """Blocking sockets on which no call waits without a deadline.
 
-The emulation is in lockstep, so there is nothing to interleave. An event loop would nearly double
+A node takes one slot at a time, with nothing to interleave. An event loop would nearly double
 the cost of a slot, and cancelling one of its receives can lose the message.
 """
 
@@ -43,6 +43,8 @@ def claimed_node(identity: bytes) -> int | None:
 
 
 class Received(NamedTuple):
+    """A frame at a listener, and who sent it."""
+
     identity: bytes
     message: bytes  # empty if it had several frames, which none of ours has
     authentic: bool  # false if the sender's key belongs to another role than its identity claims

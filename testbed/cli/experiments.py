@@ -71,10 +71,10 @@ def sweep(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Run a scenario over a grid of settings, and draw the curves."""
-    from testbed.cli.sweeping import sweep_and_show
-    from testbed.sweep.driver import SweepJob
+    from testbed.cli.running import sweep_and_show
+    from testbed.runner import Job
 
-    job = SweepJob(Path(), workers, scheduler, resume, overwrite)
+    job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
     sweep_and_show(scenario, opt.changes_of(schemes, settings), vary or (), out, job)
 
 

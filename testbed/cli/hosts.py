@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -15,7 +14,6 @@ from intercell.errors import InputError, RunError
 from testbed.cli import options as opt
 
 if TYPE_CHECKING:
-    from intercell.transport.node_process import Endpoints
     from intercell.transport.security import Security
     from testbed.engines import Connect
 
@@ -73,12 +71,7 @@ def bs_agent(
     child: Child = False,
 ) -> None:
     """Be one base station."""
-    from bs_agent.service import run_station
-
-    endpoints = _endpoints(
-        cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child
-    )
-    _take_part(partial(run_station, cell, endpoints), child)
+    _take_part(cell, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
 
 
 def coordinator(
@@ -92,13 +85,7 @@ def coordinator(
     child: Child = False,
 ) -> None:
     """Be the coordinator."""
-    from coordinator.service import run_coordinator
-    from intercell.scenario.backhaul import COORDINATOR as ME
-
-    endpoints = _endpoints(
-        ME, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child
-    )
-    _take_part(partial(run_coordinator, endpoints), child)
+    _take_part(None, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
 
 
 def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
@@ -121,8 +108,8 @@ def _security(keys: Path | None, insecure: bool, role: str) -> "Security":
     return SharedSecret(secret, insecure) if secret else Security(insecure)
 
 
-def _endpoints(
-    node: int,
+def _take_part(
+    cell: int | None,
     air: str,
     backhaul: str,
     advertise: str | None,
@@ -131,13 +118,19 @@ def _endpoints(
     insecure: bool,
     join_timeout_s: float,
     child: bool,
-) -> "Endpoints":
-    from intercell.scenario.backhaul import node_name
+) -> None:
+    """Be the station of that cell, or with none the coordinator."""
+    from bs_agent.service import run_station
+    from coordinator.service import run_coordinator
+    from intercell.scenario.backhaul import COORDINATOR, node_name
     from intercell.scenario.variants import split_reference
     from intercell.schemes.registry import load_all
     from intercell.transport.addresses import ANY_PORT, parse_address
     from intercell.transport.node_process import Endpoints
     from intercell.transport.security import role
+    from intercell.transport.server_connection import ServerLost
+
+    node = COORDINATOR if cell is None else cell
 
     def say(news: str) -> None:
         if not child:
@@ -153,7 +146,7 @@ def _endpoints(
     server = parse_address(air)
     if server.port == ANY_PORT:
         raise InputError(f"--air: '{air}' needs the channel server's port")
-    return Endpoints(
+    endpoints = Endpoints(
         air=server,
         backhaul=parse_address(backhaul, ANY_PORT),
         advertise=advertise,
@@ -162,23 +155,19 @@ def _endpoints(
         scheme_files=load_all(files),
         say=say,
     )
-
-
-def _take_part(serve: Callable[[], None], child: bool) -> None:
-    from intercell.transport.server_connection import ServerLost
-
-    def end_with_parent() -> None:
-        """Standard input is a pipe from the supervisor, and closes however that ends."""
-        while os.read(0, 1):
-            pass
-        sys.stdout.flush()
-        os._exit(0)
-
     if child:
-        threading.Thread(target=end_with_parent, daemon=True).start()
+        threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        serve()
+        run_coordinator(endpoints) if cell is None else run_station(cell, endpoints)
     except RunError as error:
         if child and not isinstance(error, ServerLost):
             raise Exit(1) from None  # the channel server has the reason, and prints it once
         raise
+
+
+def _end_with_parent() -> None:
+    """Standard input is a pipe from the supervisor, and closes however that ends."""
+    while os.read(0, 1):
+        pass
+    sys.stdout.flush()
+    os._exit(0)

@@ -7,8 +7,8 @@ from pathlib import Path
 from intercell.errors import InputError, RunError
 from intercell.results.output_folder import claimed, fresh_folder
 from intercell.results.reader import Results
-from testbed.report import write_report
 from testbed.report.page import SIGNATURE
+from testbed.report.runs import write_report
 from testbed.sweep import store
 from testbed.sweep.report import write_sweep_report
 

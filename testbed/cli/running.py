@@ -1,15 +1,25 @@
-"""A run from the command line, whichever command connects its engine."""
+"""Runs and sweeps from the command line: their folders, and what is said at their end."""
 
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError, RunError
 from intercell.results.output_folder import fresh_folder
 from intercell.results.reader import read_summary
-from intercell.scenario import Scenario
-from testbed.cli.terminal import print_table, progress_bar, say
+from intercell.scenario import Scenario, load_scenario
+from intercell.version import __version__
+from testbed.cli.terminal import print_columns, print_table, progress_bar, say
 from testbed.runner import Job, execute
+from testbed.sweep import store
+from testbed.sweep.driver import execute_sweep
+from testbed.sweep.grid import Grid, make_grid, parse_axes
+
+_MOST_PRINTED_ROWS = 60
 
 
 def scenario_file(
@@ -27,22 +37,87 @@ def scenario_file(
 def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     resolved = ResolvedScenario(scenario)
     folder = out or fresh_folder(Path("results"))
-    try:
-        with progress_bar() as progress:
-            results = execute(
-                resolved, replace(job, out=folder, report=True, progress=progress, say=say)
-            )
-    except RunError as error:
-        raise RunError(f"{error}{_what_is_left(folder)}") from None
-    except KeyboardInterrupt:
-        say(f"intercell: interrupted{_what_is_left(folder)}")
-        raise
+    with _resumable(folder, job, "run", "drops"), progress_bar() as progress:
+        results = execute(
+            resolved, replace(job, out=folder, report=True, progress=progress, say=say)
+        )
     print_table(results.summary)
     print(f"Results are in {folder}; open {folder / 'report.html'}", flush=True)
 
 
-def _what_is_left(folder: Path) -> str:
-    drops = sum(path.name.isdecimal() for path in folder.glob("drops/*"))
-    if not drops:
-        return ""
-    return f"\nFinished drops: {drops}. To go on: intercell run --resume --out '{folder}'"
+@contextmanager
+def _resumable(folder: Path, job: Job, command: str, parts: str) -> Iterator[None]:
+    """Add to a failure how many of its drops or points are finished, and how to go on."""
+
+    def what_is_left() -> str:
+        finished = sum(
+            path.name.removesuffix(".json").isdecimal() for path in folder.glob(f"{parts}/*")
+        )
+        words = ["intercell", command, "--resume", "--out", str(folder)]
+        if job.scheduler:
+            words += ["--scheduler", job.scheduler, *["--engine", "inline"] * (command == "run")]
+        return f"\nFinished {parts}: {finished}. To go on: {shlex.join(words)}" * bool(finished)
+
+    try:
+        yield
+    except RunError as error:
+        raise RunError(f"{error}{what_is_left()}") from None
+    except KeyboardInterrupt:
+        say(f"intercell: interrupted{what_is_left()}")
+        raise
+
+
+def sweep_and_show(
+    file: Path | None,
+    changes: Mapping[str, Any],
+    vary: Sequence[str],
+    out: Path | None,
+    job: Job,
+) -> None:
+    if job.resume and (out is None or job.overwrite):
+        raise InputError("--resume needs --out with the folder of the sweep, and no --overwrite")
+    stored = store.read_grid(out) if job.resume and out else None
+    with progress_bar() as progress:
+        if stored and not (file or changes or vary):
+            grid = _as_of_now(stored)
+        else:
+            grid = make_grid(file, parse_axes(vary), changes, progress)
+        folder = out or fresh_folder(Path("results"), "sweep-")
+        try:
+            with _resumable(folder, job, "sweep", "points"):
+                execute_sweep(
+                    grid, replace(job, out=folder, report=True, progress=progress, say=say)
+                )
+        finally:
+            if out is None:
+                with suppress(OSError):
+                    folder.rmdir()  # only if nothing was written
+    _print_table(grid, folder)
+    print(f"Results are in {folder / 'sweep.csv'}; open {folder / 'report.html'}", flush=True)
+
+
+def _as_of_now(stored: Grid) -> Grid:
+    """Return a stored grid with today's version and digests, for the check that nothing changed."""
+    points = [
+        point.model_copy(
+            update={
+                "version": __version__,
+                "inputs": point.inputs
+                and ResolvedScenario(load_scenario(point.scenario)).digests(),
+            }
+        )
+        for point in stored.points
+    ]
+    return stored.model_copy(update={"points": points})
+
+
+def _print_table(grid: Grid, folder: Path) -> None:
+    from testbed.sweep.report import sweep_warnings, table_cells  # Matplotlib is slow to import
+
+    outcomes = store.read_outcomes(folder, grid)
+    header, body = table_cells(grid, outcomes)
+    if len(body) <= _MOST_PRINTED_ROWS:
+        print()
+        print_columns([*zip(*header, strict=True), *body], len(grid.vary) + 1)
+        print()
+    print_columns([[warning] for warning in sweep_warnings(outcomes)])

@@ -63,7 +63,7 @@ def compose(
 ) -> None:
     """Write the Compose file for a scenario: one container per process."""
     from channel_server.resolved import ResolvedScenario
-    from intercell.results.files import atomic
+    from intercell.results.output_folder import atomic
     from testbed.compose import compose_file
 
     resolved = ResolvedScenario(opt.scenario_of(scenario, None, None))

@@ -56,6 +56,8 @@ def chart(x_label: str, y_label: str, x_range: Range1d, y_range: Range1d) -> fig
 
 
 class RateChart:
+    """The sum rate over the last minute."""
+
     def __init__(self) -> None:
         self._top, self._range = 1.0, Range1d(start=0, end=1)
         self.figure = chart("seconds", "sum rate", Range1d(start=-WINDOW_S, end=0), self._range)
@@ -156,6 +158,8 @@ def _runs(points: Sequence[RatePoint]) -> list[list[RatePoint]]:
 
 
 class PowerChart:
+    """One cell's powers and caps in the newest slot."""
+
     def __init__(self, outline: Outline, cell: int) -> None:
         self.cell, self._outline = cell, outline
         budget_dbm = 10 * np.log10(outline.power_w) + 30

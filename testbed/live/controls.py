@@ -27,6 +27,8 @@ input[type=checkbox] { margin-right: .4rem; }
 
 
 class Controls:
+    """The widgets that steer the run."""
+
     def __init__(self, state: State, ask: Callable[[Request], None]) -> None:
         self._ask, self._settled, self._showing = ask, -1, False
         setting, outline = state.setting, state.outline

@@ -59,6 +59,8 @@ class Feed:
 
 
 class LivePage:
+    """One browser's view of the run."""
+
     def __init__(self, document: Document, feed: Feed) -> None:
         self._feed, state = feed, feed.state
         style = InlineStyleSheet(css=_asset("panels.css"))

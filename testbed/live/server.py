@@ -52,6 +52,8 @@ def _ours(name: str, listen: str) -> bool:
 
 
 class _Refusal(RequestHandler):
+    """The answer to a request that is turned down."""
+
     def initialize(self, reason: str) -> None:
         self._explanation = reason
 
@@ -61,6 +63,8 @@ class _Refusal(RequestHandler):
 
 
 class _Headers(OutputTransform):
+    """The security headers of every answer."""
+
     def transform_first_chunk(
         self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
     ) -> tuple[int, HTTPHeaders, bytes]:

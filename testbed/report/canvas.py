@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from intercell.results.files import atomic, write_csv
+from intercell.results.output_folder import atomic, write_csv
 from testbed.palette import look
 
 DPI = 160

@@ -28,6 +28,8 @@ _HEADER = ("scheme", "baseline", "difference_bps", "difference_ci95_bps", "paire
 
 
 class Difference(NamedTuple):
+    """One scheme's rate less another's."""
+
     mean_bps: float
     ci95_bps: float | None
     paired: bool

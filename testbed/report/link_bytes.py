@@ -17,6 +17,8 @@ _HEADER = ("scheme", "kind", "sender", "receiver", "wire_bytes_per_slot", "messa
 
 
 class _Link(NamedTuple):
+    """One bar: a kind of message on one link."""
+
     series: Series
     kind: str
     sender: str

@@ -1,11 +1,14 @@
-"""An HTML page that needs no other file and no script. All text is escaped here."""
+"""An HTML page that needs no other file and no script. All text is escaped here.
+
+It has five kinds of element, so a template engine would add a dependency and save no line.
+"""
 
 import base64
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from intercell.results.files import atomic
+from intercell.results.output_folder import atomic
 from intercell.version import __version__
 from testbed.report.canvas import FORMATS, Chart, save
 
@@ -34,7 +37,7 @@ summary { cursor: pointer; margin: .4rem 0 }
 
 
 class Page:
-    """`figures` names all that such a page can have, so that none is left from an earlier one."""
+    """A report. `figures` names all that it can have, so that none is left from an earlier one."""
 
     def __init__(self, folder: Path, title: str, figures: Iterable[str]) -> None:
         self._folder, self._title, self._unused = folder, title, set(figures)

@@ -34,7 +34,8 @@ _GLOSSARY = (
 )
 
 
-def write(runs: Sequence[Results], folder: Path) -> None:
+def write_report(runs: Sequence[Results], folder: Path) -> None:
+    """Write `report.html`, and each figure as PDF, PNG and CSV in `figures/`."""
     names = run_names([run.folder for run in runs])
     series = series_of(runs, names)
     title = f"Run {names[0]}" if len(runs) == 1 else f"Comparison of {len(runs)} runs"

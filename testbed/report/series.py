@@ -24,6 +24,8 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """One scheme of one run, with its rows of the tables."""
+
     label: str
     scheme: str
     run: int  # its place among the runs

@@ -23,6 +23,8 @@ _MOST_MARKERS = 12  # on a curve
 
 
 class CurveSpec(NamedTuple):
+    """What one figure draws."""
+
     name: str  # of its files
     title: str
     column: str

@@ -5,7 +5,6 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +14,11 @@ from intercell.results.figures import RunTotals
 from intercell.results.output_folder import claimed
 from intercell.scenario.reader import ScenarioSource
 from testbed.cluster import Pool
-from testbed.engines import Say
-from testbed.runner import Progress, check_workers
+from testbed.runner import Job, Progress
 from testbed.sweep import store
 from testbed.sweep.grid import Grid, make_grid, point_text
 from testbed.sweep.store import Outcome, Row, tidy_rows, write_tidy
 from testbed.workers import Task, open_pool, run_drops
-
-
-@dataclass(frozen=True)
-class SweepJob:
-    """How a grid is run. Nothing here changes a number."""
-
-    out: Path
-    workers: int | None = None
-    scheduler: str | None = None
-    resume: bool = False
-    overwrite: bool = False
-    report: bool = True
-    progress: Progress = lambda *_: None
-    say: Say = lambda _: None
 
 
 def run_sweep(
@@ -54,13 +38,12 @@ def run_sweep(
     grid = make_grid(scenario, vary, changes)
     with ExitStack() as stack:
         folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="intercell-")))
-        job = SweepJob(folder, workers, overwrite=overwrite, report=bool(out), progress=progress)
+        job = Job(folder, workers=workers, overwrite=overwrite, report=bool(out), progress=progress)
         return execute_sweep(grid, job)
 
 
-def execute_sweep(grid: Grid, job: SweepJob) -> list[Row]:
+def execute_sweep(grid: Grid, job: Job) -> list[Row]:
     # Connected first, so that a wrong address does not cost the results that --overwrite removes.
-    check_workers(job.workers, job.scheduler)
     with open_pool(job.workers, job.scheduler, job.say) as pool, claimed(job.out):
         try:
             if job.resume:
@@ -87,7 +70,7 @@ def execute_sweep(grid: Grid, job: SweepJob) -> list[Row]:
     return rows
 
 
-def _finish(grid: Grid, job: SweepJob, pool: Pool, outcomes: dict[int, Outcome]) -> None:
+def _finish(grid: Grid, job: Job, pool: Pool, outcomes: dict[int, Outcome]) -> None:
     """Add the missing points to `outcomes`, and store each as its last drop ends."""
     if outcomes:
         job.say(f"{len(outcomes)} of {len(grid.points)} points are already finished")

@@ -9,9 +9,14 @@ from typing import Any
 from pydantic import BaseModel
 
 from intercell.errors import InputError
-from intercell.results.files import atomic, write_csv
 from intercell.results.metrics import baseline, mean_estimate
-from intercell.results.output_folder import differences, make_room, scenario_changes
+from intercell.results.output_folder import (
+    atomic,
+    differences,
+    make_room,
+    scenario_changes,
+    write_csv,
+)
 from intercell.results.summary import SchemeSummary
 from testbed.sweep.grid import FORMAT, Grid, value_text
 
@@ -98,10 +103,6 @@ def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
             if outcome.schemes and outcome.schemes.keys() == outcome.drop_rates_bps.keys():
                 outcomes[number] = outcome
     return outcomes
-
-
-def finished_count(folder: Path) -> int:
-    return sum(path.stem.isdecimal() for path in folder.glob(f"{_POINTS}/*.json"))
 
 
 def _path(folder: Path, number: int) -> Path:

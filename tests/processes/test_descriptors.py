@@ -24,7 +24,8 @@ with Sockets(Security()) as sockets:
     listener = Listener(sockets, parse_address("127.0.0.1:0"))
     before = psutil.Process().num_fds()
     # Twice: after a rejoin, ZeroMQ may still be closing the old lines.
-    lines = [Connection(sockets, listener.address, new_identity(0), "peer") for _ in range(2 * CELLS)]
+    address = listener.address
+    lines = [Connection(sockets, address, new_identity(0), "peer") for _ in range(2 * CELLS)]
     for line in lines:
         line.send(b"hello")
         until(listener.receive, 20)
@@ -48,7 +49,7 @@ def test_57_cells_that_all_signal_to_each_other_run_with_256_open_files(rig):
 
 def test_a_hard_limit_that_is_too_low_is_named_before_anything_starts(rig):
     for process, need in [
-        (rig.run(MANY, **limit(128)), "a run of 57 cells needs 148 open files"),
+        (rig.run(MANY, **limit(128)), "a run of 57 cells needs 206 open files"),
         (rig.node("station 0", **limit(12)), "this process needs 32 open files"),
     ]:
         process.ends_with(1, need, "ulimit -Hn")

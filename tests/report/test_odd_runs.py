@@ -10,8 +10,9 @@ from channel_server.resolved import ResolvedScenario
 from intercell import load_scenario
 from intercell.errors import RunError
 from intercell.schemes.registry import BUILT_IN
-from testbed.report import page, write_report
+from testbed.report import page
 from testbed.report.canvas import Chart, house_style, new_figure, scheme_style
+from testbed.report.runs import write_report
 from testbed.runner import Job, Results, execute
 from tests.report.pages import Page, figure_names, read_csv, scheme_file, small_run
 

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from testbed import Results
-from testbed.report import write_report
 from testbed.report.canvas import house_style
 from testbed.report.frontier import frontier_chart
 from testbed.report.powers import powers_chart
+from testbed.report.runs import write_report
 from testbed.report.series import series_of
 from tests.report.pages import SMALL_SCHEMES, Page, read_csv, small_run
 

@@ -18,7 +18,7 @@ QUICK = ["--engine", "inline", "--set", "drops=2", "--set", "slots=3"]
 def intercell(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("testbed.cli._end_on_sigterm", lambda: None)
-    monkeypatch.setattr("testbed.report.write_report", lambda *_: None)
+    monkeypatch.setattr("testbed.report.runs.write_report", lambda *_: None)
 
     def call(*arguments, status=0):
         monkeypatch.setattr(sys, "argv", ["intercell", *map(str, arguments)])

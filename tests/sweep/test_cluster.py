@@ -10,8 +10,9 @@ import pytest
 
 from intercell.errors import InputError, RunError
 from testbed import cluster
+from testbed.runner import Job
 from testbed.sweep import run_sweep
-from testbed.sweep.driver import SweepJob, execute_sweep
+from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 from tests.report.pages import SMALL
 from tests.sweep.commands import SWEEP, gated_scheme, held, started, wait_until
@@ -45,7 +46,7 @@ def dask(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Cluster]:
 
 
 def sweep_on(address: str, out: Path) -> None:
-    execute_sweep(make_grid(None, {"seed": [1]}, SMALL), SweepJob(out, scheduler=address))
+    execute_sweep(make_grid(None, {"seed": [1]}, SMALL), Job(out, scheduler=address))
 
 
 @pytest.mark.slow

@@ -11,11 +11,12 @@ from scipy import stats
 
 from intercell.errors import InputError, RunError
 from testbed.cli.reporting import rebuild
-from testbed.cli.sweeping import sweep_and_show
+from testbed.cli.running import sweep_and_show
 from testbed.report.canvas import house_style
+from testbed.runner import Job
 from testbed.sweep import run_sweep, store
 from testbed.sweep.curves import CurveSpec, curves_chart
-from testbed.sweep.driver import SweepJob, execute_sweep
+from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 from testbed.workers import Task, _resolved, answer
 from tests.report.pages import SMALL, Page, figure_names, read_csv, scheme_file, small_run
@@ -32,8 +33,8 @@ def swept(tmp_path_factory: pytest.TempPathFactory) -> Path:
 
 
 @pytest.fixture
-def copy(swept: Path, tmp_path: Path) -> SweepJob:
-    return SweepJob(shutil.copytree(swept, tmp_path / "copy"), 1, resume=True, report=False)
+def copy(swept: Path, tmp_path: Path) -> Job:
+    return Job(shutil.copytree(swept, tmp_path / "copy"), workers=1, resume=True, report=False)
 
 
 def test_each_row_equals_a_run_of_that_point_alone(swept: Path, tmp_path: Path) -> None:
@@ -85,7 +86,7 @@ def test_a_panel_holds_its_own_points_in_the_order_of_x() -> None:
 
 
 def test_a_resume_redoes_only_lost_points_and_one_worker_gives_the_same_bytes(
-    swept: Path, copy: SweepJob
+    swept: Path, copy: Job
 ) -> None:
     points = sorted((copy.out / "points").iterdir())
     points[0].unlink()
@@ -97,7 +98,7 @@ def test_a_resume_redoes_only_lost_points_and_one_worker_gives_the_same_bytes(
     assert [path.stat().st_ino for path in points[1::2]] == kept
 
 
-def test_a_resume_refuses_another_scenario_or_grid(copy: SweepJob) -> None:
+def test_a_resume_refuses_another_scenario_or_grid(copy: Job) -> None:
     with pytest.raises(InputError, match=r"differs in radio\.power_dbm$"):
         execute_sweep(make_grid(None, VARY, BASE | {"radio.power_dbm": 40}), copy)
     with pytest.raises(InputError, match=r"differs in the values of signaling\.bits$"):
@@ -130,12 +131,12 @@ def test_a_changed_or_missing_file_stops_a_resume_and_a_worker(tmp_path: Path, n
     write(2)
     assert f"has another {tmp_path / name}" in str(workers_error())
     with pytest.raises(InputError, match=f"differs in the contents of .*{name}"):
-        sweep_and_show(None, {}, [], tmp_path, SweepJob(Path(), resume=True))
+        sweep_and_show(None, {}, [], tmp_path, Job(Path(), resume=True))
     (tmp_path / name).unlink()
     assert f"has no file {tmp_path / name}" in str(workers_error())
 
 
-def test_a_newer_format_or_a_damaged_grid_is_refused(copy: SweepJob) -> None:
+def test_a_newer_format_or_a_damaged_grid_is_refused(copy: Job) -> None:
     path = copy.out / "sweep.json"
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format": 2}))
     with pytest.raises(InputError, match=r"has format 2.*upgrade"):
@@ -146,7 +147,7 @@ def test_a_newer_format_or_a_damaged_grid_is_refused(copy: SweepJob) -> None:
 
 
 @pytest.mark.slow
-def test_an_unfinished_sweep_can_be_reported(copy: SweepJob) -> None:
+def test_an_unfinished_sweep_can_be_reported(copy: Job) -> None:
     for path in sorted((copy.out / "points").iterdir())[1:]:
         path.unlink()
     rebuild([copy.out], None)
