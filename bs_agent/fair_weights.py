@@ -4,7 +4,7 @@ import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
 from intercell.schemes import View
-from intercell.solvers.rate_models import shannon
+from intercell.solvers.rate_models import SHANNON
 
 # A starved user's weight stays finite: its mean counts as at least these shares of
 _OF_GUESS = 1e-6  # its first guess,
@@ -23,28 +23,39 @@ class FairWeights:
     starting value. Until a user is first served, a guess that halves in every slot stands in for R.
     """
 
-    def __init__(self, view: View, window_slots: int) -> None:
-        rates, users = view.setup.rates, len(view.gain)
-        self._window, self._slots, self._turn = window_slots, 0, 1 / users
+    def __init__(self, users: int, window_slots: int) -> None:
+        self._window, self._active = window_slots, np.zeros(users, bool)
         self._means = np.zeros(
             (3, users)
         )  # R; the share of the band given; that which carried bits
-        shared = shannon(view.gamma(view.interference()) * view.setup.equal_power_w).mean(1)
-        self._guess = self._turn * np.where(shared > 1e-30, shared, 1.0)
-        lowest = rates.efficiency(np.array([rates.floor * (1 + 1e-9)]))
-        self._least = np.maximum(_OF_GUESS * self._guess, _OF_LOWEST_RATE * lowest * self._turn)
-        self.current: Floats = 1 / np.maximum(self._guess, self._least)
+        self._slots, self._guess, self._least, self._turn = np.ones((4, users))
 
-    def update(self, user: Indices, powered: Flags, efficiency: Floats) -> None:
+    def weights(self, view: View, active: Flags | None) -> Floats:
+        """Return w [user]. A user's means start anew whenever it has something to receive again."""
+        if active is None:  # with full buffers, all but the stand-in user of an empty cell
+            active = self._active if self._active[0] else np.full(len(view.gain), view.gain.any())
+        if active is not self._active and (new := active & ~self._active).any():
+            shared = SHANNON.efficiency(view.gamma(view.interference()) * view.setup.equal_power_w)
+            turn, shared = 1 / active.sum(), shared.mean(1)[new]
+            self._means[:, new], self._slots[new], self._turn[new] = 0.0, 0, turn
+            self._guess[new] = turn * np.where(shared > 1e-30, shared, 1.0)
+            lowest = _OF_LOWEST_RATE * view.setup.rates.lowest * turn
+            self._least[new] = np.maximum(_OF_GUESS * self._guess[new], lowest)
+        self._active = active
+        rate, given, useful = self._means
+        least = np.maximum(self._guess * 0.5**self._slots, self._least)
+        doubt = _BENEFIT_OF_DOUBT * self._turn
+        weight = np.where(active, (useful + doubt) / (given + doubt) / np.maximum(rate, least), 1.0)
+        weight.setflags(write=False)
+        return weight
+
+    def update(self, user: Indices, power_w: Floats, efficiency: Floats) -> None:
         """Take in one slot: mean ← mean + (new − mean) / min(slots so far, window).
 
         All are [subcarrier], and the efficiency is in bit/s/Hz.
         """
-        served, users = user * powered, len(self._guess)
-        slot = [np.bincount(served, part, users) for part in (efficiency, powered, efficiency > 0)]
-        self._slots += 1
-        self._means += (np.divide(slot, len(user)) - self._means) / min(self._slots, self._window)
-        rate, given, useful = self._means
-        least = np.maximum(self._guess * 0.5**self._slots, self._least)
-        doubt = _BENEFIT_OF_DOUBT * self._turn
-        self.current = (useful + doubt) / (given + doubt) / np.maximum(rate, least)
+        powered, users = power_w > 0, len(self._guess)
+        parts = (efficiency, powered, efficiency > 0)
+        slot = np.divide([np.bincount(user * powered, part, users) for part in parts], len(user))
+        self._slots = np.minimum(self._slots + 1, self._window + 1000)
+        self._means += (slot - self._means) / np.minimum(self._slots, self._window)

@@ -1,9 +1,12 @@
 """The base station: its scheme, its scheduler's state, and its part in the signaling."""
 
+from functools import cached_property
+
 import numpy as np
 
 from bs_agent.fair_weights import FairWeights
-from intercell.arrays import Floats
+from bs_agent.link_adaptation import OuterLoop
+from intercell.arrays import Floats, Indices
 from intercell.protocol.air import Measurement, Transmission
 from intercell.schemes import Decision, Inbox, Messages, View, of_user
 from intercell.schemes.reuse_1 import equal_power
@@ -11,37 +14,95 @@ from intercell.signaling.node import Node
 
 
 class Station(Node):
-    """One cell's base station. It knows its own users' measurements and the messages it received.
+    """One cell's base station. It knows its own users' reports and the messages it received.
 
-    A slot is `observe`, then the rounds of signaling, then `transmit`.
+    A slot is `observe`, then the rounds of signaling, then `transmit`. The scheme picks users and
+    powers; the station then leaves out what its queues do not need, and chooses the rates.
     """
 
     _view: View
-    _earlier_view: View
-    _sent: Transmission | None = None  # in the slot before
-    _fair: FairWeights | None = None
+    _earlier_view: View | None = None
+    # Of the slot before: users, watts, and the bit/s/Hz that it promised, if any.
+    _scheduled: tuple[Indices, Floats, Floats | None] | None = None
+
+    @cached_property
+    def _fair(self) -> FairWeights:
+        return FairWeights(self.setup.users[self.number], self.config.fair_window)
+
+    @cached_property
+    def _outer_loop(self) -> OuterLoop:
+        users = self.setup.users[self.number]
+        return OuterLoop(self.config.link, self.setup.rates, users, self.config.symbols)
+
+    @cached_property
+    def _no_gain(self) -> Floats:
+        shape = (self.setup.users[self.number], self.setup.cells, self.setup.subcarriers)
+        return np.broadcast_to(0.0, shape)
+
+    @cached_property
+    def _silence(self) -> Transmission:
+        return Transmission(np.full(self.setup.subcarriers, -1), np.zeros(self.setup.subcarriers))
 
     def observe(self, step: int, slot: int, measurement: Measurement) -> None:
         self.start(step, slot)
-        gain, weight, interference_w = measurement[:3]
-        view = View(self.setup, self.number, slot, gain, weight, interference_w)
+        gain, weight, interference_w, delivered, backlog_bits, acks = measurement
+        self.idle, self.active = gain is None, None if backlog_bits is None else backlog_bits > 0
+        gain = self._no_gain if gain is None else gain
+        view = View(self.setup, self.number, slot, gain, weight, interference_w, backlog_bits)
+        if acks is not None:
+            self._outer_loop.acknowledge(acks)
         if self.config.fair_window:
-            view.weight = self._fair_weights(view, measurement.delivered)
-        self._earlier_view, self._view = self._view if self._sent else view, view
+            if self._scheduled:
+                self._fair.update(*self._fair_rates(*self._scheduled, delivered))
+            view.weight = self._fair.weights(view, self.active)
+        self._earlier_view, self._view = self._view if self._earlier_view else view, view
 
     def compose(self, inbox: Inbox, sent_ns: int) -> Messages:
         # An answer that left before this slot began cannot have known this slot's gains.
-        return self.scheme.send(
-            self._view if sent_ns >= self.start_ns else self._earlier_view, inbox
-        )
+        view = self._earlier_view if sent_ns < self.start_ns else self._view
+        assert view
+        self.active = None if view.backlog_bits is None else view.backlog_bits > 0
+        return self.scheme.send(view, inbox)
 
     def transmit(self) -> Transmission:
         """Return the scheme's decision, or that of `reuse-1` if a message is missing."""
+        view, self._scheduled = self._view, None
+        if self.idle:
+            self.advance()
+            return self._silence
         inbox = self.inbox(len(self.incoming))
         decision = None if inbox is None else self.attempt(self._decide, inbox)
-        fallback, decision = decision is None, decision or equal_power(self._view)
-        self._sent = Transmission(decision.user, decision.power_w, fallback)
-        return self._sent
+        fallback, decision = decision is None, decision or equal_power(view)
+        user, power_w, promised, efficiency = decision.user, decision.power_w, None, None
+        if not (self.config.link.olla or self.setup.traffic or self.config.fair_window):
+            return Transmission(user, power_w, None, fallback)
+        if not ((user >= (power_w > 0) - 1) & (user < len(view.gain)) & (power_w >= 0)).all():
+            return Transmission(user, power_w, None, fallback)  # the channel server will refuse it
+        if self.scheme.keeps_limit and inbox is not None and not fallback:
+            sinr = of_user(view.gamma(self.setup.limit_w), user) * power_w
+            promised = self.setup.rates.efficiency(sinr)
+            if decision.interference_w is None and self.config.link.olla:
+                decision.interference_w = self._within_limit_w(inbox)
+        if view.backlog_bits is not None:
+            power_w = power_w * (view.backlog_bits[user] > 0)
+        scheduled_w = power_w
+        if self.config.link.olla:
+            expected_w = (
+                view.interference_w if decision.interference_w is None else decision.interference_w
+            )
+            sinr = of_user(
+                view.gamma(view.interference() if expected_w is None else expected_w), user
+            )
+            sinr *= power_w
+            efficiency = self._outer_loop.choose(user, power_w > 0, sinr)
+            promised = efficiency[user] * (power_w > 0)
+            power_w = self._trimmed(user, power_w * (promised > 0), promised, sinr)
+        elif view.backlog_bits is not None:
+            # The rate is picked after the fact, so it can rely only on that under full load.
+            sinr = of_user(view.gamma(view.interference(self.setup.equal_powers_w)), user) * power_w
+            power_w = self._trimmed(user, power_w, self.setup.rates.efficiency(sinr), sinr)
+        self._scheduled = user, scheduled_w, promised
+        return Transmission(user, power_w, efficiency, fallback)
 
     def _decide(self, inbox: Inbox) -> Decision:
         decision = self.scheme.decide(self._view, inbox)
@@ -49,34 +110,59 @@ class Station(Node):
             raise TypeError(f"`decide` must return a Decision, not {type(decision).__name__}")
         # Copies, since the scheme may write to its arrays again.
         user, power = np.array(decision.user), np.array(decision.power_w, np.float64)
-        shape = (self.setup.subcarriers,)
+        shape, expected_w = (self.setup.subcarriers,), decision.interference_w
         if user.shape != shape or power.shape != shape:
             raise ValueError(
                 f"user and power_w need shape {shape}, not {user.shape} and {power.shape}"
             )
         if user.dtype.kind not in "iu":
             raise TypeError(f"user must hold integers, not {user.dtype}")
-        return Decision(user.astype(np.int64, copy=False), power)
+        if expected_w is not None and self.config.link.olla:
+            expected_w = np.asarray(expected_w, np.float64)
+            if expected_w.shape not in ((), shape, (len(self._view.gain), *shape)):
+                raise ValueError(
+                    "interference_w must be a number, [subcarrier] or [user, subcarrier]"
+                )
+            if not (expected_w >= 0).all():
+                raise ValueError("interference_w holds NaN or a negative value")
+        return Decision(user.astype(np.int64, copy=False), power, expected_w)
 
-    def _fair_weights(self, view: View, delivered: Floats | None) -> Floats:
-        """Return this slot's weights, given the bit/s/Hz [subcarrier] delivered in the last."""
-        sent = self._sent
-        if self._fair and sent and delivered is not None:
-            self._fair.update(sent.user, sent.power_w > 0, self._aim(sent, delivered))
-        elif view.gain.any():  # the stand-in user of an empty cell keeps a weight of 1
-            self._fair = FairWeights(view, self.config.fair_window)
-        weight = self._fair.current if self._fair else np.ones(len(view.gain))
-        weight.setflags(write=False)
-        return weight
+    def _within_limit_w(self, inbox: Inbox) -> Floats:
+        """Return the watts [user, subcarrier] to expect while all neighbors keep the limit."""
+        view, setup, near = self._view, self.setup, list(self._view.neighbors)
+        power_w = setup.equal_powers_w
+        power_w[list(inbox.idle)] = 0.0
+        near_w: Floats = np.minimum(
+            view.gain[:, near] * power_w[near], setup.allowance_w(view.cell)
+        ).sum(1)
+        power_w[near] = 0.0
+        if not inbox.keys() >= {*near} and view.interference_w is not None and setup.traffic:
+            # A grant does not say who is idle, so the users' reports must.
+            return (near_w + view.interference(power_w)).clip(max=view.interference_w)
+        return near_w + view.expected(power_w, ())
 
-    def _aim(self, sent: Transmission, delivered: Floats) -> Floats:
-        """Return the part of the delivered rates that the scheme maximizes.
+    def _trimmed(self, user: Indices, power_w: Floats, efficiency: Floats, sinr: Floats) -> Floats:
+        """Mute what each user's queue does not need, from its worst subcarriers on."""
+        backlog_bits, bits = self._view.backlog_bits, efficiency * self.config.symbols
+        if backlog_bits is None:
+            return power_w
+        offered_bits = np.bincount(user * (power_w > 0), bits, len(backlog_bits))
+        for ending in np.flatnonzero(offered_bits > backlog_bits):
+            own = np.flatnonzero((user == ending) & (power_w > 0))
+            own = own[np.argsort(-sinr[own], kind="stable")]
+            power_w[own[bits[own].cumsum() - bits[own] >= backlog_bits[ending] + 1]] = 0.0
+        return power_w
 
-        One that keeps the limit maximizes guaranteed rates, and would underrate weak users if their
-        means were of achieved ones.
+    def _fair_rates(
+        self, user: Indices, power_w: Floats, promised: Floats | None, delivered: Floats | None
+    ) -> tuple[Indices, Floats, Floats]:
+        """Return what counts in the fair means: the rates that this station aimed at.
+
+        Those are the rates that it chose, or that its scheme guaranteed, or else those delivered.
+        With means of anything else, users whose rates it misjudges would get unequal turns.
         """
-        if sent.fallback or not self.scheme.keeps_limit:
-            return delivered
-        gamma = of_user(self._view.gamma(self.setup.limit_w), sent.user)
-        promised = self.setup.rates.efficiency(gamma * sent.power_w)
-        return np.where((promised > 0) & (delivered > 0), promised, delivered)
+        if delivered is None:
+            return user, power_w, np.zeros(len(user)) if promised is None else promised
+        if promised is not None:
+            delivered = np.where((promised > 0) & (delivered > 0), promised, delivered)
+        return user, power_w, delivered

@@ -23,6 +23,7 @@ from intercell.signaling.links import nanoseconds
 from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
 
+_OUTER_LOOP_SLOTS = 100  # for each user's offset to settle
 _ROW_BYTES = 500  # of a table's row while a report reads it
 
 
@@ -49,10 +50,17 @@ class ResolvedScenario:
         """Per scheme and drop."""
         return self.scenario.slots - self.first_scored
 
+    @property
+    def bandwidth_hz(self) -> float:
+        """The part of a subcarrier that carries data."""
+        return self.scenario.radio.subcarrier_bandwidth_hz * (1 - self.scenario.link.overhead)
+
     def new_totals(self, run: DropRun, limit: Limit) -> Totals:
         config, users = run.config, len(run.drop.serving)
+        # A guaranteed rate is one of full buffers, with no block errors.
+        promises = run.scheme.keeps_limit and not (config.link.olla or run.traffic.files)
         return Totals(
-            *(limit, config.setup.cells, np.zeros(users), run.scheme.keeps_limit),
+            *(limit, config.setup.cells, np.zeros(users), promises),
             bits=value_bits(config, run.scheme),
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
@@ -116,6 +124,8 @@ class ResolvedScenario:
             neighbors=channel.neighbors,
             bands=channel.bands,
             weighted=weights != "equal",
+            exact=scenario.csi.exact and not scenario.link.olla,
+            traffic=scenario.traffic.files,
             period=rival.signaling.period,
             rate_model=scenario.radio.rate_model,
         )
@@ -128,6 +138,8 @@ class ResolvedScenario:
             backhaul=rival.backhaul,
             slot_ms=scenario.slot_ms,
             fair_window=scenario.scheduler.window_slots * (weights == "proportional-fair"),
+            link=scenario.link,
+            symbols=self.bandwidth_hz * scenario.slot_ms / 1000,
             drop=number,
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
@@ -136,7 +148,11 @@ class ResolvedScenario:
         return DropRun(
             *(name, entry, scheme, drop, config, self._warm_up(config, scheme)),
             end=(channel.trace_slots or scenario.slots) if first_scored is None else None,
-            bandwidth_hz=scenario.radio.subcarrier_bandwidth_hz,
+            bandwidth_hz=self.bandwidth_hz,
+            csi=scenario.csi,
+            traffic=scenario.traffic,
+            traffic_warm_up=scenario.warm_up_slots,
+            seed=scenario.seed,
             weight=np.array(weights) if isinstance(weights, list) else None,
         )
 
@@ -145,12 +161,16 @@ class ResolvedScenario:
         scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
         key = "network.users" if scenario.network.users else "network.users_per_cell"
         drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
+        seconds = scenario.drops * scenario.slots * scenario.slot_ms / 1000
+        files = scenario.traffic.files * scenario.traffic.files_per_s * channel.cells * seconds
         return [
             Need(24 * users * grid, key if drawn else "channel.trace", "the gains of a slot"),
             Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
             Need(fading_bytes(scenario) if drawn else 0, "channel.fading", "the fading"),
             Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
             Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
+            Need(_ROW_BYTES * schemes * files, "slots", "the files"),
+            Need(8 * grid * scenario.csi.oldest_slots, "csi.delay_slots", "the past powers"),
             Need(40 * scenario.slots * scenario.bound, "slots", "the bound"),
         ]
 
@@ -170,16 +190,19 @@ class ResolvedScenario:
         slot_ns = nanoseconds(config.slot_ms)
         late_ns = exchange_ns(config, scheme) - round(backhaul.deadline * slot_ns)
         slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots * settling
+        slots += self.scenario.csi.oldest_slots
         # These only fade a start-up effect, which is not worth the scarce slots of a trace.
         if self.channel.trace_slots is None:
             if backhaul.lossy:
                 slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
             if self.scenario.scheduler.weights == "proportional-fair":
                 slots += 2 * self.scenario.scheduler.window_slots
+            slots += _OUTER_LOOP_SLOTS * config.link.olla
         if slots > limits.WARM_UP_SLOTS:
             raise InputError(
                 f"backhaul: scheme '{config.scheme}' would need {slots:,} warm-up slots, and the "
-                f"limit is {limits.WARM_UP_SLOTS:,}; lower delay_ms or raise capacity_kbps"
+                f"limit is {limits.WARM_UP_SLOTS:,}; lower backhaul.delay_ms, csi.delay_slots or "
+                "scheduler.window_slots, or raise backhaul.capacity_kbps"
             )
         slots = period * math.ceil(slots / period) if scheme.rounds else slots
         return max(slots, self.scenario.warm_up_slots)
@@ -188,6 +211,20 @@ class ResolvedScenario:
         scenario, cells = self.scenario, self.channel.cells
         if scenario.bound and cells != 2:
             raise InputError(f"bound: it is defined for two cells, and this network has {cells}")
+        if scenario.csi.subband > self.channel.subcarriers:
+            raise InputError(f"csi.subband: there are only {self.channel.subcarriers} subcarriers")
+        if scenario.traffic.files and any(r.limit_db == "auto" for r in self.rivals.values()):
+            raise InputError(
+                "radio.interference_limit_db: 'auto' is defined for full buffers; give a number, "
+                "or sweep it"
+            )
+        if (
+            scenario.link.olla or scenario.traffic.files
+        ) and self.bandwidth_hz * scenario.slot_ms < 1e3:
+            raise InputError(
+                "slot_ms: blocks and files need at least one symbol on a subcarrier in a slot; "
+                "raise it, or radio.subcarrier_bandwidth_hz"
+            )
         weights = scenario.scheduler.weights
         if isinstance(weights, list) and len(weights) != users:
             raise InputError(f"scheduler.weights: {len(weights)} weights for {users} users")

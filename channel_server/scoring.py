@@ -12,16 +12,17 @@ from intercell.scenario.radio import Radio
 from intercell.schemes import Setup, caps_for
 from intercell.solvers.achieved import RateProblem
 from intercell.solvers.dual import upper_bound
+from intercell.solvers.rate_models import RATE_MODELS
 
 _ROUNDING = 1e-9  # the share by which interference may pass the limit through float rounding
 
 
 class Scorer:
-    """The receivers of one drop: what reaches each chosen user, and what it can decode."""
+    """The receivers of one drop: what reaches each chosen user, and what that carries."""
 
     def __init__(self, setup: Setup, bandwidth_hz: float, users: int, promises: bool) -> None:
         self._setup, self._bandwidth_hz, self._users = setup, bandwidth_hz, users
-        self._promises, self._subcarrier = promises, np.arange(setup.subcarriers)
+        self._promises = promises
         own, near = np.eye(setup.cells), np.zeros((setup.cells, setup.cells))
         for cell, others in enumerate(setup.neighbors):
             near[cell, list(others)] = 1.0
@@ -31,17 +32,23 @@ class Scorer:
     def score(
         self,
         first: int,
-        gains: Sequence[Floats],
+        gain: Floats,
         user: Indices,
         power_w: Floats,
         sent: Sequence[Sequence[Transmission]],
     ) -> list[SlotResult]:
-        """gains: each slot's [user, cell, subcarrier]. user, power_w: [slot, cell, subcarrier]."""
-        setup, powered, slots = self._setup, power_w > 0, len(gains)
-        chosen = np.array([g[u, :, self._subcarrier] for g, u in zip(gains, user, strict=True)])
-        chosen *= power_w.swapaxes(1, 2)[:, None]  # [slot, cell, subcarrier, from cell]
-        signal_w, interference_w, from_neighbors_w = np.moveaxis(chosen @ self._masks, 3, 0)
-        efficiency = self._efficiency(signal_w, interference_w)
+        """Score slots with each rate picked after the fact, and with full buffers.
+
+        gain: of the chosen users, [slot, cell, subcarrier, from cell]. user, power_w: [slot, cell,
+        subcarrier].
+        """
+        setup, powered, slots = self._setup, power_w > 0, len(gain)
+        arriving_w = gain * power_w.swapaxes(1, 2)[:, None]
+        signal_w, interference_w, from_neighbors_w = (arriving_w @ self._masks).transpose(
+            3, 0, 1, 2
+        )
+        sinr = signal_w / (setup.gap * (setup.noise_w + interference_w))
+        efficiency = setup.rates.efficiency(sinr)
         place = user + 1 + (self._users + 1) * np.arange(slots)[:, None, None]
         by_user = np.bincount(place.ravel(), efficiency.ravel(), slots * (self._users + 1))
         user_rate_bps = by_user.reshape(slots, -1)[:, 1:] * self._bandwidth_hz
@@ -50,38 +57,28 @@ class Scorer:
         columns = [user_rate_bps.sum(1), powered.sum((1, 2)), over.sum((1, 2)), fallback.sum(1)]
         columns.append(np.array([any(station.affected for station in slot) for slot in sent]))
         if self._promises:  # but a station that has fallen back promises nothing
-            promised = self._efficiency(signal_w, setup.limit_w) * ~fallback[:, :, None]
+            assured = signal_w / (setup.gap * (setup.noise_w + setup.limit_w))
+            promised = setup.rates.efficiency(assured) * ~fallback[:, :, None]
             broken = efficiency < promised * (1 - _ROUNDING)
-            columns += [
-                part.sum((1, 2)) for part in (promised * self._bandwidth_hz, promised > 0, broken)
-            ]
-        arrays = (range(first, first + slots), gains, user, power_w, efficiency, user_rate_bps)
+            parts = (promised * self._bandwidth_hz, promised > 0, broken)
+            columns += [part.sum((1, 2)) for part in parts]
+        arrays = (range(first, first + slots), gain, user, power_w, sinr, efficiency, user_rate_bps)
         return [*map(SlotResult, *arrays, *(column.tolist() for column in columns))]
-
-    def _efficiency(self, signal_w: Floats, interference_w: Floats | float) -> Floats:
-        setup = self._setup
-        return setup.rates.efficiency(signal_w / (setup.gap * (setup.noise_w + interference_w)))
-
-
-def interference_at_users(gain: Floats, serving: Indices, power_w: Floats) -> Floats:
-    """Return the watts [user, subcarrier] from other cells. gain: [user, cell, subcarrier]."""
-    foreign = serving[:, None] != np.arange(len(power_w))
-    received: Floats = np.einsum("kcn,cn,kc->kn", gain, power_w, foreign.astype(np.float64))
-    return received
 
 
 def true_caps(result: SlotResult, setup: Setup) -> Floats:
     """Return the watts [cell, subcarrier] that the neighbors' chosen users allow in one slot."""
-    user, subcarrier = result.user, np.arange(setup.subcarriers)
-    cap = np.full(user.shape, math.inf)
+    cap = np.full(result.user.shape, math.inf)
     for cell, near in enumerate(setup.neighbors):
-        cross = result.gain[user[cell], :, subcarrier].T[list(near)] * (user[cell] >= 0)
+        cross = result.gain[cell].T[list(near)] * (result.user[cell] >= 0)
         cap[list(near)] = np.minimum(cap[list(near)], caps_for(cross, setup.allowance_w(cell)))
     return cap
 
 
-def bound_bps(gain: Floats, serving: Indices, radio: Radio) -> float:
+def bound_bps(gain: Floats, serving: Indices, radio: Radio, bandwidth_hz: float) -> float:
     """Return a sum rate that no allocation of two cells exceeds in one slot."""
     gains = [gain[serving == cell] / radio.noise_w for cell in (0, 1)]
-    nats = upper_bound(RateProblem.of(gains, [None, None], radio.gap, radio.power_w))
-    return nats * radio.subcarrier_bandwidth_hz / math.log(2)
+    nats = upper_bound(
+        RateProblem.of(gains, [None, None], radio.gap, radio.power_w, RATE_MODELS[radio.rate_model])
+    )
+    return nats * bandwidth_hz / math.log(2)

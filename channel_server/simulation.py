@@ -28,7 +28,14 @@ class Simulation:
         resolved, number = self._resolved, writer.number
         drop, bounds = resolved.channel.drop(number), []
         for slot in range(resolved.first_scored, resolved.scenario.slots * resolved.scenario.bound):
-            bounds.append(bound_bps(drop.gains(slot, 1)[0], drop.serving, resolved.scenario.radio))
+            bounds.append(
+                bound_bps(
+                    drop.gains(slot, 1)[0],
+                    drop.serving,
+                    resolved.scenario.radio,
+                    resolved.bandwidth_hz,
+                )
+            )
             self._advance("bound")
         with writer.recording(drop) as record:
             for name, limit in self._limits.items():
@@ -56,5 +63,6 @@ class Simulation:
             writer.add(run.name, result, totals, bounds[totals.slots] if bounds else None)
             totals.add(result)
             self._advance(run.name)
+        totals.files += loop.unfinished_files()
         counters = self._engine.collect()
         totals.links, totals.ignored = counters.links, counters.ignored

@@ -4,17 +4,22 @@ import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import lru_cache, partial
 from typing import Protocol
 
 import numpy as np
 
-from channel_server.scoring import Scorer, interference_at_users
+from channel_server.blocks import Decoder
+from channel_server.csi import Reports
+from channel_server.scoring import Scorer
+from channel_server.traffic import Queues
 from intercell.arrays import Floats, Indices
 from intercell.errors import RunError
 from intercell.protocol.air import Counters, Measurement, Transmission
-from intercell.radio.channel import Drop
-from intercell.results.drops import SlotResult
+from intercell.radio.channel import Drop, stream
+from intercell.results.drops import FileResult, SlotResult
+from intercell.scenario.link import Csi, Traffic
 from intercell.schemes import WEIGHT, Scheme
 from intercell.schemes.registry import Entry
 from intercell.signaling.node import NodeConfig
@@ -36,8 +41,12 @@ class DropRun:
     config: NodeConfig
     warm_up: int  # slots before `config.first_scored`
     end: int | None  # the slot after the last, if there is one
-    bandwidth_hz: float = 1.0  # of a subcarrier
+    bandwidth_hz: float = 1.0  # of a subcarrier, less the overhead
     weight: Floats | None = None  # [user], if fixed
+    csi: Csi = field(default_factory=Csi)
+    traffic: Traffic = field(default_factory=Traffic)
+    traffic_warm_up: int = 0  # the last slots of `warm_up`, in which files already arrive
+    seed: int = 0
 
 
 class Engine(Protocol):
@@ -88,7 +97,7 @@ class SlotLoop:
 
     def __init__(self, run: DropRun) -> None:
         self.run, self.slot = run, run.config.first_scored - run.warm_up
-        setup, serving = run.config.setup, run.drop.serving
+        config, setup, serving = run.config, run.config.setup, run.drop.serving
         self._scorer = Scorer(setup, run.bandwidth_hz, len(serving), run.scheme.keeps_limit)
         self._members = [np.flatnonzero(serving == cell) for cell in range(setup.cells)]
         # [cell, user of that cell] → user of the drop. Every row ends in −1, for "no user".
@@ -98,52 +107,119 @@ class SlotLoop:
         self._cell, self._users = np.arange(setup.cells)[:, None], np.array(setup.users)[:, None]
         self._most_w = np.array(setup.budgets_w) * (1 + _ROUNDING)
         self._weight = None if run.weight is None else _centered(run.weight)
-        self._interference_w: Floats | None = None
         self._delivered: Floats | None = None
         size = len(serving) * setup.cells * setup.subcarriers
         self._block = min(max(_BLOCK_GAINS // size, 1), _BLOCK_SLOTS)
-        self._gains: deque[Floats] = deque()  # [user, cell, subcarrier], from `slot` on
-        self._observed = 0  # slots that have not ended
-        self._feeds_back = run.scheme.measures or run.config.fair_window
+        self._drawn: deque[Floats] = deque(maxlen=self._block + 1)  # the gains of the last slots
+        self._drawn_end = self.slot
+        self._of_some = lru_cache(2)(lambda slot, users: run.drop.gains_of(slot, np.array(users)))
+        self._observed: deque[tuple[Indices, Floats]] = deque()  # active users, their true gains
+        self._everyone, self._subcarrier = np.arange(len(serving)), np.arange(setup.subcarriers)
+        self._reports = Reports(run.csi, config.first_scored, serving, self._gain)
+        random, link = partial(stream, run.seed, config.drop), config.link
+        self._decoder = self._queues = None
+        if link.olla:
+            self._decoder = Decoder(
+                setup.rates, len(serving), config.symbols, link.ack_delay_slots, random
+            )
+        if run.traffic.files:
+            warm_up = range(config.first_scored - run.traffic_warm_up, config.first_scored)
+            self._queues = Queues(
+                *(run.traffic, setup.cells, len(serving), config.slot_ms / 1000, warm_up),
+                *(link.ack_delay_slots, random),
+            )
+        self._measures = run.scheme.measures or link.olla or run.traffic.files
 
     def observe(self) -> list[Measurement]:
         """Return copies, so that no array leads back to another cell's users or a later slot."""
-        if self._observed == len(self._gains):
-            first = self.slot + self._observed
-            count = self._block if self.run.end is None else min(self._block, self.run.end - first)
-            self._gains.extend(self.run.drop.gains(first, count))
-        gain, weight, interference_w = (
-            self._gains[self._observed],
-            self._weight,
-            self._interference_w,
-        )
-        self._observed += 1
-        return [
-            Measurement(
-                _share(gain, members, 0.0),
-                None if weight is None else _share(weight, members, 1.0),
-                None if interference_w is None else _share(interference_w, members, 0.0),
-                None if self._delivered is None else self._delivered[cell],
+        slot = self.slot + len(self._observed)
+        backlog_bits = self._queues.begin(slot) if self._queues else None
+        users = self._everyone if backlog_bits is None else np.flatnonzero(backlog_bits)
+        gain, interference_w = self._reports.latest(slot, users) if len(users) else (None, None)
+        self._observed.append((users, self._gain(slot, users) if len(users) else np.empty(0)))
+        acks = self._decoder.acks if self._decoder and self._decoder.acks.any() else None
+        busy = None if backlog_bits is None else set(self.run.drop.serving[users].tolist())
+        measurements = []
+        for cell, members in enumerate(self._members):
+            if busy is None:
+                reports = _share(gain, members, 0.0), _share(interference_w, members, 0.0)
+            elif cell in busy:
+                reports = _spread(gain, users, members), _spread(interference_w, users, members)
+            else:
+                reports = None, None
+            measurements.append(
+                Measurement(
+                    reports[0],
+                    _share(self._weight, members, 1.0),
+                    reports[1],
+                    None if self._delivered is None else self._delivered[cell],
+                    _share(backlog_bits, members, 0.0),
+                    _share(acks, members, 0.0),
+                )
             )
-            for cell, members in enumerate(self._members)
-        ]
+        return measurements
 
     def apply(self, *slots: Sequence[Transmission]) -> list[SlotResult]:
         """End the oldest slots. Raise RunError if a station oversteps its budget or its users."""
         own = np.array([[sent.user for sent in slot] for slot in slots])
         power_w = np.array([[sent.power_w for sent in slot] for slot in slots])
         self._check(own, power_w)
-        user, gains = self._index[self._cell, own], [self._gains.popleft() for _ in slots]
+        user = self._index[self._cell, own]
+        chosen = np.zeros((*user.shape, user.shape[1]))
+        for place in range(len(slots)):
+            active, gain = self._observed.popleft()
+            row = user[place]
+            if self._queues:  # an idle user has no row, and is none
+                rows = np.full(len(self._everyone) + 1, -1)
+                rows[active] = np.arange(len(active))
+                row = rows[row]
+                user[place, row < 0] = -1
+            if len(active):
+                chosen[place] = gain[row, :, self._subcarrier]
         power_w *= user >= 0  # an empty cell's stand-in user is not on the air
-        results = self._scorer.score(self.slot, gains, user, power_w, slots)
-        if self.run.scheme.measures:
-            self._interference_w = interference_at_users(
-                gains[-1], self.run.drop.serving, power_w[-1]
-            )
-        if self.run.config.fair_window:
-            self._delivered = results[-1].efficiency
-        self.slot, self._observed = self.slot + len(slots), self._observed - len(slots)
+        results = self._scorer.score(self.slot, chosen, user, power_w, slots)
+        if self._measures:
+            self._reports.hear(power_w[0])
+        if self._decoder or self._queues:
+            self._deliver(results[0], slots[0])
+        if self.run.config.fair_window and not self._decoder:
+            self._delivered = results[0].efficiency
+        self.slot += len(slots)
         return results
+
+    def unfinished_files(self) -> list[FileResult]:
+        return self._queues.unfinished(self.slot) if self._queues else []
+
+    def _deliver(self, result: SlotResult, sent: Sequence[Transmission]) -> None:
+        """Put in the result what the chosen rates and the queues really brought each user."""
+        rate_bps, lost = result.user_rate_bps, np.zeros(len(self._everyone), bool)
+        if self._decoder:
+            efficiency, powered = np.zeros(len(rate_bps)), result.power_w > 0
+            for members, station in zip(self._members, sent, strict=True):
+                if station.efficiency is not None:
+                    efficiency[members] = station.efficiency[: len(members)]
+            user = result.user[powered]
+            blocks, lost = self._decoder.decode(result.slot, user, result.sinr[powered], efficiency)
+            rate_bps = efficiency * np.bincount(user, minlength=len(lost)) * self.run.bandwidth_hz
+            result.blocks, result.block_errors = int(blocks.sum()), int(lost.sum())
+        if self._queues:
+            slot_s = self.run.config.slot_ms / 1000
+            bits, result.files = self._queues.end(result.slot, rate_bps * slot_s, lost)
+            result.arrived_bits, rate_bps = self._queues.arrived_bits, bits / slot_s
+        result.user_rate_bps = rate_bps * ~lost
+        result.sum_rate_bps = float(result.user_rate_bps.sum())
+
+    def _gain(self, slot: int, users: Indices) -> Floats:
+        """Return some users' true gains [user, cell, subcarrier] in this or an earlier slot."""
+        run, gain = self.run, None
+        if not self._queues:
+            if slot >= self._drawn_end:
+                count = self._block if run.end is None else min(self._block, run.end - slot)
+                self._drawn.extend(run.drop.gains(slot, count))
+                self._drawn_end = slot + count
+            if self._drawn_end - slot <= len(self._drawn):
+                gain = self._drawn[slot - self._drawn_end]
+        return self._of_some(slot, tuple(users.tolist())) if gain is None else gain
 
     def warm_up(self, engine: Engine) -> None:
         """Start the nodes, and play the slots before the first scored one."""
@@ -153,15 +229,16 @@ class SlotLoop:
 
     def play(self, engine: Engine, slots: int, pacer: Pacer | None = None) -> Iterator[SlotResult]:
         """Yield each slot's result, with the mean wall time of the last block of slots."""
-        at_once, end = 1 if pacer or self._feeds_back else self._block, self.slot + slots
+        feeds_back = self._measures or self.run.config.fair_window
+        at_once, end = 1 if pacer or feeds_back else self._block, self.slot + slots
         recent_s: deque[float] = deque(maxlen=1 if pacer else self._block)
         while count := min(at_once, end - self.slot):
             if pacer:
                 pacer.await_start()
             began, sent = time.perf_counter(), list[list[Transmission]]()
             while len(sent) < count:
-                while self._observed < min(len(sent) + engine.lead, count):
-                    engine.start(self.slot + self._observed, self.observe())
+                while len(self._observed) < min(len(sent) + engine.lead, count):
+                    engine.start(self.slot + len(self._observed), self.observe())
                 sent.append(engine.finish())
             results = self.apply(*sent)
             recent_s += [(time.perf_counter() - began) / count] * count
@@ -192,8 +269,21 @@ def _centered(weight: Floats) -> Floats:
     return weight / math.sqrt(weight.min()) / math.sqrt(weight.max()) * middle
 
 
-def _share(array: Floats, members: Indices, stand_in: float) -> Floats:
+def _spread(reports: Floats | None, active: Indices, members: Indices) -> Floats | None:
+    """Return a cell's reports, read-only, from those of the active users; zeros for the idle."""
+    if reports is None:
+        return None
+    row = np.minimum(active.searchsorted(members), len(active) - 1)
+    there, share = active[row] == members, np.zeros((len(members), *reports.shape[1:]))
+    share[there] = reports[row[there]]
+    share.setflags(write=False)
+    return share
+
+
+def _share(array: Floats | None, members: Indices, stand_in: float) -> Floats | None:
     """Return a cell's rows of `array`, read-only; for an empty cell, one row of `stand_in`."""
+    if array is None:
+        return None
     share = array[members] if len(members) else np.full((1, *array.shape[1:]), stand_in)
     share = np.ascontiguousarray(share)
     share.setflags(write=False)

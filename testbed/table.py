@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from intercell.results.metrics import (
     EDGE_RATE,
+    FILE_MEAN_RATE,
+    FILE_MEASURES,
     GEOMEAN_RATE,
     SUM_RATE,
     Measure,
@@ -58,17 +60,17 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     schemes = [row.scheme for row in rows]
     scale, unit = rate_unit([scheme.sum_rate_bps for scheme in schemes])
     fair = any(GEOMEAN_RATE in measures_of([row]) for row in rows)
-    of_users = [rate for s in schemes for rate in (s.edge_rate_bps, s.geomean_rate_bps or 0.0)]
-    user_scale, user_unit = rate_unit(of_users) if fair else (scale, unit)
+    files = any(scheme.files for scheme in schemes)
+    shown_rates = (FILE_MEAN_RATE,) if files else (EDGE_RATE, GEOMEAN_RATE)
+    of_users = [scheme.get(measure.key) or 0.0 for scheme in schemes for measure in shown_rates]
+    user_scale, user_unit = rate_unit(of_users) if fair or files else (scale, unit)
 
     def rate(title: str, measure: Measure) -> Column:
         own = (scale, 1) if measure == SUM_RATE else (user_scale, 2)
         return Column(
             title,
             unit if measure == SUM_RATE else user_unit,
-            lambda r: _spread(
-                getattr(r.scheme, measure.key), getattr(r.scheme, measure.ci95_key), *own
-            ),
+            lambda r: _spread(r.scheme.get(measure.key), r.scheme.get(measure.ci95_key), *own),
         )
 
     def guaranteed(row: Row) -> str:
@@ -88,8 +90,12 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         rate("edge", EDGE_RATE),
         rate("geomean", GEOMEAN_RATE),
     )
-    if measures_of(rows) == (SUM_RATE,):
-        rates = [total, gain(SUM_RATE), mean._replace(wanted=fair), edge]
+    titles = dict(zip(FILE_MEASURES, ("5 % file", "mean file", "median file"), strict=True))
+    of_files = [c for m, title in titles.items() for c in (rate(title, m), gain(m))]
+    if measures_of(rows) == FILE_MEASURES:
+        rates = [*of_files, total._replace(title="carried")]
+    elif measures_of(rows) == (SUM_RATE,):
+        rates = [total, gain(SUM_RATE), mean._replace(wanted=fair), edge, *of_files[::2]]
     else:
         rates = [mean, gain(GEOMEAN_RATE), edge, gain(EDGE_RATE), total._replace(title="sum")]
     tuned = any(scheme.limit_maximizes for scheme in schemes)
@@ -99,12 +105,14 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         *rates,
         Column("of bound", "%", lambda r: percent(r.scheme.bound_share)),
         Column("guaranteed", unit, guaranteed),
-        Column("unserved", "% users", lambda r: percent(r.scheme.unserved_share)),
-        Column("Jain", "index", lambda r: _fixed(r.scheme.jain_index, 2)),
+        Column("unserved", "% users", lambda r: percent(r.scheme.unserved_share), not files),
+        Column("Jain", "index", lambda r: _fixed(r.scheme.jain_index, 2), not files),
+        Column("utilized", "%", lambda r: percent(r.scheme.utilization), files),
+        Column("errors", "% blocks", lambda r: percent(r.scheme.block_error_rate)),
         Column(
             "limit", "dB", lambda r: _fixed(r.scheme.interference_limit_db, 2), tuned or several
         ),
-        Column("over I", "%", lambda r: percent(r.scheme.limit_violation_rate)),
+        Column("over I", "%", lambda r: percent(r.scheme.limit_violation_rate), not files),
         Column("fallback", "%", lambda r: percent(r.scheme.fallback_rate)),
         Column("affected", "slots", lambda r: str(r.scheme.affected_slots)),
         Column("bits", "a value", lambda r: str(r.scheme.bits or NONE)),
@@ -132,6 +140,8 @@ def notes(summary: Summary) -> list[str]:
         spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
         drops = f"{summary.drops} drop{'s' * (summary.drops != 1)}"
         model = summary.scenario["radio"]["rate_model"]
+        if summary.scenario.get("link", {}).get("adaptation") == "olla":
+            model += " with link adaptation"
         found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}, rate model {model}{spread}.")
         found += _reading_aids(summary)
     if summary.bound_bps is not None:
@@ -158,12 +168,23 @@ def _reading_aids(summary: Summary) -> list[str]:
             + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")
             + (f"; not run: {absent}." if absent else ".")
         )
-    weights = summary.scenario["scheduler"]["weights"]
-    if weights == "proportional-fair" and measures_of(rows) != (SUM_RATE,):
+        for measure in measures_of(rows)[1:] if silent else ():
+            quiet = [row for row in rows if not row.scheme.signaling.messages]
+            best = max(quiet, key=lambda row: row.scheme.get(measure.key))
+            if best.scheme.get(measure.difference_key) > 0:
+                found.append(f"By {measure.title.lower()}, the best of those is {best.name}.")
+    weights, files = summary.scenario["scheduler"]["weights"], rows[0].scheme.files
+    if files:
+        offered = summary.scenario["traffic"]["offered_mbps"]
+        found.append(
+            f"{files.count:,} files at {offered:g} Mbit/s a cell; a file's rate is its size over "
+            "the time from its arrival to its last bit."
+        )
+    elif weights == "proportional-fair" and measures_of(rows) != (SUM_RATE,):
         found.append("Fair weights aim at the users' geometric mean; edge is their 5th percentile.")
     elif isinstance(weights, list):
         found.append("Schemes maximize the weighted sum, and the table shows the plain one.")
-    if any(scheme.unserved_share for scheme in schemes):
+    if any(scheme.unserved_share for scheme in schemes) and not files:
         found.append(
             "Unserved users are out of reach, or had no turn in so few slots; in the geomean, each "
             "counts as a thousandth of an equal share at 1 bit/s/Hz."
@@ -196,12 +217,12 @@ def _broken_share(scheme: SchemeSummary) -> float | None:
 
 def _gain(row: Row, measure: Measure) -> str:
     """Return the paired difference from the baseline, in percent of the baseline's figure."""
-    gap = getattr(row.scheme, measure.difference_key)
+    gap = row.scheme.get(measure.difference_key)
     if row.run.schemes.get(row.scheme.baseline or "") is row.scheme:
         return "base"
-    if gap is None or (base := getattr(row.scheme, measure.key) - gap) <= 0:
+    if gap is None or (base := row.scheme.get(measure.key) - gap) <= 0:
         return NONE
-    text = _spread(gap, getattr(row.scheme, measure.difference_ci95_key), base / 100, 1)
+    text = _spread(gap, row.scheme.get(measure.difference_ci95_key), base / 100, 1)
     return text if gap < 0 else f"+{text}"
 
 

@@ -69,10 +69,12 @@ class Begin(Control):
 class Measurement(NamedTuple):
     """What a station's own users tell it in a slot. A part that the run does not use is None."""
 
-    gain: Floats
+    gain: Floats | None  # None if all its users are idle
     weight: Floats | None = None  # if fixed
-    interference_w: Floats | None = None  # in the slot before
+    interference_w: Floats | None = None
     delivered: Floats | None = None  # bit/s/Hz, in the slot before
+    backlog_bits: Floats | None = None
+    acks: Floats | None = None  # of an earlier slot's blocks: 0 for none, 1 arrived, 2 lost
 
 
 class Transmission(NamedTuple):
@@ -80,6 +82,7 @@ class Transmission(NamedTuple):
 
     user: Indices  # counted within the cell; −1 for none
     power_w: Floats
+    efficiency: Floats | None = None  # the bit/s/Hz of each user's block, if chosen beforehand
     fallback: bool = False
     affected: bool = False  # by a real failure of a process or of the network
 
@@ -90,6 +93,9 @@ _AXES = {
     "weight": ("user",),
     "interference_w": ("user", "subcarrier"),
     "delivered": ("subcarrier",),
+    "backlog_bits": ("user",),
+    "acks": ("user",),
+    "efficiency": ("user",),
     "user": ("subcarrier",),
     "power_w": ("subcarrier",),
 }
@@ -111,8 +117,8 @@ class Tick(NamedTuple):
         """Raise Malformed, before any scheme sees them, for unfit arrays."""
         arrays = _unpack(Measurement._fields, self.parts, self.arrays, setup, cell)
         values = np.frombuffer(self.arrays, "<f8")
-        if arrays[0] is None or not 0 <= values.min() <= values.max() < math.inf:
-            raise Malformed("no gains, or a value that is not a finite power")
+        if not 0 <= values.min(initial=0) <= values.max(initial=0) < math.inf:
+            raise Malformed("a value is negative or not finite")
         return Measurement(*arrays)
 
 
@@ -133,6 +139,8 @@ class Tock(NamedTuple):
         arrays = _unpack(Transmission._fields[:-2], self.parts, self.arrays, setup, cell)
         if arrays[0] is None or arrays[1] is None:
             raise Malformed("no users or no powers")
+        if arrays[2] is not None and not 0 <= arrays[2].min() <= arrays[2].max() < math.inf:
+            raise Malformed("a rate is negative or not finite")
         return Transmission._make((*arrays, self.fallback, self.affected))
 
 

@@ -23,6 +23,14 @@ class Drop:
     gains: Callable[[int, int], Floats]
     user_xy_m: Floats | None = None  # [user, 2]
     user_labels: tuple[str, ...] | None = None
+    some_gains: Callable[[int, Indices], Floats] | None = None  # a quicker way to `gains_of`
+
+    def gains_of(self, slot: int, users: Indices) -> Floats:
+        """Return some users' gains [user, cell, subcarrier] in one slot."""
+        if self.some_gains and len(users) < len(self.serving):
+            return self.some_gains(slot, users)
+        gain: Floats = self.gains(slot, 1)[0]
+        return gain if len(users) == len(self.serving) else gain[users]
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,14 @@ gains [slot, user, cell, subcarrier] with that mean. Links fade independently of
 """
 
 import tomllib
+from functools import cached_property
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 from intercell.radio.path_loss import LIGHT_M_PER_S
 
 _TURN = 2**32  # phases are 32-bit fractions of a turn
@@ -109,7 +111,7 @@ class TapFading:
         self._to_real = np.vstack([whole.real, -whole.imag])
         self._to_imaginary = np.vstack([whole.imag, whole.real])
         links = _GROUP // (sinusoids * taps)
-        self._groups = []
+        self._groups: list[tuple[slice, Any, Any]] = []
         for start in range(0, mean_gain.size, links):
             size = min(links, mean_gain.size - start)
             phase, step = _sinusoids((sinusoids, size, taps), doppler_per_slot, rng)
@@ -123,13 +125,30 @@ class TapFading:
             at_once = max(1, _BLOCK // max(phase.size, phase.shape[1] * subcarriers))
             for start in range(0, count, at_once):
                 block = slice(start, start + at_once)
-                taps = _taps(phase, step, slots[block])
-                real, imaginary = taps @ self._to_real, taps @ self._to_imaginary
-                real *= real
-                imaginary *= imaginary
-                real += imaginary
-                np.multiply(real, self._scale[links], out=gain[block, links])
+                power = self._power(_taps(phase, step, slots[block, None, None, None]))
+                np.multiply(power, self._scale[links], out=gain[block, links])
         return gain.reshape(count, *self._shape)
+
+    def some_gains(self, slot: int, users: Indices) -> Floats:
+        """Return the same bits as `gains` for some users, [user, cell, subcarrier]."""
+        phase, step = (array[users] for array in self._by_user)
+        power = self._power(_taps(phase, step, np.array([slot]).astype(np.uint32)))
+        gain: Floats = power * self._scale.reshape(*self._shape[:2], 1)[users]
+        return gain
+
+    @cached_property
+    def _by_user(self) -> list[NDArray[np.uint32]]:
+        """Phases and steps, both [user, sinusoid, cell, tap]."""
+        whole = [np.concatenate([group[part] for group in self._groups], 1) for part in (1, 2)]
+        by_cell = (array.reshape(len(array), *self._shape[:2], -1) for array in whole)
+        return [np.ascontiguousarray(array.swapaxes(0, 1)) for array in by_cell]
+
+    def _power(self, taps: Floats) -> Floats:
+        real, imaginary = taps @ self._to_real, taps @ self._to_imaginary
+        real *= real
+        imaginary *= imaginary
+        real += imaginary
+        return real
 
 
 def _sinusoids(
@@ -146,7 +165,7 @@ def _sinusoids(
 def _taps(phase: NDArray[np.uint32], step: NDArray[np.uint32], slots: NDArray[np.uint32]) -> Floats:
     """Return the taps' real parts, then imaginary parts, as whole numbers [slot, link, 2·tap]."""
     # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
-    turned = slots[:, None, None, None] * step
+    turned = slots * step
     turned += phase
     angle = turned.view(np.int32).astype(np.float32)
     angle *= np.float32(2 * np.pi / _TURN)

@@ -1,12 +1,13 @@
 """From a scenario to its channel."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
 from intercell.radio import fading, layouts
 from intercell.radio.channel import Channel, Drop, stream
@@ -20,8 +21,8 @@ MOST_SINUSOIDS = 200_000_000  # of one drop, at 8 bytes each
 
 _LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": layouts.explicit}
 
-# Takes mean gains [user, cell] and the number of a drop, and returns that drop's `gains`.
-Fader = Callable[[Floats, int], Callable[[int, int], Floats]]
+# Takes each user's cell, mean gains [user, cell] and the number of a drop, and returns that drop.
+Fader = Callable[[Indices, Floats, int], Drop]
 
 
 def open_channel(scenario: Scenario) -> Channel:
@@ -81,7 +82,7 @@ def _symmetric(scenario: Scenario) -> Channel:
         subcarriers=radio.subcarriers,
         neighbors=graph,
         bands=reuse_bands(network.bands, graph, strength, radio.subcarriers),
-        drop=lambda number: Drop(serving.copy(), fade(mean_gain, number)),
+        drop=lambda number: fade(serving.copy(), mean_gain, number),
     )
 
 
@@ -95,7 +96,7 @@ def _mapped(scenario: Scenario) -> Channel:
         rng = stream(scenario.seed, number, "placement")
         user_xy_m = layout.place(rng)
         mean_gain = propagation.draw(user_xy_m, rng)
-        return Drop(layout.serving(mean_gain), fade(mean_gain, number), user_xy_m)
+        return replace(fade(layout.serving(mean_gain), mean_gain, number), user_xy_m=user_xy_m)
 
     if network.layout == "hex":
         points_m, cell = layouts.hexagonal_survey(layout.stations, network, model)
@@ -123,9 +124,11 @@ def _fader(scenario: Scenario, name: str) -> Fader:
     radio, channel, subcarriers = scenario.radio, scenario.channel, scenario.radio.subcarriers
     rng = partial(stream, scenario.seed, purpose="fading")
     if name == "none":
-        return lambda mean, _: fading.NoFading(mean, subcarriers).gains
+        return lambda cell, mean, _: Drop(cell, fading.NoFading(mean, subcarriers).gains)
     if name == "iid":
-        return lambda mean, drop: fading.IndependentFading(mean, subcarriers, rng(drop)).gains
+        return lambda cell, mean, drop: Drop(
+            cell, fading.IndependentFading(mean, subcarriers, rng(drop)).gains
+        )
     delay_s, power = fading.delay_profile(name, channel.delay_spread_ns)
     links = scenario.network.user_count * scenario.network.cell_count
     sinusoids = fading.sinusoids_per_tap(power)
@@ -138,7 +141,12 @@ def _fader(scenario: Scenario, name: str) -> Fader:
     frequency_hz = radio.subcarrier_bandwidth_hz * np.arange(subcarriers, dtype=np.float64)
     response = fading.tap_response(delay_s, power, frequency_hz)
     doppler = fading.doppler_hz(channel.speed_kmh, radio.carrier_ghz) * scenario.slot_ms / 1000
-    return lambda mean, drop: fading.TapFading(mean, response, sinusoids, doppler, rng(drop)).gains
+
+    def faded(serving: Indices, mean_gain: Floats, drop: int) -> Drop:
+        taps = fading.TapFading(mean_gain, response, sinusoids, doppler, rng(drop))
+        return Drop(serving, taps.gains, some_gains=taps.some_gains)
+
+    return faded
 
 
 def _check_size(scenario: Scenario) -> None:
@@ -170,4 +178,5 @@ def fading_bytes(scenario: Scenario) -> int:
         return 0
     _, power = fading.delay_profile(channel.fading, channel.delay_spread_ns)
     sinusoids = fading.sinusoids_per_tap(power) * len(power)
-    return 8 * sinusoids * network.user_count * network.cell_count
+    copies = 1 + scenario.traffic.files
+    return 8 * copies * sinusoids * network.user_count * network.cell_count

@@ -3,7 +3,7 @@
 import csv
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,15 +28,30 @@ ALLOCATION_TYPES = {"user": "<i4", "power_w": "<f8"}
 _Stored = Annotated[Any, PlainValidator(np.array), PlainSerializer(lambda array: array.tolist())]
 
 
+class FileResult(NamedTuple):
+    """One file that arrived in a scored slot."""
+
+    user: int
+    arrival_s: float
+    time_s: float  # until its last bit, its dropping or the end of the drop
+    bits: int  # delivered
+    state: str  # "done", "dropped" or "unfinished"
+
+    @property
+    def rate_bps(self) -> float:
+        return 0.0 if self.state == "dropped" else self.bits / self.time_s
+
+
 @dataclass(slots=True)
 class SlotResult:
     """One slot as it was played and scored. Counts and rates cover all cells."""
 
     slot: int
-    gain: Floats  # [user, cell, subcarrier]
+    gain: Floats  # of the chosen users, [cell, subcarrier, from cell]
     user: Indices  # [cell, subcarrier]
     power_w: Floats  # [cell, subcarrier]
-    efficiency: Floats  # [cell, subcarrier]: delivered, in bit/s/Hz
+    sinr: Floats  # [cell, subcarrier], over the gap
+    efficiency: Floats  # [cell, subcarrier]: what that carries, in bit/s/Hz
     user_rate_bps: Floats  # [user]
     sum_rate_bps: float
     powered: int  # subcarriers
@@ -46,6 +61,10 @@ class SlotResult:
     guaranteed_rate_bps: float = 0.0
     promised: int = 0  # subcarriers with a guaranteed rate
     broken: int = 0  # those of them that delivered less
+    blocks: int = 0  # sent at a rate that was chosen beforehand
+    block_errors: int = 0
+    arrived_bits: int = 0
+    files: Sequence[FileResult] = ()  # that ended
     seconds: float = 0.0  # of wall time
     missed_deadline: bool = False
 
@@ -80,18 +99,20 @@ class Totals:
     links: list[LinkCount] = field(default_factory=list)
     ignored: dict[str, int] = field(default_factory=dict)
     snapshot: Snapshot | None = None
+    files: list[FileResult] = field(default_factory=list)
 
     def add(self, result: SlotResult) -> None:
         self.slots += 1
         self.sum_rate_bps += result.sum_rate_bps
         self.guaranteed_rate_bps += result.guaranteed_rate_bps
         self.user_rate_bps += result.user_rate_bps
+        self.files += result.files
         self.time_bins[time_bin(result.seconds)] += 1
         for name in _COUNTS:
             self.counts[name] += getattr(result, name)
 
     def absorb(self, other: "Totals") -> None:
-        """Add another drop's totals, but for its users, who are others."""
+        """Add another drop's totals, but for its users and files, which are others."""
         self.slots += other.slots
         self.sum_rate_bps += other.sum_rate_bps
         self.guaranteed_rate_bps += other.guaranteed_rate_bps
@@ -123,6 +144,13 @@ class Totals:
     def fallback_rate(self) -> float:
         return self.counts["fallbacks"] / (self.slots * self.cells)
 
+    @property
+    def block_error_rate(self) -> float | None:
+        return self.share("block_errors", "blocks") if self.counts["blocks"] else None
+
+    def utilization(self, subcarriers: int) -> float:
+        return self.counts["powered"] / (self.slots * self.cells * subcarriers)
+
     def share(self, part: str, whole: str) -> float:
         return self.counts[part] / max(self.counts[whole], 1)
 
@@ -135,6 +163,9 @@ _COUNTS = (
     "promised",
     "broken",
     "missed_deadline",
+    "blocks",
+    "block_errors",
+    "arrived_bits",
 )
 
 

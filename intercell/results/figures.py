@@ -1,6 +1,7 @@
 """From the records of a run's drops to each scheme's figures."""
 
 import copy
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,11 +9,12 @@ import numpy as np
 
 from intercell.arrays import Floats
 from intercell.results import metrics
-from intercell.results.drops import DropRecord, Totals
-from intercell.results.summary import SchemeSummary, SignalingTotals, SlotTime
+from intercell.results.drops import DropRecord, FileResult, Totals
+from intercell.results.summary import Files, SchemeSummary, SignalingTotals, SlotTime
 from intercell.signaling.counter import COSTS
 
 _NOTABLE_CLIPPING = 0.02  # of the values sent
+_ENOUGH_FILES = 100  # for five of them to lie below the 5th percentile
 
 
 class RunTotals:
@@ -22,11 +24,13 @@ class RunTotals:
         self.totals: dict[str, Totals] = {}
         self.user_rates_bps: dict[str, list[Floats]] = {}
         self._guaranteed_bps: dict[str, list[float]] = {}
+        self._files: dict[str, list[list[FileResult]]] = {}
 
     def add(self, record: DropRecord) -> None:
         for name, totals in record.schemes.items():
             self.user_rates_bps.setdefault(name, []).append(totals.user_rate_bps / totals.slots)
             self._guaranteed_bps.setdefault(name, []).append(totals.guaranteed_bps or 0.0)
+            self._files.setdefault(name, []).append(totals.files)
             if name in self.totals:
                 self.totals[name].absorb(totals)
             else:
@@ -37,18 +41,20 @@ class RunTotals:
         return next(iter(self.totals.values())).mean_bound_bps
 
     def summaries(self, scenario: Mapping[str, Any]) -> dict[str, SchemeSummary]:
-        estimates = {}
+        leading, estimates = metrics.leading_measures(scenario), {}
         for name, totals in self.totals.items():
-            rates_bps = np.array(self.user_rates_bps[name])
-            floor_bps = metrics.unserved_bps(scenario, totals.cells, rates_bps.shape[1])
+            rates_bps = self.user_rates_bps[name]
+            floor_bps = metrics.unserved_bps(scenario, totals.cells, len(rates_bps[0]))
             estimates[name] = {
                 m: metrics.estimate(m, rates_bps, floor_bps) for m in metrics.MEASURES
             }
-        lead = metrics.leading_measures(scenario)[0]
+            of_files = [np.array([file.rate_bps for file in drop]) for drop in self._files[name]]
+            estimates[name] |= {
+                m: metrics.estimate(m, of_files, 0.0) for m in leading if m.of_files
+            }
         silent = [not any(link.messages for link in t.links) for t in self.totals.values()]
-        base = list(estimates)[
-            metrics.baseline([e[lead].value for e in estimates.values()], silent)
-        ]
+        ranks = [[own[measure].value for measure in leading] for own in estimates.values()]
+        base = list(estimates)[metrics.baseline(ranks, silent)]
         summaries = {}
         for name, own in estimates.items():
             keys: dict[str, Any] = {"baseline": base}
@@ -56,10 +62,12 @@ class RunTotals:
                 gap = figure.minus(estimates[base][measure])
                 keys |= {measure.key: figure.value, measure.ci95_key: figure.ci95}
                 keys |= {measure.difference_key: gap.value, measure.difference_ci95_key: gap.ci95}
-            summaries[name] = self._summary(name, keys)
+            summaries[name] = self._summary(name, keys, scenario)
         return summaries
 
-    def _summary(self, name: str, compared: dict[str, Any]) -> SchemeSummary:
+    def _summary(
+        self, name: str, compared: dict[str, Any], scenario: Mapping[str, Any]
+    ) -> SchemeSummary:
         totals, rates_bps = self.totals[name], np.concatenate(self.user_rates_bps[name])
         costs = {cost: sum(getattr(link, cost) for link in totals.links) for cost in COSTS}
         costs["packet_bytes"] = sum(link.packet_bytes(totals.header_bytes) for link in totals.links)
@@ -69,11 +77,19 @@ class RunTotals:
                 "many of the values sent lay outside their field's range and were clipped "
                 "(clipped_values in summary.json); try more signaling.bits, or another range_db"
             )
+        files = None
+        if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
+            file_bits = 8 * scenario["traffic"]["file_bytes"]
+            files = self._file_figures(name, file_bits, of_files)
+            warnings += self._traffic_warnings(name, files, file_bits, scenario["slot_ms"] / 1000)
         guaranteed_ci95 = metrics.mean_estimate(self._guaranteed_bps[name]).ci95
         return SchemeSummary(
             **compared,
             slots=totals.slots,
             bits=totals.bits,
+            files=files,
+            block_error_rate=totals.block_error_rate,
+            utilization=totals.utilization(scenario["radio"]["subcarriers"]),
             guaranteed_rate_bps=totals.guaranteed_bps,
             guaranteed_rate_ci95_bps=guaranteed_ci95 if totals.promises else None,
             broken_guarantee_rate=totals.share("broken", "promised") if totals.promises else None,
@@ -97,3 +113,43 @@ class RunTotals:
             ignored_messages=totals.ignored,
             warnings=warnings,
         )
+
+    def _file_figures(self, name: str, file_bits: int, rates: dict[str, Any]) -> Files:
+        files = [file for drop in self._files[name] for file in drop]
+        done, queued, dropped = (
+            [file for file in files if file.state == state]
+            for state in ("done", "unfinished", "dropped")
+        )
+        return Files(
+            **rates,
+            count=len(files),
+            unfinished=len(queued),
+            dropped=len(dropped),
+            arrived_bits=self.totals[name].counts["arrived_bits"],
+            delivered_bits=sum(file.bits for file in files),
+            queued_bits=sum(file_bits - file.bits for file in queued),
+            dropped_bits=sum(file_bits - file.bits for file in dropped),
+            mean_time_s=float(np.mean([file.time_s for file in done])) if done else None,
+        )
+
+    def _traffic_warnings(
+        self, name: str, files: Files, file_bits: int, slot_s: float
+    ) -> list[str]:
+        totals, found = self.totals[name], []
+        # In a steady state the queues end as they began, give or take a few files in each cell.
+        growth = (files.arrived_bits - totals.sum_rate_bps * slot_s) / file_bits
+        if growth > max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(self._files[name]))):
+            found.append(
+                "overloaded: less is delivered than arrives, so the file rates fall with the "
+                "length of the run; lower traffic.offered_mbps"
+            )
+        elif files.unfinished > 0.25 * files.count:
+            found.append("over a quarter of the files were unfinished at the end; raise slots")
+        if files.dropped > 0.01 * files.count:
+            found.append("some files were dropped after traffic.drop_after_s, and count as zero")
+        if files.count < _ENOUGH_FILES:
+            found.append(
+                f"too short for its percentiles, with fewer than {_ENOUGH_FILES} files; raise "
+                "slots or drops"
+            )
+        return found

@@ -11,7 +11,14 @@ import numpy as np
 
 from intercell.errors import InputError
 from intercell.radio.channel import Channel
-from intercell.results.drops import ALLOCATION_TYPES, SLOT_COLUMNS, DropRecord, Totals, read_record
+from intercell.results.drops import (
+    ALLOCATION_TYPES,
+    SLOT_COLUMNS,
+    DropRecord,
+    FileResult,
+    Totals,
+    read_record,
+)
 from intercell.results.figures import RunTotals
 from intercell.results.output_folder import (
     atomic,
@@ -124,6 +131,13 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
             write_rows(file, _user_rows(record))
             drop_rows.append([_drop_row(n, record.number, t) for n, t in record.schemes.items()])
             tally.add(record)
+    if summary.scenario["traffic"]["model"] == "ftp":
+        columns = ("scheme", "drop", "user", "cell", *FileResult._fields[1:], "rate_bps")
+        write_csv(
+            folder / "files.csv",
+            columns,
+            chain.from_iterable(map(_file_rows, map(read_record, drops))),
+        )
     write_csv(folder / "drops.csv", _DROP_COLUMNS, chain(*zip(*drop_rows, strict=True)))
     write_csv(
         folder / "links.csv",
@@ -158,6 +172,19 @@ def _user_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
             label = record.user_labels[user] if record.user_labels else None
             position = record.user_xy_m[user] if record.user_xy_m else (None, None)
             yield name, record.number, user, label, cell, *position, rate / totals.slots
+
+
+def _file_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
+    for name, totals in record.schemes.items():
+        for file in sorted(totals.files, key=lambda file: file.arrival_s):
+            yield (
+                name,
+                record.number,
+                file.user,
+                record.serving[file.user],
+                *file[1:],
+                file.rate_bps,
+            )
 
 
 def _link_row(name: str, link: LinkCount, totals: Totals) -> tuple[Any, ...]:

@@ -1,7 +1,7 @@
 """Statistics of a run."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -20,6 +20,11 @@ class Measure(NamedTuple):
     prefix: str  # of the keys of its difference
     name: str
     title: str
+    percentile: float | None = None  # else it is a mean
+
+    @property
+    def of_files(self) -> bool:
+        return self.name.startswith("file_")
 
     @property
     def key(self) -> str:
@@ -40,12 +45,18 @@ class Measure(NamedTuple):
 
 SUM_RATE = Measure("", "sum_rate", "Achieved sum rate")
 GEOMEAN_RATE = Measure("geomean_", "geomean_rate", "Geometric-mean user rate")
-EDGE_RATE = Measure("edge_", "edge_rate", "Edge rate")
+EDGE_RATE = Measure("edge_", "edge_rate", "Edge rate", 5)
+FILE_EDGE_RATE = Measure("file_edge_", "file_edge_rate", "5th-percentile file rate", 5)
+FILE_MEAN_RATE = Measure("file_mean_", "file_mean_rate", "Mean file rate")
+FILE_MEDIAN_RATE = Measure("file_median_", "file_median_rate", "Median file rate", 50)
 MEASURES = (SUM_RATE, GEOMEAN_RATE, EDGE_RATE)
+FILE_MEASURES = (FILE_EDGE_RATE, FILE_MEAN_RATE, FILE_MEDIAN_RATE)
 
 
 def leading_measures(scenario: Mapping[str, Any]) -> tuple[Measure, ...]:
     """Return what the scenario's schemes are judged by. The first picks the baseline."""
+    if scenario.get("traffic", {}).get("model") == "ftp":
+        return FILE_MEASURES
     fair = scenario.get("scheduler", {}).get("weights") == "proportional-fair"
     return (GEOMEAN_RATE, EDGE_RATE) if fair else (SUM_RATE,)
 
@@ -85,29 +96,34 @@ def mean_estimate(samples: ArrayLike) -> Estimate:
     return Estimate(float(values.mean()), len(values), values / math.sqrt(max(len(values) - 1, 1)))
 
 
-def estimate(measure: Measure, rates_bps: Floats, unserved_bps: float) -> Estimate:
-    """Return a measure of the users' mean rates [drop, user].
+def estimate(measure: Measure, by_drop: Iterable[Floats], unserved_bps: float) -> Estimate:
+    """Return a measure of the rates of each drop's users, or files. With none it is zero.
 
-    The geometric mean and the 5th percentile are over all users of all drops. Their standard errors
-    come from resampling whole drops, widened by √(n/(n − 1)) so that a plain mean would get s/√n.
+    All but the sum rate are over the rates of all drops together. Their standard errors come from
+    resampling whole drops, widened by √(n/(n − 1)) so that a plain mean would get s/√n.
     """
-    drops, users = rates_bps.shape
+    parts = list(by_drop)
+    drops, sizes = len(parts), np.array([len(part) for part in parts])
     if measure == SUM_RATE:
-        return mean_estimate(rates_bps.sum(1))
-    logs = np.log(np.where(rates_bps > 0, rates_bps, unserved_bps)).mean(1)
-    order, place = np.argsort(rates_bps, axis=None), 0.05 * (rates_bps.size - 1)
-    ascending, drop = rates_bps.ravel()[order], order // users
+        return mean_estimate([part.sum() for part in parts])
+    rates_bps, drop = np.concatenate(parts), np.arange(drops).repeat(sizes)
+    logarithmic, order = measure == GEOMEAN_RATE, rates_bps.argsort()
+    terms = np.log(np.where(rates_bps > 0, rates_bps, unserved_bps)) if logarithmic else rates_bps
+    sums, ascending, owner = np.bincount(drop, terms, drops), rates_bps[order], drop[order]
 
     def figure(times: Indices) -> float:
         """Return it for a run that holds each drop so many times."""
-        if measure == GEOMEAN_RATE:
-            return math.exp(times @ logs / drops)
-        ranks = times[drop].cumsum().searchsorted([math.floor(place), math.ceil(place)], "right")
+        if not (count := int(times @ sizes)):
+            return 0.0
+        if measure.percentile is None:
+            return math.exp(times @ sums / count) if logarithmic else float(times @ sums / count)
+        place = measure.percentile / 100 * (count - 1)
+        ranks = times[owner].cumsum().searchsorted([math.floor(place), math.ceil(place)], "right")
         below, above = ascending[ranks]
         return float(below + (above - below) * (place % 1))
 
     rng = np.random.default_rng(0)  # the same resamples for every scheme pair them
-    count = min(max(_RESAMPLED_USERS // rates_bps.size, 200), 1000) if drops > 1 else 1
+    count = min(max(_RESAMPLED_USERS // (len(drop) + 1), 200), 1000) if drops > 1 else 1
     resampled = [*map(figure, rng.multinomial(drops, np.full(drops, 1 / drops), count))]
     widening = math.sqrt(drops / max(drops - 1, 1))
     return Estimate(figure(np.ones(drops, np.int64)), drops, np.array(resampled) * widening)
@@ -125,7 +141,7 @@ def unpaired_ci95(first: Estimate, second: Estimate) -> float | None:
     return _t_975(freedom) * math.sqrt(variances.sum())
 
 
-def baseline(figures: Sequence[float], silent: Sequence[bool]) -> int:
+def baseline(figures: Sequence[Any], silent: Sequence[bool]) -> int:
     """Return the place of the rival to beat: the best that sends nothing, or else the first."""
     return max(compress(range(len(figures)), silent), key=figures.__getitem__, default=0)
 

@@ -21,10 +21,10 @@ from intercell.scenario.reader import derived_keys
 
 Table = dict[str, NDArray[Any]]
 
-TABLES = ("slots", "drops", "users", "links", "cells", "snapshot")
+TABLES = ("slots", "drops", "users", "links", "cells", "snapshot", "files")
 
-_TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors"}
-_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg")
+_TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors", "state"}
+_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg", "_s")
 
 
 def read_summary(folder: Path) -> Summary:
@@ -89,7 +89,7 @@ class Results:
         scenario = load_scenario(self.summary.scenario)
         # They keep their values here, and follow again in any scenario that is made from this one.
         for table, key in derived_keys(self.summary.scenario, self.summary.derived):
-            getattr(scenario, table).model_fields_set.discard(key)
+            (getattr(scenario, table) if table else scenario).model_fields_set.discard(key)
         return scenario
 
     def table(self, name: str, scheme: str | None = None) -> Table:
@@ -97,6 +97,8 @@ class Results:
         if name not in TABLES:
             raise InputError(f"unknown table '{name}'; {suggest(name, TABLES)}")
         self._check_scheme(scheme)
+        if name == "files" and not any(scheme.files for scheme in self.schemes.values()):
+            raise InputError("this run has no files: it needs traffic.model = 'ftp'")
         path = self.folder / f"{name}.csv"
         try:
             with path.open(encoding="utf-8-sig", newline="") as file:

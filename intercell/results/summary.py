@@ -42,6 +42,31 @@ class SlotTime(BaseModel):
     p99: float
 
 
+class Files(BaseModel):
+    """The files that arrived in scored slots. Differences are from the run's baseline."""
+
+    count: int
+    unfinished: int
+    dropped: int
+    arrived_bits: int
+    delivered_bits: int
+    queued_bits: int
+    dropped_bits: int
+    mean_time_s: float | None
+    mean_rate_bps: float
+    mean_rate_ci95_bps: float | None
+    mean_difference_bps: float
+    mean_difference_ci95_bps: float | None
+    median_rate_bps: float
+    median_rate_ci95_bps: float | None
+    median_difference_bps: float
+    median_difference_ci95_bps: float | None
+    edge_rate_bps: float
+    edge_rate_ci95_bps: float | None
+    edge_difference_bps: float
+    edge_difference_ci95_bps: float | None
+
+
 class SchemeSummary(_Growing):
     """The figures of one scheme over all drops."""
 
@@ -77,6 +102,15 @@ class SchemeSummary(_Growing):
     geomean_difference_ci95_bps: float | None = None
     edge_difference_bps: float | None = None
     edge_difference_ci95_bps: float | None = None
+    block_error_rate: float | None = None
+    utilization: float | None = None
+    files: Files | None = None
+
+    def get(self, key: str) -> Any:
+        """Return a figure by its column in a sweep, where `files.count` is `file_count`."""
+        if key.startswith("file_"):
+            return self.files and getattr(self.files, key.removeprefix("file_"))
+        return getattr(self, key)
 
     @property
     def wire_bytes_per_slot(self) -> float:

@@ -8,6 +8,7 @@ SLOTS = 1_000_000_000
 WARM_UP_SLOTS = 30_000
 GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
 USER_PAIRS = 50_000_000  # users² × subcarriers, where two cells' users are tried in pairs
+FILES_PER_SLOT = 100  # that arrive in a cell, on average
 MESSAGE_BYTES = 512 * 2**20  # holds one slot's gains
 SCENARIO_BYTES = 16 * 2**20
 TRACE_GAINS = 2**36  # slots × users × cells × subcarriers

@@ -1,5 +1,6 @@
 """The scenario: every setting that a run's results depend on."""
 
+import math
 import re
 from typing import Annotated, Any, Self
 
@@ -8,12 +9,17 @@ from pydantic import Field, model_validator
 from intercell.scenario import limits
 from intercell.scenario.backhaul import Backhaul, Signaling
 from intercell.scenario.channel import ChannelSettings
+from intercell.scenario.link import Csi, LinkAdaptation, Traffic
 from intercell.scenario.network import Network
 from intercell.scenario.radio import Radio, Scheduler
 from intercell.scenario.section import KeyProblem, Section, one_of
 from intercell.scenario.variants import Variant, split_reference
 
 FORMAT = 1
+
+# Under traffic, by default: drops; files in all of them; the warm-up and a drop's least length,
+# in the times that a file takes at 1 bit/s/Hz.
+_DROPS, _FILES, _WARM_UP, _LENGTH = 10, 200, 2, 5
 
 DEFAULT_SCHEMES = (
     "uncoordinated",
@@ -44,6 +50,9 @@ class Scenario(Section):
     radio: Radio = Field(default_factory=Radio)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
     scheduler: Scheduler = Field(default_factory=Scheduler)
+    csi: Csi = Field(default_factory=Csi)
+    link: LinkAdaptation = Field(default_factory=LinkAdaptation)
+    traffic: Traffic = Field(default_factory=Traffic)
     signaling: Signaling = Field(default_factory=Signaling)
     backhaul: Backhaul = Field(default_factory=Backhaul)
     options: dict[str, dict[str, Any]] = Field(default_factory=dict)
@@ -67,6 +76,38 @@ class Scenario(Section):
             self.schemes.extend(label for label in self.variants if label not in self.schemes)
         return self
 
+    @model_validator(mode="after")
+    def _fit_to_traffic(self) -> Self:
+        traffic, slot_s = self.traffic, self.slot_ms / 1000
+        if not traffic.files:
+            return self
+        if self.bound:
+            raise KeyProblem("bound", "it is defined for full buffers, not traffic.model = 'ftp'")
+        per_slot = traffic.files_per_s * slot_s
+        if per_slot > limits.FILES_PER_SLOT:
+            raise KeyProblem(
+                "traffic.file_bytes",
+                f"{per_slot:,.0f} files would arrive in a cell in each slot, and the limit is "
+                f"{limits.FILES_PER_SLOT}; raise it, or lower traffic.offered_mbps",
+            )
+        if self.channel.trace is None:
+            band_hz = self.radio.subcarriers * self.radio.subcarrier_bandwidth_hz
+            file_slots = max(8 * traffic.file_bytes / band_hz / slot_s, 50)
+            drops = self.drops if "drops" in self.model_fields_set else _DROPS
+            enough = _FILES / (per_slot * self.network.cell_count * drops)
+            suited = {
+                "drops": _DROPS,
+                "slots": min(100 * math.ceil(max(_LENGTH * file_slots, enough) / 100), 200_000),
+                "warm_up_slots": min(
+                    100 * math.ceil(_WARM_UP * file_slots / 100), limits.WARM_UP_SLOTS
+                ),
+            }
+            # They stay unset, so that they follow any later change to the traffic.
+            self.__dict__.update(
+                {k: v for k, v in suited.items() if k not in self.model_fields_set}
+            )
+        return self
+
     @property
     def scheme_files(self) -> list[str]:
         """The `.py` files of the schemes that run."""
@@ -83,4 +124,8 @@ class Scenario(Section):
             ("network", "placement", self.network.resolved_placement),
         )
         given = self.model_dump(exclude_unset=True, exclude_none=True)
-        return {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}
+        found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}
+        lengths = {"drops", "slots", "warm_up_slots"} - given.keys()
+        return found | {
+            key: getattr(self, key) for key in sorted(lengths) if not self.channel.trace
+        }

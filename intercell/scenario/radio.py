@@ -25,7 +25,9 @@ class Radio(Section):
     interference_limit_db: Decibels | Annotated[str, one_of("auto")] = 10.0
     noise_figure_db: float = Field(9.0, ge=0, le=60)
     noise_dbm: Decibels | None = None
-    rate_model: Annotated[str, one_of("shannon", "attenuated-shannon", "lte-cqi")] = "shannon"
+    rate_model: Annotated[str, one_of("shannon", "attenuated-shannon", "lte-cqi", "nr-cqi")] = (
+        "shannon"
+    )
 
     @model_validator(mode="after")
     def _one_noise(self) -> Self:

@@ -63,7 +63,7 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
 
 
 def derived_keys(table: dict[str, Any], derived: Any) -> list[tuple[str, str]]:
-    """Return the (table, key) that a summary's scenario spells out though its user did not.
+    """Return the (table or "", key) that a summary's scenario spells out though its user did not.
 
     `derived` is the summary's record of them; a value edited since then is the user's. Release
     1.0.0 kept no record, so there a value counts as derived if it is the one that would follow.
@@ -73,11 +73,12 @@ def derived_keys(table: dict[str, Any], derived: Any) -> list[tuple[str, str]]:
         with suppress(InputError):
             unset = dict.fromkeys(("radio.noise_dbm", "network.placement"))
             derived = load_scenario(table, unset).derived()
-    paths = ((*dotted.partition(".")[::2], value) for dotted, value in derived.items())
+    paths = ((*dotted.rpartition(".")[::2], value) for dotted, value in derived.items())
     return [
         (section, key)
         for section, key, value in paths
-        if isinstance(table.get(section), dict) and table[section].get(key, ()) == value
+        if isinstance(own := table.get(section) if section else table, dict)
+        and own.get(key, ()) == value
     ]
 
 
@@ -104,7 +105,7 @@ def _read(path: Path) -> dict[str, Any]:
             table = json.loads(text)
             if isinstance(table.get("scenario"), dict):
                 for section, key in derived_keys(table["scenario"], table.get("derived")):
-                    del table["scenario"][section][key]
+                    del (table["scenario"][section] if section else table["scenario"])[key]
             table = table.get("scenario", table)
         else:
             table = tomllib.loads(text)

@@ -13,7 +13,6 @@ from intercell.schemes import (
     Setup,
     View,
     of_user,
-    water_fill,
 )
 
 # Per subcarrier: the best rate with the neighbor on, and how much more with the neighbor muted.
@@ -39,11 +38,11 @@ class Benefit(Scheme):
         # are one order for all pairs, so that ties cannot mute three cells in a circle.
         color = np.array(coloring(setup.neighbors))
         self.rank = (color[:, None] - np.arange(setup.subcarriers)) % (color.max() + 1)
-        self.equal_w = setup.equal_powers_w
+        self.equal_w = setup.equal_powers_w  # but zero for neighbors last heard to be idle
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         equal, near = self.setup.equal_power_w, list(view.neighbors)
-        crowded = view.interference()
+        crowded = view.expected(self.equal_w, near) if self.setup.traffic else view.interference()
         shared = view.rate(view.gamma(crowded) * equal).max(0)
         # A station mutes about as often as it is left alone, and spends there what it saved.
         boosted = equal * (1 + 1 / max(len(near), 1))
@@ -64,12 +63,19 @@ class Benefit(Scheme):
         leads = np.where(self.rank[view.cell] < self.rank[near], mine >= theirs, mine > theirs)
         on = (leads | (their_gain <= shared)).all(0)
         muted = leads & (gain > their_shared)
+        if setup.traffic:
+            self.equal_w = setup.equal_powers_w
+            self.equal_w[list(inbox.idle)] = 0.0
         expected = self.equal_w.copy()
         expected[near] *= ~muted
-        gamma = view.gamma(view.interference(expected))
+        interference = view.expected(expected, near)
+        gamma = view.gamma(interference)
         user = view.best_user(gamma * setup.equal_power_w)
-        worth = np.where(muted.all(0), 1.0, _SHARED_WORTH)
+        alone = ~expected[near].any(0)
+        worth = np.where(alone, 1.0, _SHARED_WORTH)
         if view.weight is not None:
             worth *= view.weight[user]
-        power = water_fill(of_user(gamma, user) * on, setup.power_w, weight=worth)
-        return Decision(np.where(on, user, -1), power)
+        # Under a ceiling, neighbors spend only what the interference at equal power calls for.
+        cap = np.where(alone, np.inf, setup.equal_power_w) if setup.rates.bounded else np.inf
+        power = view.fill(of_user(gamma, user) * on, worth, cap)
+        return Decision(np.where(on, user, -1), power, interference)

@@ -11,7 +11,6 @@ from intercell.schemes import (
     View,
     caps_for,
     of_user,
-    water_fill,
 )
 
 
@@ -41,4 +40,4 @@ class Distributed(Scheme):
         user = self.choose(view)
         gamma = of_user(view.gamma(self.setup.limit_w), user)
         cap = np.minimum.reduce([message["cap"] for message in inbox.values()], initial=np.inf)
-        return Decision(user, water_fill(gamma, self.setup.power_w, cap, view.weight_of(user)))
+        return Decision(user, view.fill(gamma, view.weight_of(user), cap))

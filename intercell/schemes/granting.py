@@ -21,6 +21,7 @@ from intercell.schemes import (
     Setup,
     View,
 )
+from intercell.schemes.bands import reuse_plan_w
 from intercell.schemes.interface import Values
 from intercell.solvers.achieved import RateProblem
 from intercell.solvers.waterfilling import within_budget
@@ -76,15 +77,36 @@ class Granting(Scheme):
         grant = inbox[COORDINATOR]
         return Decision(grant["user"], within_budget(grant["power"], self.setup.power_w))
 
-    def problem(self, reports: list[Values]) -> RateProblem:
-        """Return the achieved-rate problem from reports of the gains from all cells."""
-        setup, gains = self.setup, []
-        for cell, report in enumerate(reports):
-            cross = report["cross"] / setup.noise_w
+
+class Optimizing(Granting):
+    """A scheme whose coordinator seeks the greatest achieved rate. Subclasses give `search`."""
+
+    reports_all_cells = True
+
+    def search(self, problem: RateProblem, plan_w: Floats, cells: Indices) -> Floats:
+        """Return the watts [cell, subcarrier] of these cells, given a split of the band."""
+        raise NotImplementedError
+
+    def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
+        """Leave idle users and cells out of the problem, so that they cost no time."""
+        setup, gains, weights = self.setup, [], []
+        user, power = np.zeros((setup.cells, setup.subcarriers), np.int64), 0 * setup.equal_powers_w
+        active = [np.flatnonzero(report["own"].any(1) | (not setup.traffic)) for report in reports]
+        cells = np.flatnonzero([*map(len, active)])
+        for cell in cells:
+            report, users = reports[cell], active[cell]
+            cross = report["cross"][users] / setup.noise_w
             cross[np.isinf(cross)] = _OVERWHELMING / setup.equal_power_w
-            gains.append(np.insert(cross, cell, report["own"] / setup.noise_w, axis=1) * self.share)
-        weights = [reported_weight(report) for report in reports]
-        return RateProblem.of(gains, weights, setup.gap, setup.power_w, setup.rates)
+            gain = np.insert(cross, cell, report["own"][users] / setup.noise_w, axis=1) * self.share
+            gains.append(gain[:, cells])
+            weight = reported_weight(report)
+            weights.append(None if weight is None else weight[users])
+        if len(cells):
+            problem = RateProblem.of(gains, weights, setup.gap, setup.power_w, setup.rates)
+            power[cells] = self.search(problem, (reuse_plan_w(setup) / self.share)[cells], cells)
+            for cell, best in zip(cells, problem.best_users(power[cells])[0], strict=True):
+                user[cell] = active[cell].take(best, mode="clip")
+        return user, power
 
 
 def reported_weight(report: Values) -> Floats | None:

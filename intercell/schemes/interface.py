@@ -1,5 +1,6 @@
 """The one interface between a scheme and the engines that run it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
@@ -12,7 +13,8 @@ from intercell.arrays import Floats, Indices
 from intercell.scenario import limits
 from intercell.scenario.section import Section, one_of
 from intercell.schemes.fields import Round
-from intercell.solvers.rate_models import RATE_MODELS, RateModel
+from intercell.solvers.rate_models import RATE_MODELS, RateModel, rate_model
+from intercell.solvers.waterfilling import water_fill
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -41,6 +43,8 @@ class Setup(BaseModel):
     neighbors: tuple[tuple[int, ...], ...]  # per cell
     bands: tuple[Annotated[int, Field(ge=0, lt=limits.CELLS)], ...]  # per cell: its reuse band
     weighted: bool = False  # whether users have weights
+    exact: bool = True  # whether reports are exact, and rates picked after the fact
+    traffic: bool = False  # whether users can be idle
     period: int = Field(1, ge=1)  # slots from one exchange to the next
     rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
 
@@ -81,7 +85,7 @@ class Setup(BaseModel):
 
     @property
     def rates(self) -> RateModel:
-        return RATE_MODELS[self.rate_model]
+        return rate_model(self.rate_model, self.exact)
 
     def allowance_w(self, cell: int) -> float:
         """I/M: the interference that `cell` allows each of its M neighbors."""
@@ -94,14 +98,15 @@ class Options(Section):
 
 @dataclass(slots=True)
 class View:
-    """All that a station knows of a slot by itself: its own users' measurements."""
+    """All that a station knows of a slot by itself: its own users' reports."""
 
     setup: Setup
     cell: int
     slot: int
     gain: Floats  # [user, cell, subcarrier], linear power gains from every cell
     weight: Floats | None = None  # [user]; None where all users count alike
-    interference_w: Floats | None = None  # [user, subcarrier] in the slot before, if it `measures`
+    interference_w: Floats | None = None  # [user, subcarrier] as last reported, if it `measures`
+    backlog_bits: Floats | None = None  # [user] under traffic; a user with none shows no gain
 
     @property
     def neighbors(self) -> tuple[int, ...]:
@@ -133,6 +138,36 @@ class View:
         )
         return received
 
+    def expected(self, power_w: Floats, known: Sequence[int]) -> Floats:
+        """Return `interference(power_w)`, of which only the `known` cells are sure to be on.
+
+        Under traffic, the others count as no more than the users last reported.
+        """
+        if not self.setup.traffic or self.interference_w is None:
+            return self.interference(power_w)
+        sure_w = np.zeros_like(power_w)
+        sure_w[list(known)] = power_w[list(known)]
+        unsure_w = np.minimum(self.interference(power_w - sure_w), self.interference_w)
+        return unsure_w + self.interference(sure_w) if known else unsure_w
+
+    def fill(self, gamma: Floats, weight: Floats | None, cap: Floats | float = math.inf) -> Floats:
+        """Return `water_fill`'s watts for this cell, wasting none past the rate model's bounds.
+
+        All are [subcarrier]. Power stops at the ceiling, and leaves subcarriers that stay below the
+        floor, the worse half of them at a time.
+        """
+        rates, budget_w = self.setup.rates, self.setup.power_w
+        if not rates.bounded:
+            return water_fill(gamma, budget_w, cap, weight)
+        cap = np.minimum(cap, rates.useful_w(gamma))
+        gamma = gamma * (gamma * np.minimum(cap, budget_w) >= rates.floor)
+        while True:
+            power_w = water_fill(gamma, budget_w, cap, weight)
+            short = np.flatnonzero((power_w > 0) & (gamma * power_w < rates.floor))
+            if not len(short):
+                return power_w
+            gamma[short[np.argsort(gamma[short], kind="stable")[: (len(short) + 1) // 2]]] = 0.0
+
     def best_user(self, sinr: Floats) -> Indices:
         """Return per subcarrier the user of greatest weighted rate. sinr: [user, subcarrier]."""
         return self.setup.rates.best_user(sinr, self.weight)
@@ -156,10 +191,12 @@ class Inbox(dict[int, Values]):
     """The newest usable message of the last round from each sender, as decoded.
 
     `next_round` is the number of the round now to be sent; it is 0 while the inbox is still empty.
+    `idle` holds the senders whose message says that they have nothing to transmit.
     """
 
     def __init__(self, next_round: int, recall: Callable[[int], Values]) -> None:
         self.next_round, self._recall = next_round, recall
+        self.idle: set[int] = set()
 
     def sent(self, neighbor: int) -> Values:
         """Return this station's message to `neighbor` that crossed the one received, as decoded."""
@@ -172,6 +209,7 @@ class Decision:
 
     user: Indices
     power_w: Floats
+    interference_w: Floats | float | None = None  # that it expects; rates go by it under "olla"
 
 
 class Scheme:

@@ -1,17 +1,21 @@
+from typing import Any
+
 from intercell.arrays import Floats, Indices
-from intercell.schemes.bands import reuse_plan_w
-from intercell.schemes.granting import Granting
-from intercell.schemes.interface import Values
+from intercell.schemes import Setup
+from intercell.schemes.granting import Optimizing
+from intercell.solvers.achieved import RateProblem
 from intercell.solvers.joint import maximize
 
 
-class Joint(Granting):
+class Joint(Optimizing):
     """The yardstick: the coordinator searches for the greatest achieved rate, with no limit."""
 
-    reports_all_cells = True
-    last_w: Floats | None = None  # the channel and the weights change little from slot to slot
+    def __init__(self, setup: Setup, options: Any) -> None:
+        super().__init__(setup, options)
+        self.last_w: Floats | None = None  # the channel and the weights change little in a slot
 
-    def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
-        network = self.problem(reports)
-        power = self.last_w = maximize(network, reuse_plan_w(self.setup) / self.share, self.last_w)
-        return network.best_users(power)[0], power
+    def search(self, problem: RateProblem, plan_w: Floats, cells: Indices) -> Floats:
+        power = maximize(problem, plan_w, None if self.last_w is None else self.last_w[cells])
+        self.last_w = self.setup.equal_powers_w / self.share
+        self.last_w[cells] = power
+        return power

@@ -25,6 +25,7 @@ PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest")
 
 # A drop starts from soft reuse. Equal power is near a saddle point, which takes long to leave.
 _FIRST_LOW_POWER = 0.05
+_SATURATED = 1.5  # of the ceiling: a user that far above it loses nothing to a watt
 
 
 class Pricing(Scheme):
@@ -65,18 +66,20 @@ class Pricing(Scheme):
         sinr = of_user(gamma, user) * power
         weight = 1.0 if view.weight is None else view.weight[user]
         harm = weight * sinr / ((1 + sinr) * (self.setup.noise_w + of_user(interference, user)))
+        harm *= sinr < self.setup.rates.ceiling * _SATURATED
         return {
             neighbor: {"power": power, "price": harm * of_user(view.gain[:, neighbor], user)}
             for neighbor in view.neighbors
         }
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        gamma = view.gamma(self._hear(view, inbox))
+        interference = self._hear(view, inbox)
+        gamma = view.gamma(interference)
         power = self._take_turn(view, inbox, gamma)
         if self.answered != view.slot:
             # With no turn in this slot, it still fits what it transmits to this slot's gains.
             power = self._respond(view, inbox, gamma)
-        return Decision(self._users(view, gamma, power), power)
+        return Decision(self._users(view, gamma, power), power, interference)
 
     def _take_turn(self, view: View, inbox: Inbox, gamma: Floats) -> Floats:
         """Answer the prices if it is this station's turn, and return its watts [subcarrier]."""
@@ -91,9 +94,9 @@ class Pricing(Scheme):
         # Of cells that are not neighbors nothing is known, so they count at equal power.
         expected = self.setup.equal_powers_w
         for neighbor, message in inbox.items():
-            self.power_w[neighbor] = message["power"]
+            self.power_w[neighbor] = message["power"] * (neighbor not in inbox.idle)
         expected[list(view.neighbors)] = self.power_w[list(view.neighbors)]
-        return view.interference(expected)
+        return view.expected(expected, view.neighbors)
 
     def _users(self, view: View, gamma: Floats, power: Floats) -> Indices:
         # A muted subcarrier needs a candidate too, or it would be judged by user 0 for good.
@@ -104,4 +107,6 @@ class Pricing(Scheme):
         user = self._users(view, gamma, self.power_w[view.cell])
         price = sum((message["price"] for message in inbox.values()), np.zeros(len(user)))
         weight = np.ones(len(user)) if view.weight is None else view.weight[user]
-        return priced_fill(of_user(gamma, user), self.setup.power_w, price, weight)
+        gamma = of_user(gamma, user)
+        power = priced_fill(gamma, self.setup.power_w, price, weight)
+        return np.minimum(power, 2 * _SATURATED * self.setup.rates.useful_w(gamma))

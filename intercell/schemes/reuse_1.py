@@ -13,5 +13,7 @@ class Reuse1(Scheme):
 def equal_power(view: View) -> Decision:
     """Return this scheme's decision, which is also the fallback of every other."""
     power = view.setup.equal_power_w
-    user = view.best_user(view.gamma(view.interference()) * power)
+    setup = view.setup
+    expected_w = view.expected(setup.equal_powers_w, ()) if setup.traffic else view.interference()
+    user = view.best_user(view.gamma(expected_w) * power)
     return Decision(user, np.full(len(user), power))

@@ -22,4 +22,4 @@ class ReuseSoft(Scheme):
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         power = self.plan_w[view.cell]
-        return Decision(view.best_user(view.gamma(view.interference(self.plan_w)) * power), power)
+        return Decision(view.best_user(view.gamma(view.expected(self.plan_w, ())) * power), power)

@@ -15,7 +15,6 @@ from intercell.schemes import (
     Setup,
     View,
     of_user,
-    water_fill,
 )
 from intercell.schemes.bands import own_bands
 from intercell.units import from_db
@@ -41,6 +40,7 @@ class Rntp(Scheme):
         super().__init__(setup, options)
         self.band = own_bands(setup)
         self.relative = np.array(setup.budgets_w)[:, None] / setup.power_w  # to this cell's
+        self.alone = False  # with all neighbors idle, a promise would serve nobody
         threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
         self.low_w = threshold * setup.equal_power_w
 
@@ -51,20 +51,22 @@ class Rntp(Scheme):
         protected = view.rate(view.gamma(planned) * self._expected(mine)).max(0)
         # What this station loses if all other bands' cells intrude, shared among those bands.
         loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1)
-        high = mine | (shared > loss)
+        high = mine | (shared > loss) | self.alone
         return {neighbor: {"high": high} for neighbor in view.neighbors}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        expected = self.setup.equal_powers_w
+        expected, self.alone = self.setup.equal_powers_w, 0 < len(inbox.idle) == len(inbox)
         high = np.ones(self.setup.subcarriers, bool)
         for neighbor, message in inbox.items():
             expected[neighbor] = self._expected(message["high"]) * self.relative[neighbor]
             high = inbox.sent(neighbor)["high"]
-        gamma = view.gamma(view.interference(expected))
+        expected[list(inbox.idle)] = 0.0
+        interference = view.expected(expected, view.neighbors)
+        gamma = view.gamma(interference)
         user = view.best_user(gamma * self._expected(high))
         cap = np.where(high, np.inf, self.low_w)
-        power = water_fill(of_user(gamma, user), self.setup.power_w, cap, view.weight_of(user))
-        return Decision(np.where(cap > 0, user, -1), power)
+        power = view.fill(of_user(gamma, user), view.weight_of(user), cap)
+        return Decision(np.where(cap > 0, user, -1), power, interference)
 
     def _expected(self, high: Flags) -> Floats:
         """Return the powers of a cell that spreads what its promises leave over the rest."""

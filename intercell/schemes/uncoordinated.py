@@ -1,5 +1,5 @@
 from intercell.arrays import Floats
-from intercell.schemes import Decision, Inbox, Scheme, View, of_user, water_fill
+from intercell.schemes import Decision, Inbox, Scheme, View, of_user
 
 
 class Uncoordinated(Scheme):
@@ -14,6 +14,4 @@ class Uncoordinated(Scheme):
 def fill_against(view: View, gamma: Floats) -> Decision:
     """Return the best user per subcarrier and their water-filling, for γ [user, subcarrier]."""
     user = view.best_user(gamma * view.setup.equal_power_w)
-    return Decision(
-        user, water_fill(of_user(gamma, user), view.setup.power_w, weight=view.weight_of(user))
-    )
+    return Decision(user, view.fill(of_user(gamma, user), view.weight_of(user)))

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import msgpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from intercell.arrays import Flags
 from intercell.scenario.backhaul import Signaling
 from intercell.schemes.fields import MOST_ROUNDS, Field, Round
 from intercell.schemes.interface import Setup, Values
@@ -17,7 +18,7 @@ from intercell.signaling.scales import Codes, Encoded, scale_for
 Octets = NDArray[np.uint8]
 
 _NIBBLES = np.array([divmod(octet, 16) for octet in range(256)], np.uint8)
-STAMPS = 2**16  # a message carries its step modulo this, so that its size never changes
+STAMPS = 2**15  # a message carries its step modulo this, so that its size never changes
 _CHANGES = MOST_ROUNDS  # added to the round's number where a message holds only changes
 
 
@@ -32,11 +33,12 @@ class Envelope(NamedTuple):
     stamp: int
     payload: bytes
     changes: bool = False
+    standing: bool = False  # of an idle station: it holds until another comes
 
 
 def encode_message(envelope: Envelope) -> bytes:
     """Return the message: one msgpack extension value, typed by its round."""
-    data = envelope.stamp.to_bytes(2) + envelope.payload
+    data = (envelope.stamp + STAMPS * envelope.standing).to_bytes(2) + envelope.payload
     value = msgpack.ExtType._make((envelope.round + _CHANGES * envelope.changes, data))
     message: bytes = msgpack.packb(value, buf_size=len(data) + 8)
     return message
@@ -51,7 +53,8 @@ def decode_message(message: bytes) -> Envelope:
     if type(value) is not tuple or value[0] < 0 or len(value[1]) < 2:
         raise Malformed("not a signaling message")
     changes, number = divmod(value[0], _CHANGES)
-    return Envelope(number, int.from_bytes(value[1][:2]), value[1][2:], bool(changes))
+    standing, stamp = divmod(int.from_bytes(value[1][:2]), STAMPS)
+    return Envelope(number, stamp, value[1][2:], bool(changes), bool(standing))
 
 
 def _pair(code: int, data: bytes) -> tuple[int, bytes]:
@@ -73,7 +76,7 @@ def pack(codes: Codes, bits: int) -> Octets:
         octets[:, : codes.shape[1] // 2] |= codes[:, 1::2].astype(np.uint8)
         return octets
     digits = codes[:, :, None] & _digit_values(bits) != 0
-    return np.packbits(digits.reshape(len(codes), -1), axis=1)
+    return np.packbits(digits.reshape(len(codes), codes.shape[1] * bits), axis=1)
 
 
 def unpack(data: Octets, count: int, bits: int) -> Codes:
@@ -81,7 +84,7 @@ def unpack(data: Octets, count: int, bits: int) -> Codes:
     if bits in (8, 16, 32, 64):
         return np.ascontiguousarray(data).view(f">u{bits // 8}")
     if bits == 4:
-        return _NIBBLES.take(data, 0).reshape(len(data), -1)[:, :count]
+        return _NIBBLES.take(data, 0).reshape(len(data), 2 * data.shape[1])[:, :count]
     digits = np.unpackbits(data, axis=1, count=count * bits).reshape(len(data), count, bits)
     codes: Codes = digits @ _digit_values(bits)
     return codes
@@ -112,9 +115,11 @@ def _one_row(payload: bytes) -> Octets:
 class _Column:
     """One field of a round's messages: its shape, its grouping and its scale."""
 
-    def __init__(self, field: Field, width: int, group: int, setup: Setup, station: int) -> None:
+    def __init__(
+        self, field: Field, width: int, group: int, setup: Setup, station: int, users: int
+    ) -> None:
         sizes = {
-            "user": setup.users[station],
+            "user": users,
             "neighbor": len(setup.neighbors[station]),
             "other-cell": setup.cells - 1,
             "subcarrier": setup.subcarriers,
@@ -126,16 +131,24 @@ class _Column:
         self.columns = self.shape[-1] if self.shape else 1
         self.starts = np.arange(0, self.columns, self.group)
         self.count = math.prod(self.shape[:-1]) * len(self.starts)
-        self.scale = scale_for(field, width, self.count, setup, sizes["user"])
+        self.scale = scale_for(field, width, self.count, setup, setup.users[station])
+
+    def checked(self, given: ArrayLike) -> NDArray[Any]:
+        if (array := np.asarray(given)).shape != self.shape:
+            raise ValueError(f"has shape {array.shape}, not {self.shape}")
+        return array
+
+    def of(self, active: Flags) -> tuple[Any, ...]:
+        """Return the index of the active users' values."""
+        sizes = zip(self.field.axes, self.shape, strict=True)
+        return np.ix_(*(active if axis == "user" else np.ones(size, bool) for axis, size in sizes))
 
     def encode(self, given: Sequence[ArrayLike]) -> Encoded:
-        for shape in {*map(np.shape, given)} - {self.shape}:
-            raise ValueError(f"has shape {shape}, not {self.shape}")
-        values = np.array(given, np.float64)
+        values = np.array([*map(self.checked, given)], np.float64)
         least = values.min(initial=0.0)
         if math.isnan(least) or (least < 0 and not self.field.signed):
             raise ValueError("holds NaN" + " or a negative value" * (not self.field.signed))
-        if self.group > 1:
+        if self.group > 1 and self.count:
             merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.field.rounding]
             values = merge.reduceat(values, self.starts, axis=-1)
             if self.field.rounding == "nearest":
@@ -159,10 +172,21 @@ class Codec:
     field whose range can.
     """
 
-    def __init__(self, declared: Round, signaling: Signaling, setup: Setup, station: int) -> None:
+    def __init__(
+        self,
+        declared: Round,
+        signaling: Signaling,
+        setup: Setup,
+        station: int,
+        users: int | None = None,
+    ) -> None:
+        """`users` is the length of a user axis, if not all the station's are listed."""
+        users = setup.users[station] if users is None else users
         self.kind, setup = declared.kind, setup.at(station)
         self._columns = {
-            name: _Column(field, signaling.bits or declared.bits, signaling.group, setup, station)
+            name: _Column(
+                field, signaling.bits or declared.bits, signaling.group, setup, station, users
+            )
             for name, field in declared.fields.items()
         }
         scales = [column.scale for column in self._columns.values()]
@@ -184,11 +208,15 @@ class Codec:
         """The size that no message exceeds."""
         return max(self.message_bytes, _message_bytes(self.payload_bytes + self._shift_bytes))
 
-    def encode(self, messages: Sequence[Mapping[str, ArrayLike]]) -> tuple[list[bytes], list[int]]:
+    def cost(self, payload: bytes) -> tuple[int, int]:
+        """Return the values and the bits of a full payload."""
+        return self.values, self.payload_bits + 8 * (len(payload) - self.payload_bytes)
+
+    def encode(
+        self, messages: Sequence[Mapping[str, ArrayLike]], active: Flags | None = None
+    ) -> tuple[list[bytes], list[int]]:
         """Return each message's payload and clipped values. A ValueError says what is wrong."""
-        for message in messages:
-            if not isinstance(message, Mapping) or message.keys() != self._columns.keys():
-                raise ValueError(f"a '{self.kind}' message must be a dict of {list(self._columns)}")
+        self._check_fields(messages)
         parts, shifts = [np.empty((len(messages), 0), np.uint8)], []
         clipped = np.zeros(len(messages), np.int64)
         for name, column in self._columns.items():
@@ -202,6 +230,11 @@ class Codec:
         unmoved = bytes(self._shift_bytes)
         rows = np.concatenate(parts + shifts, axis=1)
         return [row.tobytes().removesuffix(unmoved) for row in rows], clipped.tolist()
+
+    def _check_fields(self, messages: Sequence[Mapping[str, ArrayLike]]) -> None:
+        for message in messages:
+            if not isinstance(message, Mapping) or message.keys() != self._columns.keys():
+                raise ValueError(f"a '{self.kind}' message must be a dict of {list(self._columns)}")
 
     def check(self, payload: bytes) -> None:
         """Raise Malformed unless `decode` can read it."""
@@ -261,6 +294,67 @@ class Codec:
         return b"".join(parts) + changes[end:]
 
 
+class ActiveUsersCodec(Codec):
+    """The codec of a station's messages about its users, where some may be idle.
+
+    A payload is a bit for each user, and then the fields of the active ones only. Idle users are
+    decoded as zeros. Its layout varies, so it is never sent as changes.
+    """
+
+    def __init__(self, declared: Round, signaling: Signaling, setup: Setup, station: int) -> None:
+        super().__init__(declared, signaling, setup, station)
+        self._users, self._head = setup.users[station], _run_bytes(setup.users[station], 1)
+        self._of = cache(partial(Codec, declared, signaling, setup, station))
+        self.payload_bytes += self._head
+
+    def cost(self, payload: bytes) -> tuple[int, int]:
+        _, codec, rest = self._split(payload)
+        values, bits = codec.cost(rest)
+        return values, bits + self._users
+
+    def encode(
+        self, messages: Sequence[Mapping[str, ArrayLike]], active: Flags | None = None
+    ) -> tuple[list[bytes], list[int]]:
+        assert active is not None
+        self._check_fields(messages)
+        listed = [
+            {
+                name: column.checked(message[name])[column.of(active)]
+                for name, column in self._columns.items()
+            }
+            for message in messages
+        ]
+        payloads, clipped = self._of(int(active.sum())).encode(listed)
+        return [np.packbits(active).tobytes() + payload for payload in payloads], clipped
+
+    def check(self, payload: bytes) -> None:
+        if len(payload) < self._head:
+            raise Malformed("wrong length")
+        _, codec, rest = self._split(payload)
+        codec.check(rest)
+
+    def decode(self, payloads: Sequence[bytes]) -> list[Values]:
+        messages = []
+        for active, codec, rest in map(self._split, payloads):
+            (values,) = codec.decode([rest])
+            for name, column in self._columns.items():
+                whole = np.zeros(column.shape, values[name].dtype)
+                whole[column.of(active)], values[name] = values[name], whole
+                whole.setflags(write=False)
+            messages.append(values)
+        return messages
+
+    def changes(self, payload: bytes, base: bytes) -> tuple[bytes, int, int]:
+        return payload, *self.cost(payload)
+
+    def apply(self, changes: bytes, base: bytes) -> bytes:
+        raise Malformed("changes to a message about active users")
+
+    def _split(self, payload: bytes) -> tuple[Flags, Codec, bytes]:
+        active = np.unpackbits(_one_row(payload)[0, : self._head], count=self._users).astype(bool)
+        return active, self._of(int(active.sum())), payload[self._head :]
+
+
 def _message_bytes(payload_bytes: int) -> int:
     """Return the size of the msgpack value that holds a stamp and this payload."""
     data = payload_bytes + 2
@@ -270,6 +364,11 @@ def _message_bytes(payload_bytes: int) -> int:
 def codecs(declared: Round, signaling: Signaling, setup: Setup) -> Callable[[int], Codec]:
     """Return the codec by station. Stations whose messages have one layout share theirs."""
     words = {word for field in declared.fields.values() for word in (field.scale, *field.axes)}
+    listing = (
+        setup.traffic
+        and declared.route != "from-coordinator"
+        and any("user" in field.axes for field in declared.fields.values())
+    )
     shared: dict[tuple[int, int, float], Codec] = {}
 
     def codec_for(station: int) -> Codec:
@@ -280,7 +379,9 @@ def codecs(declared: Round, signaling: Signaling, setup: Setup) -> Callable[[int
             setup.budgets_w[station],
         )
         if layout not in shared:
-            shared[layout] = Codec(declared, signaling, setup, station)
+            shared[layout] = (ActiveUsersCodec if listing else Codec)(
+                declared, signaling, setup, station
+            )
         return shared[layout]
 
     return codec_for

@@ -6,6 +6,7 @@ Times are whole nanoseconds from the start of a drop's slot 0, and follow from t
 import bisect
 import hashlib
 import heapq
+import math
 import struct
 from collections import deque
 from dataclasses import dataclass, field
@@ -110,14 +111,21 @@ class LinkSender:
         self._costs = [0] * len(COSTS)
         self.history: deque[tuple[int, Sent]] = deque(maxlen=memory)  # by slot
         self._base: tuple[int, bytes] | None = None  # the last full message: stamp, payload
-        self._since_full = 0
+        self._since_full = self._stood = 0
 
-    def frame(self, payload: bytes, clipped: int, step: int, counted: bool) -> bytes:
+    def due(self, standing: bool, lossy: bool) -> bool:
+        """Whether to send now. An idle station's message goes once; if lossy, ever more rarely."""
+        stood, self._stood = self._stood, (self._stood + 1) * standing
+        return not (standing and stood) or (lossy and stood & (stood - 1) == 0)
+
+    def frame(
+        self, payload: bytes, clipped: int, step: int, counted: bool, standing: bool
+    ) -> bytes:
         codec, stamp = self.codec, step % STAMPS
         self._since_full += 1
-        envelope, count = Envelope(self._round, stamp, payload), codec.values
-        bits = codec.payload_bits + 8 * (len(payload) - codec.payload_bytes)
-        if self._base and self._since_full < self._full_every and payload:
+        envelope = Envelope(self._round, stamp, payload, False, standing)
+        count, bits = codec.cost(payload)
+        if self._base and self._since_full < self._full_every and payload and not standing:
             changes, changed, changed_bits = codec.changes(payload, self._base[1])
             if len(changes) + 2 < len(payload):
                 envelope = Envelope(self._round, stamp, self._base[0].to_bytes(2) + changes, True)
@@ -141,11 +149,15 @@ class Arrival:
 
     at_ns: int
     slot: int  # in which it was sent
-    expires_ns: int = field(compare=False)
+    expires_ns: float = field(compare=False)
     payload: bytes = field(compare=False)
     needs: tuple[Transit, Transit] = field(compare=False)  # itself, and the full message it changes
     counted: bool = field(compare=False)
     values: Values | None = field(default=None, compare=False)  # once decoded
+
+    @property
+    def standing(self) -> bool:
+        return self.expires_ns == math.inf
 
 
 class LinkReceiver:
@@ -175,7 +187,8 @@ class LinkReceiver:
         if (at_ns := transit.arrival_ns) is None:
             self._lost += counted
         else:
-            expires_ns, needs = sent_ns + self.life_ns, (transit, base[2])
+            expires_ns = math.inf if envelope.standing else sent_ns + self.life_ns
+            needs = (transit, base[2])
             payload = payload if at_ns <= expires_ns else b""  # a growing queue need not keep it
             heapq.heappush(self._flying, Arrival(at_ns, slot, expires_ns, payload, needs, counted))
 

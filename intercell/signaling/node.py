@@ -7,8 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from intercell.arrays import Flags
 from intercell.errors import RunError
 from intercell.scenario.backhaul import COORDINATOR, Backhaul, Signaling, node_name
+from intercell.scenario.link import LinkAdaptation
 from intercell.schemes import Inbox, Messages
 from intercell.schemes.fields import Round
 from intercell.schemes.interface import Setup, Values
@@ -40,6 +42,8 @@ class NodeConfig(BaseModel):
     backhaul: Backhaul = Backhaul()
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
     fair_window: int = Field(0, ge=0)  # the slots of proportional fairness; 0 for none
+    link: LinkAdaptation = LinkAdaptation()
+    symbols: float = Field(1.0, gt=0)  # that carry data on a subcarrier in a slot
     drop: int = 0
     first_scored: int = Field(0, ge=0, lt=2**40)  # earlier slots are the uncounted warm-up
     backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
@@ -75,6 +79,10 @@ class Outgoing(NamedTuple):
     sent_ns: int
 
 
+def _stands(link: LinkReceiver) -> bool:
+    return bool(link.newest and link.newest.standing)
+
+
 class _NothingSent(Exception):
     """A scheme asked for its own message of a round in which this node had to stay silent."""
 
@@ -84,6 +92,9 @@ class Node:
 
     A slot is `start`, and then for each of `rounds()`, `send` and `receive`. Subclasses give
     `compose`. No message outlives its drop.
+
+    An idle station runs its scheme once more, with no gains. Those messages, and the coordinator's
+    answer, stand until they are replaced, and nothing more is sent meanwhile.
     """
 
     def __init__(self, number: int, config: NodeConfig, entry: Entry, curve: bool = False) -> None:
@@ -93,6 +104,8 @@ class Node:
         self.scheme.random = np.random.default_rng([config.backhaul_seed, number + 1])
         self.timed = config.backhaul.timed
         self.slot = self.step = self.start_ns = 0
+        self.idle, self._lossy = False, config.backhaul.lossy
+        self.active: Flags | None = None  # [user], where a station's users can be idle
         self._slot_ns = nanoseconds(config.slot_ms)
         self._deadline_ns = round(config.backhaul.deadline * self._slot_ns)
         self.outgoing: list[dict[int, LinkSender]] = []  # per round, by receiver
@@ -143,31 +156,44 @@ class Node:
         return self.slot >= self.config.first_scored
 
     def send(self, number: int) -> Outgoing:
-        outgoing = self.outgoing[number]
-        inbox = self.inbox(number) if outgoing else None
-        sent_ns = None if inbox is None else self._answer_time(number)
-        if inbox is None or sent_ns is None:
-            return Outgoing({}, self.start_ns)
-        return Outgoing(self.attempt(self._encode, outgoing, inbox, sent_ns) or {}, sent_ns)
+        links, silence = self.outgoing[number], Outgoing({}, self.start_ns)
+        if not links or (self.idle and not self._on_period) or not self._complete(number):
+            return silence
+        sent_ns = self.start_ns if self.idle else self._answer_time(number)
+        if sent_ns is None:
+            return silence
+        standing = dict.fromkeys(links, self.idle)
+        if self.setup.traffic:
+            if self.number == COORDINATOR:
+                standing = {peer: _stands(link) for peer, link in self.incoming[number - 1].items()}
+            standing = {p: idle for p, idle in standing.items() if links[p].due(idle, self._lossy)}
+        inbox = self.inbox(number) if standing else None
+        frames = (
+            None if inbox is None else self.attempt(self._encode, links, standing, inbox, sent_ns)
+        )
+        return Outgoing(frames or {}, sent_ns)
 
     def _encode(
-        self, outgoing: dict[int, LinkSender], inbox: Inbox, sent_ns: int
+        self, outgoing: dict[int, LinkSender], standing: dict[int, bool], inbox: Inbox, sent_ns: int
     ) -> dict[int, bytes]:
+        """`standing` holds the peers to send to, and for each whether its message is to stand."""
         messages = self.compose(inbox, sent_ns)
         if not isinstance(messages, Mapping) or not messages.keys() <= outgoing.keys():
             raise ValueError(
                 f"this round's messages must be a dict by receiver, of {list(outgoing)}"
             )
         batches: dict[Codec, list[int]] = {}
-        for peer in filter(messages.__contains__, outgoing):
+        for peer in filter(messages.__contains__, standing):
             batches.setdefault(outgoing[peer].codec, []).append(peer)
         frames = {}
         for codec, peers in batches.items():
-            payloads, clipped = codec.encode([messages[peer] for peer in peers])
+            payloads, clipped = codec.encode([messages[peer] for peer in peers], self.active)
             sent = Sent(codec, dict(zip(peers, payloads, strict=True)))
             for peer, payload, count in zip(peers, payloads, clipped, strict=True):
                 outgoing[peer].history.append((self.slot, sent))
-                frames[peer] = outgoing[peer].frame(payload, count, self.step, self._counted)
+                frames[peer] = outgoing[peer].frame(
+                    payload, count, self.step, self._counted, standing[peer]
+                )
         return frames
 
     def _answer_time(self, number: int) -> int | None:
@@ -175,9 +201,10 @@ class Node:
 
         A round that waits for nobody leaves at the start of each period. Any other answers the
         round before, in one of two cases: every sender's new message has arrived, or some have and
-        the first of them has waited for the rest of its period.
+        the first of them has waited for the rest of its period. Nobody waits for an idle station.
         """
-        incoming = self.incoming[number - 1].values() if number else ()
+        links = self.incoming[number - 1].values() if number else ()
+        incoming = [link for link in links if link.unanswered or not _stands(link)]
         if not incoming:
             return self.start_ns if self._on_period else None
         news = [link.newest.at_ns for link in incoming if link.unanswered and link.newest]
@@ -205,11 +232,12 @@ class Node:
 
     def inbox(self, next_round: int) -> Inbox | None:
         """Return the usable messages of the round before, or None if a sender has none."""
+        if not self._complete(next_round):
+            return None
         inbox = Inbox(next_round, partial(self._recall, next_round - 1))
         incoming = self.incoming[next_round - 1] if next_round else {}
         batches: dict[Codec, list[Arrival]] = {}
         for link in incoming.values():
-            link.advance(self.start_ns + self._deadline_ns)
             if link.newest and link.newest.values is None:
                 batches.setdefault(link.codec, []).append(link.newest)
         for codec, arrivals in batches.items():
@@ -219,12 +247,30 @@ class Node:
         for sender, link in incoming.items():
             if link.newest and link.newest.values is not None:
                 inbox[sender] = link.newest.values
-        return inbox if len(inbox) == len(incoming) else None
+                if link.newest.standing and sender != COORDINATOR:
+                    inbox.idle.add(sender)
+        return inbox
+
+    def _complete(self, next_round: int) -> bool:
+        """Deliver what is due of the round before, and return whether each sender has a message."""
+        complete, deadline_ns = True, self.start_ns + self._deadline_ns
+        for sender, link in self.incoming[next_round - 1].items() if next_round else ():
+            link.advance(deadline_ns)
+            # What an idle station was granted is nothing to go by once it has woken.
+            if not link.newest or (sender == COORDINATOR and _stands(link) and not self.idle):
+                complete = False
+        return complete
+
+    def advance(self) -> None:
+        """Deliver what is due in all rounds, without reading it."""
+        for links in self.incoming:
+            for link in links.values():
+                link.advance(self.start_ns + self._deadline_ns)
 
     def _recall(self, number: int, neighbor: int) -> Values:
         received = self.incoming[number][neighbor].newest
         for slot, sent in reversed(self.outgoing[number][neighbor].history):
-            if not received or slot <= received.slot:
+            if not received or received.standing or slot <= received.slot:
                 return sent.values[neighbor]
         raise _NothingSent
 
@@ -250,6 +296,7 @@ class Node:
     def take_counts(self) -> list[LinkCount]:
         """Return what was counted since the last call."""
         me, counts = self.number, []
+        self.advance()
         for declared, outgoing, incoming in zip(
             self.scheme.rounds, self.outgoing, self.incoming, strict=True
         ):
@@ -257,6 +304,5 @@ class Node:
             for peer, link in outgoing.items():
                 counts.append(count(sender=me, receiver=peer, **link.take_costs()))
             for peer, end in incoming.items():
-                end.advance(self.start_ns + self._deadline_ns)
                 counts.append(count(sender=peer, receiver=me, **end.take_fates()))
         return counts

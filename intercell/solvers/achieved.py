@@ -60,9 +60,13 @@ class RateProblem:
 
     def best_users(self, power: Floats) -> tuple[Indices, float]:
         """Return the best users [cell, subcarrier] for these powers, and their sum rate in nats."""
-        rate = self.rates(power, self.disturbance(power))
-        # Where no user gets anything, prefer the user who would gain most from a little power.
-        user = np.where(rate.any(1), rate.argmax(1), (self.own * self.weight[:, :, None]).argmax(1))
+        rate = self.rates(power, disturbance := self.disturbance(power))
+        # Of users at the same step of a rate table, prefer the one with most to spare.
+        merit = rate * (1 + 1e-9 * np.log1p(self.own / disturbance)) if self.model.bounded else rate
+        # Where no user gets anything, prefer the one who would gain most from a little power.
+        user = np.where(
+            rate.any(1), merit.argmax(1), (self.own * self.weight[:, :, None]).argmax(1)
+        )
         return user, float(rate.max(1).sum())
 
     def links(self, user: Indices) -> tuple[Floats, Floats, Floats]:

@@ -34,7 +34,9 @@ def grid_optimum(
         weight = network.weight[cell][:, None]
         if (weight == weight[0]).all():
             gamma, weight = gamma.max(1, keepdims=True), weight[:1]
-        sides.append(np.array([(weight * np.log1p(power * gamma)).max(1) for power in grid]))
+        sides.append(
+            np.array([(weight * network.model.envelope(power * gamma)).max(1) for power in grid])
+        )
     table = sides[0] + sides[1].swapaxes(0, 1)  # [A's power, B's power, subcarrier]
     if tilt:
         slope = np.linspace(-tilt, tilt, subcarriers) * subcarriers / budget
@@ -60,7 +62,7 @@ def grid_optimum(
 
 
 def upper_bound(network: RateProblem) -> float:
-    """Return a rate in nats that no choice of users and powers exceeds."""
+    """Return a rate in nats that no choice of users and powers exceeds, under the rate model."""
     if network.own.shape[1] > _FEW_USERS and (network.weight == 1).all():
         network = _without_beaten_users(network)
     power, price, _ = grid_optimum(network, levels=32)
@@ -91,7 +93,7 @@ def _without_beaten_users(network: RateProblem) -> RateProblem:
         user = unbeaten(own, -cross)
         pair = [own[user, subcarrier], cross[user, subcarrier]]
         gains.append(np.stack(pair[::-1] if cell else pair, axis=1))
-    return RateProblem.of(gains, [None, None], 1.0, network.budget)
+    return RateProblem.of(gains, [None, None], 1.0, network.budget, network.model)
 
 
 class _Boxes:
@@ -103,7 +105,7 @@ class _Boxes:
         self.at, self.low, self.high, self.price = at, low, high, price[:, None]
         self.own = network.own[:, :, at]  # [cell, user, box]
         self.cross = network.cross[[1, 0], [0, 1]][:, :, at]
-        self.weight = network.weight[:, :, None]
+        self.model, self.weight = network.model, network.weight[:, :, None]
         # Rates vary with the logarithm of a power, down to where that power is lost in the noise.
         reach = np.maximum(self.own.max(1), self.cross.max(1)[::-1])
         knee = 1 / np.maximum(reach, 1 / network.budget)
@@ -111,7 +113,7 @@ class _Boxes:
 
     def at_middle(self) -> Floats:
         power = self.middle[:, None]
-        rate = self.weight * np.log1p(self.own * power / (1 + self.cross * power[::-1]))
+        rate = self.weight * self.model.envelope(self.own * power / (1 + self.cross * power[::-1]))
         value: Floats = (rate.max(1) - self.price * self.middle).sum(0)
         return value
 
@@ -119,9 +121,12 @@ class _Boxes:
         """Give each cell the least interference in the box; its own best power is then exact."""
         gamma = self.own / (1 + self.cross * self.low[::-1, None])
         price = self.price[:, None]
-        wanted = self.weight / price - 1 / np.maximum(gamma, 1e-200)
+        wanted = self.model.attenuation * self.weight / price - 1 / np.maximum(gamma, 1e-200)
+        wanted = np.minimum(wanted, self.model.useful_w(gamma))
         power = np.clip(wanted, self.low[:, None], self.high[:, None])
-        ceiling: Floats = (self.weight * np.log1p(gamma * power) - price * power).max(1).sum(0)
+        ceiling: Floats = (
+            (self.weight * self.model.envelope(gamma * power) - price * power).max(1).sum(0)
+        )
         return ceiling
 
     def affine_ceiling(self) -> Floats:
@@ -136,7 +141,11 @@ class _Boxes:
         mine = np.log1p(received) + self.own * (ends - middle) / (1 + received)
         theirs = self.cross * (ends - middle)[:, ::-1] / (1 + received)
         theirs -= np.log1p(self.cross * ends[:, ::-1])
-        net = (self.weight * (mine[:, None] + theirs)).max(3) - self.price * ends[:, None, :, 0]
+        planes = (self.model.attenuation * self.weight * (mine[:, None] + theirs)).max(3)
+        if self.model.bounded:  # for a cell near the ceiling, that constant is the better bound
+            top = self.weight.max(1) * self.model.envelope(np.array(np.inf))
+            planes = np.where(planes.mean((0, 1)) > top, top, planes)
+        net = planes - self.price * ends[:, None, :, 0]
         ceiling: Floats = (net[:, :, 0] + net[:, :, 1].swapaxes(0, 1)).max((0, 1))
         return ceiling
 

@@ -12,6 +12,7 @@ from intercell.solvers.waterfilling import within_budget
 _GAP = 1e-3  # for two cells, an answer this near the dual ends the search
 _LEVELS = (0.0, 0.03, 0.12, 0.4, 1.0, 2.0)  # of P/N, that a cell tries on each subcarrier
 _FACTORS = (1.0, 0.6, 1.5)  # and of its present power there
+_FINE_FACTORS = (1.0, 0.5, 0.7, 0.85, 0.94, 1.06, 1.18, 1.4, 2.0)
 _PRICES = np.append(np.geomspace(1e-6, 1.0, 40), 1e30)  # of the steepest gain from a watt
 _WORK = 3e5  # gains in all starts together: large networks get fewer
 _MOST_STARTS, _LEAST_COLD_STARTS = 32, 8
@@ -25,8 +26,8 @@ def maximize(problem: RateProblem, plan: Floats, last: Floats | None = None) -> 
     by one. `last` is the answer to a similar problem, if there is one.
     """
     cells, _, subcarriers = problem.own.shape
-    found = []
-    for tilt in (0.0, 0.2) if cells == 2 else ():
+    found, model = [], problem.model
+    for tilt in (0.0, 0.2) if cells == 2 and not model.bounded else ():
         power, _, dual = grid_optimum(problem, tilt=tilt)
         found.append(ascend(problem, within_budget(power, problem.budget)))
         if not tilt and found[0][1] >= (1 - _GAP) * dual:
@@ -34,6 +35,8 @@ def maximize(problem: RateProblem, plan: Floats, last: Floats | None = None) -> 
     alone = np.arange(subcarriers) % cells == np.arange(cells)[:, None]
     starts = [problem.equal_power(), plan, alone * problem.budget / alone.sum(1)[:, None].clip(1)]
     starts += [] if last is None else [last]
+    if cells == 2 and model.bounded:
+        starts.append(within_budget(grid_optimum(problem)[0], problem.budget))
     starts.sort(key=lambda start: -problem.best_users(start)[1])
     count = min(_WORK // problem.cross.size, _MOST_STARTS, 2**cells + 2)
     count = int(max(count, _LEAST_COLD_STARTS if last is None else 2))
@@ -41,8 +44,15 @@ def maximize(problem: RateProblem, plan: Floats, last: Floats | None = None) -> 
     if count > cells + len(starts):
         on[:cells] = np.eye(cells, dtype=bool)[:, :, None]
     tried = np.array([*starts, *on * (problem.budget / subcarriers)][:count])
-    searched = _search(problem, tried, _FACTORS, _fast_log1p, _SWEEPS + 2 * (last is None))
-    found += [ascend(problem, searched, _ASCENTS), ascend(problem, starts[0], 1)]
+    nats = model.envelope if model.bounded else _fast_log1p
+    searched = _search(problem, tried, _FACTORS, nats, _SWEEPS + 2 * (last is None))
+    if not model.bounded:
+        found += [ascend(problem, searched, _ASCENTS), ascend(problem, starts[0], 1)]
+    elif model.exact:  # it pays to sit just above the thresholds
+        fine = _search(problem, np.array([searched, starts[0]]), _FINE_FACTORS, model.nats, 3)
+        found = [(power, problem.best_users(power)[1]) for power in (fine, searched, starts[0])]
+    else:
+        return searched
     return max(found, key=lambda result: result[1])[0]
 
 

@@ -61,6 +61,8 @@ def solve_powers(cells: Sequence[LimitedCell], user: Indices, budget: float) -> 
         for place, neighbor in enumerate(cell.neighbors):
             held = cap[..., neighbor, :]
             np.minimum(held, cell.cap[:, place][chosen, subcarrier], out=held)
+    if cells[0].rates.bounded:
+        np.minimum(cap, cells[0].rates.useful_w(gamma), out=cap)
     power, level = fill_to_level(gamma, budget, cap, weight)
     rate = cells[0].rates.nats(gamma * power)
     return Solution(user, power, level, (rate if weight is None else weight * rate).sum((-2, -1)))

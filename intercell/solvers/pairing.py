@@ -111,6 +111,8 @@ class _Pairs:
         # From here on: [cell, own candidate, the other cell's candidate, subcarrier].
         self.gamma, self.weight = np.array(gamma)[:, :, None], weight[:, : self.count, None]
         self.floor, self.cap = _floor(self.gamma, budget), np.minimum(cap[::-1], budget)[:, None]
+        if self.rates.bounded:
+            self.cap = np.minimum(self.cap, self.rates.useful_w(self.gamma))
 
     def _powers(self, level: Floats) -> Floats:
         """Return eq. 72 for every pair."""
@@ -191,6 +193,7 @@ class _OneAtATime:
         return user, math.inf
 
     def _share(self, gamma: Floats, weight: Floats, level: Floats, cap: Floats) -> Floats:
+        cap = np.minimum(cap, self.cells[0].rates.useful_w(gamma))
         power = np.clip(
             weight * level - _floor(gamma, self.budget), 0.0, np.minimum(cap, self.budget)
         )

@@ -24,6 +24,8 @@ def wmmse(network: RateProblem, plan: Floats, iterations: int) -> Floats:
     greedy = best * network.budget / np.maximum(best.sum(1, keepdims=True), 1)
     muting = [within_budget(start + _SEED * equal, network.budget) for start in (plan, greedy)]
     found = [climb(network, start, iterations) for start in (equal, *muting)]
+    if network.model.bounded:  # the iteration knows of no ceiling, and may end below its start
+        found += [(start, network.best_users(start)[1]) for start in (equal, plan)]
     return max(found, key=lambda result: result[1])[0]
 
 

@@ -25,7 +25,7 @@ app = typer.Typer(
 )
 for command in (
     *(experiments.run, experiments.sweep, experiments.report, live.live),
-    *(tools.schemes, tools.channels, tools.compose, tools.keys),
+    *(tools.init, tools.schemes, tools.channels, tools.compose, tools.keys),
     *(hosts.channel_server, hosts.bs_agent, hosts.coordinator),
 ):
     app.command()(command)

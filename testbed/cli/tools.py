@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
-from intercell.errors import InputError
+from intercell.errors import InputError, suggest
 from testbed.cli import options as opt
 
 
@@ -26,6 +26,26 @@ def schemes() -> None:
         'allocation for downlink cellular OFDMA systems by intercell interference limitation",\n'
         "Telecommunication Systems 53 (2013), doi:10.1007/s11235-013-9693-2."
     )
+
+
+def init(
+    name: Annotated[str, Argument(metavar="NAME", help="two-cell, lte or nr.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Where to write it. Default: NAME.toml.")
+    ] = None,
+    overwrite: opt.Overwrite = False,
+) -> None:
+    """Write a commented scenario to start from."""
+    from importlib.resources import files
+
+    templates = {
+        t.name.removesuffix(".toml"): t for t in (files("testbed") / "templates").iterdir()
+    }
+    if (chosen := name.lower().removesuffix(".toml")) not in templates:
+        raise InputError(f"unknown scenario '{name}'; {suggest(name, sorted(templates))}")
+    out = out or Path(f"{chosen}.toml")
+    _write(out, templates[chosen].read_text(encoding="utf-8").replace("FILE", out.name), overwrite)
+    print(f"Wrote {out}; its first lines say how to run it.")
 
 
 def channels(
@@ -63,7 +83,6 @@ def compose(
 ) -> None:
     """Write the Compose file for a scenario: one container per process."""
     from channel_server.resolved import ResolvedScenario
-    from intercell.results.output_folder import atomic
     from testbed.compose import compose_file
 
     resolved = ResolvedScenario(opt.scenario_of(scenario, None, None))
@@ -71,12 +90,7 @@ def compose(
     if out is None:
         print(text, end="")
         return
-    _refuse_to_replace(out, overwrite)
-    try:
-        with atomic(out) as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    _write(out, text, overwrite)
     print(f"Wrote {out}; start it with: docker compose -f {out} up")
 
 
@@ -90,6 +104,17 @@ def keys(
 
     write_keys(out, open_channel(opt.scenario_of(scenario, None, None)).cells)
     print(f"Wrote {out}. Give each host all .public files, and only its own .secret file.")
+
+
+def _write(path: Path, text: str, overwrite: bool) -> None:
+    from intercell.results.output_folder import atomic
+
+    _refuse_to_replace(path, overwrite)
+    try:
+        with atomic(path) as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _refuse_to_replace(path: Path, overwrite: bool) -> None:

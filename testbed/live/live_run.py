@@ -1,6 +1,6 @@
 """The run without end: play a few slots, tell the page, and take up what it has asked for."""
 
-import copy
+import pickle
 import time
 from collections import Counter, deque
 from concurrent.futures import Future, wait
@@ -32,6 +32,7 @@ from testbed.live.state import (
     checked_pace,
 )
 
+_MOST_FILES = 500  # the last ones make the page's file rates
 _STEP_S = 0.2
 _FORGIVEN_S = 0.5  # a longer hold-up is not made up for, which would look like fast-forward
 _MEASURED_S = 2.0
@@ -55,10 +56,13 @@ class Segment:
         for result in self.loop.play(self._engine, slots, pacer):
             totals.add(result)
             seconds.append(result.seconds)
+        del totals.files[:-_MOST_FILES]
         self.slot_s = float(np.median(seconds))
         totals.links = merged([*totals.links, *self._engine.collect().links])
         cap_w = None if totals.limit.db is None else true_caps(result, config.setup)
-        return Reading(config.first_scored, copy.deepcopy(totals), result.power_w, cap_w)
+        return Reading(
+            config.first_scored, pickle.loads(pickle.dumps(totals)), result.power_w, cap_w
+        )
 
 
 class SlotRate:

@@ -2,6 +2,8 @@
 
 from html import escape
 
+import numpy as np
+
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from testbed.live.state import STALE_S, Process, State
 from testbed.table import NONE, percent, rate_unit
@@ -46,6 +48,22 @@ def figures(state: State) -> str:
         ("fallback", _percent(totals.fallback_rate), "%"),
         ("affected", f"{totals.counts['affected']:,}", "slots"),
     ]
+    if totals.counts["arrived_bits"] or totals.files:
+        rates = [file.rate_bps / scale for file in totals.files]
+        edge, mean = (
+            (f"{x:.1f}" for x in (np.percentile(rates, 5), np.mean(rates)))
+            if rates
+            else (NONE, NONE)
+        )
+        used = _percent(totals.utilization(state.outline.subcarriers))
+        tiles[:2] = [
+            ("carried", *tiles[0][1:]),
+            ("mean file", mean, unit),
+            ("5 % file", edge, unit),
+        ]
+        tiles.insert(3, ("utilized", used, "%"))
+    if totals.block_error_rate is not None:
+        tiles.insert(-2, ("block errors", _percent(totals.block_error_rate), "%"))
     body = "".join(
         f"<div>{title}<br><b>{value}</b> {'' if value == NONE else unit}</div>"
         for title, value, unit in tiles

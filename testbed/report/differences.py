@@ -21,6 +21,7 @@ from testbed.table import NONE, rate_unit
 
 _SHAPE_THE_GAINS = (
     *("seed", "slots", "slot_ms", "network.", "channel."),
+    *("traffic.model", "traffic.file_bytes", "traffic.offered_mbps"),
     *("radio.subcarriers", "radio.subcarrier_bandwidth_hz", "radio.carrier_ghz"),
 )
 
@@ -65,10 +66,10 @@ def difference(own: Series, other: Series, measure: Measure) -> Difference:
 
 def differences_chart(series: Sequence[Series], measures: Sequence[Measure], place: int) -> Chart:
     """Draw one of the measures. The first of them chooses the baseline."""
-    figures, measure = [getattr(s.figures, measures[0].key) for s in series], measures[place]
+    figures, measure = [[s.figures.get(m.key) for m in measures] for s in series], measures[place]
     base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
     gaps = {s: difference(s, base, measure) for s in series if s is not base}
-    scale, unit = rate_unit([getattr(s.figures, measure.key) for s in series])
+    scale, unit = rate_unit([s.figures.get(measure.key) for s in series])
     labels = [shown(s.label) + " †" * (not gap.paired) for s, gap in gaps.items()]
     figure, (axes,) = new_figure(
         f"{measure.title} minus that of {shown(base.label)} ({unit})",
@@ -111,8 +112,8 @@ def every_pair(
     series: Sequence[Series], measure: Measure
 ) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the header and the rows of a table of all differences."""
-    scale, unit = rate_unit([getattr(s.figures, measure.key) for s in series])
-    ranked, rows = sorted(series, key=lambda s: -getattr(s.figures, measure.key)), []
+    scale, unit = rate_unit([s.figures.get(measure.key) for s in series])
+    ranked, rows = sorted(series, key=lambda s: -s.figures.get(measure.key)), []
     for own, other in combinations(ranked, 2):
         gap = difference(own, other, measure)
         spread = NONE if gap.ci95_bps is None else f"± {gap.ci95_bps / scale:.2f}"

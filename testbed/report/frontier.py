@@ -40,8 +40,8 @@ def frontier_chart(series: Sequence[Series], measure: Measure = SUM_RATE) -> Cha
     }
     rows = [
         (
-            *(s.label, s.figures.wire_bytes_per_slot, getattr(s.figures, measure.key)),
-            *(getattr(s.figures, measure.ci95_key), s.summary.bound_bps),
+            *(s.label, s.figures.wire_bytes_per_slot, s.figures.get(measure.key)),
+            *(s.figures.get(measure.ci95_key), s.summary.bound_bps),
         )
         for s in series
     ]
@@ -62,8 +62,8 @@ def frontier_figure(
 ) -> Figure:
     """`bounds_bps` holds upper bounds by their names in the legend."""
     points = [point for curve in curves for point in curve.points]
-    silent_bps = [getattr(point, measure.key) for point in points if not point.signaling.wire_bytes]
-    scale, unit = rate_unit([*bounds_bps.values(), *(getattr(p, measure.key) for p in points)])
+    silent_bps = [point.get(measure.key) for point in points if not point.signaling.wire_bytes]
+    scale, unit = rate_unit([*bounds_bps.values(), *(p.get(measure.key) for p in points)])
     levels = [
         (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
         for place, (name, bound) in enumerate(bounds_bps.items())
@@ -81,8 +81,8 @@ def frontier_figure(
     for label, style, own in curves:
         sent = [point.wire_bytes_per_slot for point in own]
         x = [math.log10(count) if count else zero_at[label] for count in sent]
-        y = np.array([getattr(point, measure.key) for point in own]) / scale
-        spread = np.array([getattr(point, measure.ci95_key) or 0.0 for point in own]) / scale
+        y = np.array([point.get(measure.key) for point in own]) / scale
+        spread = np.array([point.get(measure.ci95_key) or 0.0 for point in own]) / scale
         axes.vlines(x, y - spread, y + spread, color=style["color"], linewidth=0.8)
         axes.plot(x, y, clip_on=False, zorder=3, **style)
     axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)

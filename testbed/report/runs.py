@@ -13,7 +13,7 @@ from testbed.report.page import Page
 from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
 from testbed.report.settings import add_settings, counted, describe
-from testbed.report.user_rates import user_rates_chart
+from testbed.report.user_rates import rates_chart
 from testbed.table import cells, measures_of, notes
 
 FIGURES = (
@@ -21,6 +21,7 @@ FIGURES = (
     "differences",
     "edge-differences",
     "user-rates",
+    *("file-rates", "file-mean-differences", "file-median-differences"),
     "map",
     "powers",
     "link-bytes",
@@ -81,8 +82,12 @@ def _add_details(page: Page, series: Sequence[Series], names: Sequence[str]) -> 
         for place in range(len(measures)):
             page.chart(differences_chart(series, measures, place))
         page.table(*every_pair(series, measures[0]), text_columns=2, folded_under="Every pair")
-    page.heading("User rates")
-    page.chart(user_rates_chart(series))
+    if with_files := [own for own in series if own.figures.get("file_count")]:
+        page.heading("File rates")
+        page.chart(rates_chart(with_files, "file"))
+    if full_buffers := [own for own in series if not own.figures.files]:
+        page.heading("User rates")
+        page.chart(rates_chart(full_buffers, "user"))
     page.heading("Map")
     if placed := next(filter(has_positions, series), None):
         page.chart(map_chart(placed, names[placed.run] if len(names) > 1 else ""))

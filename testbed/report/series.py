@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +20,9 @@ _COLUMNS = {
     "links": ("scheme", "sender", "receiver", "kind", "messages", "wire_bytes", "lost"),
     "snapshot": ("scheme", "cell", "subcarrier", "user", "power_w", "cap_w"),
     "cells": ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors"),
+    "files": ("scheme", "drop", "rate_bps"),
 }
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +50,12 @@ class Series:
 
     def estimate(self, measure: Measure, drops: tuple[int, ...]) -> Estimate:
         if (measure, drops) not in self._estimates:
-            users = self.tables["users"]
-            rates_bps = users["rate_bps"][np.isin(users["drop"], drops)].reshape(len(drops), -1)
-            cells, scenario = len(self.tables["cells"]["cell"]), self.summary.scenario
-            floor_bps = unserved_bps(scenario, cells, rates_bps.shape[1])
+            table = self.tables["files" if measure.of_files else "users"]
+            order = np.argsort(table["drop"], kind="stable")
+            starts, ends = (table["drop"][order].searchsorted(drops, side) for side in _SIDES)
+            rates_bps = [table["rate_bps"][order[a:b]] for a, b in zip(starts, ends, strict=True)]
+            cells, users = len(self.tables["cells"]["cell"]), self.tables["users"]["user"].max() + 1
+            floor_bps = unserved_bps(self.summary.scenario, cells, users)
             self._estimates[measure, drops] = estimate(measure, rates_bps, floor_bps)
         return self._estimates[measure, drops]
 
@@ -72,7 +77,9 @@ def run_names(folders: Sequence[Path]) -> list[str]:
 def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
     found = []
     for place, (run, name) in enumerate(zip(runs, names, strict=True)):
-        tables = {table: _read(run, table) for table in _COLUMNS} if run.schemes else {}
+        files = any(scheme.files for scheme in run.schemes.values())
+        wanted = [table for table in _COLUMNS if run.schemes and (files or table != "files")]
+        tables = {table: _read(run, table) for table in wanted}
         for scheme in run.schemes:
             own = {table: _rows_of(columns, scheme) for table, columns in tables.items()}
             for table in ("drops", "users"):

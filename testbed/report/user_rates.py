@@ -1,4 +1,4 @@
-"""The distribution of the users' rates."""
+"""The distribution of the rates of users, or of files."""
 
 from collections.abc import Sequence
 
@@ -13,14 +13,17 @@ _MOST_STEPS = 1000
 _MARKERS = 4  # on each curve
 
 
-def user_rates_chart(series: Sequence[Series]) -> Chart:
-    curves = {s: _steps(s.tables["users"]["rate_bps"]) for s in series}
+def rates_chart(series: Sequence[Series], what: str) -> Chart:
+    """`what` is "user" or "file"."""
+    curves = {s: _steps(s.tables[f"{what}s"]["rate_bps"]) for s in series}
     # A few lucky users would squeeze all others against the axis.
     top_bps = max(rates[shares.searchsorted(0.99)] for rates, shares in curves.values())
     top_bps = top_bps or max(rates[-1] for rates, _ in curves.values()) or 1.0
     scale, unit = rate_unit([top_bps])
     legend = [(s.label, scheme_style(s.scheme, s.run)) for s in series]
-    figure, (axes,) = new_figure(f"User rate ({unit})", "Share of users at or below", legend)
+    figure, (axes,) = new_figure(
+        f"{what.title()} rate ({unit})", f"Share of {what}s at or below", legend
+    )
     right = 1.04 * top_bps / scale
     for place, ((rates, shares), (_, style)) in enumerate(
         zip(curves.values(), legend, strict=True)
@@ -43,7 +46,11 @@ def user_rates_chart(series: Sequence[Series]) -> Chart:
         "Distribution of each user's mean rate over a drop, for the users of all drops. "
         "A curve that starts above zero shows the share of users who were never served."
     )
-    return Chart("user-rates", figure, ("scheme", "rate_bps", "share"), rows, caption)
+    if what == "file":
+        caption = (
+            "Distribution of the rates of all files. Unfinished ones count with what they got."
+        )
+    return Chart(f"{what}-rates", figure, ("scheme", "rate_bps", "share"), rows, caption)
 
 
 def _steps(rates_bps: Floats) -> tuple[Floats, Floats]:

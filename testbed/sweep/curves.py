@@ -18,7 +18,7 @@ from testbed.table import rate_unit
 MOST_PANELS = 12
 
 _UNITS = {"ms": "ms", "s": "s", "ns": "ns", "db": "dB", "dbm": "dBm", "kmh": "km/h", "m": "m"}
-_UNITS |= {"hz": "Hz", "ghz": "GHz", "kbps": "kbit/s", "slots": "slots"}
+_UNITS |= {"hz": "Hz", "ghz": "GHz", "kbps": "kbit/s", "slots": "slots", "mbps": "Mbit/s"}
 _MOST_MARKERS = 12  # on a curve
 
 
@@ -93,7 +93,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
 def _unit(column: str, rows: Sequence[Row]) -> tuple[float, str]:
     if column.endswith("_bps"):
         return rate_unit([abs(row[column] or 0.0) for row in rows])
-    if column.endswith("_rate"):
+    if column.endswith(("_rate", "utilization")):
         return 0.01, "%"
     return (1e3, "kB per slot") if max(r[column] for r in rows) >= 1e4 else (1.0, "bytes per slot")
 

@@ -120,6 +120,7 @@ def make_grid(
     in_file = not vary and isinstance(source, str | Path)
     folder = Path(str(source)).absolute().parent if in_file else None
     points, first_scored = [], dict[str | None, int]()
+    defaulted = {"slots", "warm_up_slots"}
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
@@ -130,10 +131,16 @@ def make_grid(
             raise InputError(f"at {point_text(values)}: {error}") from None
         scenario, inputs = resolved.spelled_out(), resolved.digests()
         points.append(Point(values=values, scenario=scenario, inputs=inputs))
+        defaulted &= resolved.scenario.derived().keys()
         trace = resolved.scenario.channel.trace
         first_scored[trace] = max(first_scored.get(trace, 0), resolved.first_scored)
         progress(f"checking {len(points)} of {count}", 0, count)
     _refuse_no_effect(axes, points)
+    # Under traffic, the default length of a drop follows from the load.
+    for key in defaulted:
+        longest = max(point.scenario[key] for point in points)
+        for point in points:
+            point.scenario[key] = longest
     # A warm-up takes a trace's first slots, so all points on it take the longest.
     for point in points if "warm_up_slots" not in axes else ():
         if trace := point.scenario["channel"]["trace"]:

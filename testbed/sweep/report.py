@@ -27,9 +27,16 @@ _RATES = {
         (SUM_RATE, "Mean achieved sum rate."),
         (GEOMEAN_RATE, "The geometric mean of user rates, at which fair weights aim."),
         (EDGE_RATE, "The 5th percentile of user rates."),
+        *((rate, "A file's rate is its size over its time.") for rate in metrics.FILE_MEASURES),
     )
 }
+_UTILIZATION = CurveSpec(
+    "utilization", "Utilization", "utilization", None, "The share of subcarriers with power."
+)
 _OTHERS = (
+    CurveSpec(
+        "block-errors", "Block errors", "block_error_rate", None, "The share of blocks lost."
+    ),
     CurveSpec("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
     CurveSpec(
         *("violations", "Over the limit", "limit_violation_rate", None),
@@ -40,7 +47,8 @@ _OTHERS = (
         "The share of the stations' slots in which they had no usable message.",
     ),
 )
-FIGURES: tuple[str, ...] = ("frontier", "differences", "edge-differences")
+FIGURES: tuple[str, ...] = ("frontier", "differences", "edge-differences", "utilization")
+FIGURES += ("file-mean-differences", "file-median-differences")
 FIGURES += tuple(measure.name for measure in (*_RATES.values(), *_OTHERS))
 
 
@@ -61,8 +69,12 @@ def write_sweep_report(
     table_rows = [row for _, row in _table_rows(grid, outcomes)]
     leading = table.measures_of(table_rows)
     fair = any(GEOMEAN_RATE in table.measures_of([row]) for row in table_rows)
-    others = [*map(_difference, leading, ("differences", "edge-differences"))]
-    others += [_RATES[r] for r in _RATES if r != leading[0] and (fair or r != GEOMEAN_RATE)]
+    files = leading == metrics.FILE_MEASURES
+    unwanted = {leading[0], *[GEOMEAN_RATE] * (not fair), *[EDGE_RATE] * files}
+    others = [_RATES[rate] for rate in leading[1:]]
+    others += [*map(_difference, leading, range(len(leading)))]
+    others += [_RATES[rate] for rate in _RATES if rate not in {*unwanted, *leading}]
+    others += [_UTILIZATION] * any(row.scheme.files is not None for row in table_rows)
     with house_style():
         page.heading(leading[0].title)
         page.chart(curves_chart(grid.vary, rows, _RATES[leading[0]]))
@@ -108,9 +120,10 @@ def _table_rows(
             yield [*map(value_text, point.values.values())], row
 
 
-def _difference(rate: metrics.Measure, name: str) -> CurveSpec:
+def _difference(rate: metrics.Measure, place: int) -> CurveSpec:
+    name = rate.prefix.replace("_", "-") * bool(place) + "differences"
     return CurveSpec(
-        *(name, f"Gain in {rate.title.lower()}", rate.difference_key, rate.difference_ci95_key),
+        *(name, f"Gain: {rate.title.lower()}", rate.difference_key, rate.difference_ci95_key),
         f"{rate.title} minus that of the baseline, with paired 95 % intervals over drops. At each "
         "point, the baseline is the best scheme with no signaling, or else the first scheme.",
     )

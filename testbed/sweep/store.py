@@ -17,7 +17,7 @@ from intercell.results.output_folder import (
     scenario_changes,
     write_csv,
 )
-from intercell.results.summary import SchemeSummary
+from intercell.results.summary import Files, SchemeSummary
 from testbed.sweep.grid import FORMAT, Grid, value_text
 
 GRID = "sweep.json"
@@ -34,6 +34,7 @@ _LEFT_OUT = {
     "missed_deadline_rate",
     "ignored_messages",
     "warnings",
+    "files",
 }
 
 
@@ -127,6 +128,7 @@ def _rows(outcome: Outcome) -> Iterator[Row]:
         if scheme.baseline is None:  # release 1.0.0 stored the drops' sum rates in its place
             gap = mean_estimate(rates[name]).minus(mean_estimate(rates[base]))
             row |= {"baseline": base, "difference_bps": gap.value, "difference_ci95_bps": gap.ci95}
+        row |= {f"file_{key}": scheme.get(f"file_{key}") for key in Files.model_fields}
         row |= {"bound_bps": outcome.bound_bps, **dict(scheme.signaling)}
         yield row | {"wire_bytes_per_slot": scheme.wire_bytes_per_slot}
 

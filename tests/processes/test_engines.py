@@ -48,6 +48,17 @@ CASES = {
         "schemes": ["centralized"],
         "slots": 60,
     },
+    "files, late reports and block errors": {
+        "traffic": {"model": "ftp", "file_bytes": 2000, "offered_mbps": 3},
+        "csi": {"period_slots": 2, "delay_slots": 3, "subband": 2, "step_db": 1},
+        "link": {"adaptation": "olla", "overhead": 0.2},
+        "radio": {"subcarriers": 6, "rate_model": "lte-cqi"},
+        "scheduler.weights": "proportional-fair",
+        "schemes": [*MOST, AUCTION],
+        "warm_up_slots": 10,
+        "slots": 30,
+        "drops": 1,
+    },
     "tolerance of failures": {
         **ROUGH,
         "on_failure": "continue",
@@ -226,7 +237,17 @@ KNOBS = {
 WORLDS = {
     "scheduler.weights": ["equal", "proportional-fair"],
     "scheduler.window_slots": [2, 5],
-    "radio.rate_model": ["shannon", "attenuated-shannon", "lte-cqi"],
+    "radio.rate_model": ["shannon", "attenuated-shannon", "lte-cqi", "nr-cqi"],
+    "csi": [{}, {"period_slots": 3}, {"delay_slots": 2, "subband": 3, "step_db": 2}],
+    "link": [
+        {},
+        {"adaptation": "olla", "ack_delay_slots": 2},
+        {"adaptation": "olla", "overhead": 0.3},
+    ],
+    "traffic": [
+        {},
+        *({"model": "ftp", "file_bytes": 900, "offered_mbps": load} for load in (0.5, 3)),
+    ],
     "slot_ms": [0.125, 1, 1],
     "on_failure": ["stop", "stop", "continue"],
     "network.users_per_cell": [[2, 3], [1, 0, 3], [2, 2, 1]],
@@ -234,7 +255,7 @@ WORLDS = {
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))]
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 10))]
 )
 def test_the_engines_agree_on_drawn_settings(tmp_path, seed):
     rng = np.random.default_rng(seed)
@@ -244,6 +265,7 @@ def test_the_engines_agree_on_drawn_settings(tmp_path, seed):
 
     (tmp_path / "hoarder.py").write_text(HOARDER)
     keys = draw(WORLDS) | {"seed": seed, "drops": 1, "slots": 24, "radio.subcarriers": 4}
+    keys |= {"warm_up_slots": 12} if keys["traffic"] else {}
     keys |= {"network.layout": "symmetric", "network.cells": len(keys["network.users_per_cell"])}
     keys["schemes"] = [f"v{number}" for number in range(16)]
     for label in keys["schemes"]:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from intercell.solvers.rate_models import attenuated_shannon, lte_cqi
+from intercell.solvers.rate_models import RATE_MODELS
 from tests.reference import run
 
 
@@ -36,11 +36,13 @@ def test_a_run_is_scored_by_the_chosen_rate_model(tmp_path):
 
 
 def test_attenuated_shannon_has_its_floor_and_its_ceiling():
-    assert attenuated_shannon(np.array([0.099, 0.1, 3, 1e4])) == pytest.approx(
-        [0, 0.0825, 1.2, 4.4], abs=1e-4
-    )
+    assert RATE_MODELS["attenuated-shannon"].efficiency(
+        np.array([0.099, 0.1, 3, 1e4])
+    ) == pytest.approx([0, 0.0825, 1.2, 4.4], abs=1e-4)
 
 
 def test_cqi_takes_the_highest_entry_below_shannon():
     sinr = 2 ** np.array([0, 0.15, 0.16, 2.4, 2.41, 9]) - 1
-    assert lte_cqi(sinr).tolist() == [0, 0, 0.1523, 1.9141, 2.4063, 5.5547]
+    lte, nr = (RATE_MODELS[name].efficiency(sinr).tolist() for name in ("lte-cqi", "nr-cqi"))
+    assert lte == [0, 0, 0.1523, 1.9141, 2.4063, 5.5547]
+    assert nr == [0, 0, 0.1523, 1.9141, 2.4063, 7.4063]

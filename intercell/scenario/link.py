@@ -1,0 +1,80 @@
+"""The `[csi]`, `[link]` and `[traffic]` tables: what a real radio knows, loses and has to send."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from intercell.scenario import limits
+from intercell.scenario.section import KeyProblem, Section, one_of
+
+
+class Csi(Section):
+    """The `[csi]` table: how often, how late and how coarsely users report their channel."""
+
+    period_slots: int = Field(1, ge=1, le=10_000)
+    delay_slots: int = Field(0, ge=0, le=10_000)
+    subband: int = Field(1, ge=1, le=limits.SUBCARRIERS)
+    step_db: float = Field(0.0, ge=0, le=30)
+
+    @property
+    def oldest_slots(self) -> int:
+        """The greatest age of a report that is still in use."""
+        return self.delay_slots + self.period_slots - 1
+
+    @property
+    def exact(self) -> bool:
+        return not (self.oldest_slots or self.step_db or self.subband > 1)
+
+
+class LinkAdaptation(Section):
+    """The `[link]` table: how a rate is chosen, and what share of the symbols carries data."""
+
+    adaptation: Annotated[str, one_of("ideal", "olla")] = "ideal"
+    target_bler: float = Field(0.1, ge=1e-3, le=0.5)
+    step_db: float = Field(0.5, ge=0.01, le=3)
+    ack_delay_slots: int = Field(4, ge=1, le=1000)
+    overhead: float = Field(0.0, ge=0, le=0.95)
+
+    @model_validator(mode="after")
+    def _used(self) -> Self:
+        if not self.olla:
+            _refuse_idle(
+                self, ("target_bler", "step_db", "ack_delay_slots"), "link.adaptation = 'olla'"
+            )
+        return self
+
+    @property
+    def olla(self) -> bool:
+        return self.adaptation == "olla"
+
+
+class Traffic(Section):
+    """The `[traffic]` table: full buffers, or 3GPP's FTP model 3."""
+
+    model: Annotated[str, one_of("full-buffer", "ftp")] = "full-buffer"
+    file_bytes: int = Field(500_000, ge=1, le=10**11)
+    offered_mbps: float = Field(8.0, ge=1e-9, le=1e6)
+    drop_after_s: float = Field(8.0, ge=1e-6, le=1e6)
+
+    @model_validator(mode="after")
+    def _used(self) -> Self:
+        if not self.files:
+            _refuse_idle(
+                self, ("file_bytes", "offered_mbps", "drop_after_s"), "traffic.model = 'ftp'"
+            )
+        return self
+
+    @property
+    def files(self) -> bool:
+        return self.model == "ftp"
+
+    @property
+    def files_per_s(self) -> float:
+        """In a cell, on average."""
+        return self.offered_mbps * 1e6 / (8 * self.file_bytes)
+
+
+def _refuse_idle(table: Section, keys: tuple[str, ...], needs: str) -> None:
+    for key in keys:
+        if getattr(table, key) != type(table).model_fields[key].default:
+            raise KeyProblem(key, f"has no effect without {needs}")
