@@ -11,8 +11,10 @@ from intercell.solvers.rate_models import RateModel, block_capacity
 
 ARRIVED, LOST = 1.0, 2.0  # an acknowledgement; 0 is none
 
-_MOST_OFFSET_DB = 20.0
-_FIRST_BLOCKS, _FIRST_SPEED = 20, 4.0  # a new user's loop starts this much faster, and slows down
+_MOST_OFFSET_DB = 40.0
+# A new user's loop starts this much faster, and slows down over the blocks in which so many losses
+# are due. Otherwise a rare target would take thousands of slots to reach.
+_FIRST_SPEED, _FIRST_LOSSES = 4.0, 4.0
 
 
 class OuterLoop:
@@ -33,7 +35,7 @@ class OuterLoop:
         target, rates = self._link.target_bler, self._rates
         up = (acks == ARRIVED) & (self._last < rates.highest)
         down = (acks == LOST) & ((self._last > rates.lowest) | (self._offset_db > 0))
-        speed = np.maximum(_FIRST_SPEED * (1 - self._blocks / _FIRST_BLOCKS), 1.0)
+        speed = np.maximum(_FIRST_SPEED * (1 - self._blocks * target / _FIRST_LOSSES), 1.0)
         self._offset_db += self._link.step_db * speed * (up * (target / (1 - target)) - down)
         self._offset_db.clip(-_MOST_OFFSET_DB, _MOST_OFFSET_DB, self._offset_db)
         self._blocks += acks > 0

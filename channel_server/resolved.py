@@ -23,7 +23,7 @@ from intercell.signaling.links import nanoseconds
 from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
 
-_OUTER_LOOP_SLOTS = 100  # for each user's offset to settle
+_OUTER_LOOP_LOSSES = 15  # that are due at the target while each user's offset settles
 _ROW_BYTES = 500  # of a table's row while a report reads it
 
 
@@ -197,7 +197,7 @@ class ResolvedScenario:
                 slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
             if self.scenario.scheduler.weights == "proportional-fair":
                 slots += 2 * self.scenario.scheduler.window_slots
-            slots += _OUTER_LOOP_SLOTS * config.link.olla
+            slots += round(_OUTER_LOOP_LOSSES / config.link.target_bler) * config.link.olla
         if slots > limits.WARM_UP_SLOTS:
             raise InputError(
                 f"backhaul: scheme '{config.scheme}' would need {slots:,} warm-up slots, and the "

@@ -78,7 +78,6 @@ def true_caps(result: SlotResult, setup: Setup) -> Floats:
 def bound_bps(gain: Floats, serving: Indices, radio: Radio, bandwidth_hz: float) -> float:
     """Return a sum rate that no allocation of two cells exceeds in one slot."""
     gains = [gain[serving == cell] / radio.noise_w for cell in (0, 1)]
-    nats = upper_bound(
-        RateProblem.of(gains, [None, None], radio.gap, radio.power_w, RATE_MODELS[radio.rate_model])
-    )
-    return nats * bandwidth_hz / math.log(2)
+    rates = RATE_MODELS[radio.rate_model]
+    nats = upper_bound(RateProblem.of(gains, [None, None], radio.gap, radio.power_w, rates))
+    return min(nats / math.log(2), 2.0 * gain.shape[2] * rates.highest) * bandwidth_hz

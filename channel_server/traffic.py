@@ -65,7 +65,7 @@ class Queues:
                 self._queues.setdefault(file.user, deque()).append(file)
                 self._queued_bits[file.user] += file.left_bits
                 self.arrived_bits += file.left_bits
-        self._backlog_bits = np.maximum(self._queued_bits - self._unheard_bits, 0.0)
+        self._backlog_bits = (self._queued_bits - self._unheard_bits).clip(0).astype(np.float64)
         return self._backlog_bits
 
     def end(self, slot: int, sent_bits: Floats, lost: Flags) -> tuple[Indices, list[FileResult]]:

@@ -77,6 +77,7 @@ class RunTotals:
                 "many of the values sent lay outside their field's range and were clipped "
                 "(clipped_values in summary.json); try more signaling.bits, or another range_db"
             )
+        warnings += _block_warnings(totals, scenario)
         files = None
         if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
             file_bits = 8 * scenario["traffic"]["file_bytes"]
@@ -153,3 +154,17 @@ class RunTotals:
                 "slots or drops"
             )
         return found
+
+
+def _block_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:
+    if (rate := totals.block_error_rate) is None:
+        return []
+    target, blocks = scenario["link"]["target_bler"], totals.counts["blocks"]
+    if abs(rate - target) <= max(0.2 * target, 3 * math.sqrt(target / blocks)):
+        return []
+    if rate < target:
+        return ["block errors are under the target, as where users are at the highest rate"]
+    return [
+        "block errors are over the target: even the lowest rate fails for some users, or those "
+        "who are rarely served need more warm_up_slots"
+    ]

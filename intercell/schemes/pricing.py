@@ -52,6 +52,7 @@ class Pricing(Scheme):
         self.power_w = reuse_plan_w(setup, _FIRST_LOW_POWER)
         # A plan of one band would make all answer at once.
         self.turn = setup.bands if any(setup.bands) else [cell % 3 for cell in range(setup.cells)]
+        self.at_ceiling = np.zeros(setup.subcarriers, bool)
         self.exchanges = 0
         self.answered: int | None = None  # the slot of this station's last turn
 
@@ -104,9 +105,12 @@ class Pricing(Scheme):
 
     def _respond(self, view: View, inbox: Inbox, gamma: Floats) -> Floats:
         """Return the watts [subcarrier] with the most rate less charges; γ: [user, subcarrier]."""
-        user = self._users(view, gamma, self.power_w[view.cell])
+        # A power cut to one user's ceiling would keep all weaker users out for good.
+        user = self._users(view, gamma, self.power_w[view.cell] * ~self.at_ceiling)
         price = sum((message["price"] for message in inbox.values()), np.zeros(len(user)))
         weight = np.ones(len(user)) if view.weight is None else view.weight[user]
         gamma = of_user(gamma, user)
         power = priced_fill(gamma, self.setup.power_w, price, weight)
-        return np.minimum(power, 2 * _SATURATED * self.setup.rates.useful_w(gamma))
+        most_w = 2 * _SATURATED * self.setup.rates.useful_w(gamma)
+        self.at_ceiling = power > most_w
+        return np.minimum(power, most_w)

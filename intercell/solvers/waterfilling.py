@@ -60,7 +60,9 @@ def _level(points: Floats, steps: Floats, budget: float) -> Floats:
     k = spent.searchsorted(budget, "right")
     if k == len(spent):
         return np.array([math.inf])
-    return np.array([points.item(k + 1) - (spent.item(k) - budget) / slope.item(k)])
+    # Where all are at their caps, rounding leaves a slope near zero, and μ could leave the segment.
+    level = points.item(k + 1) - (spent.item(k) - budget) / slope.item(k)
+    return np.array([max(level, points.item(k))])
 
 
 def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
@@ -75,6 +77,7 @@ def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
     k = (spent > budget).argmax(1)
     excess = spent[row, k] - budget
     level: Floats = points[row, k + 1] - excess / np.maximum(slope[row, k], 1e-100)
+    np.maximum(level, points[row, k], out=level)
     level[excess <= 0] = math.inf
     return level.reshape(*shape, 1)
 

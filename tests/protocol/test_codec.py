@@ -164,7 +164,7 @@ def test_fuzzed_signaling_is_refused_or_within_its_ranges(width):
     samples, refused = [encode_message(Envelope(0, 1, full)), encode_message(changes)], 0
     for case in range(FUZZ_CASES):
         try:
-            _, _, payload, partial = decode_message(mutated(rng, samples[case % 2]))
+            payload, partial = decode_message(mutated(rng, samples[case % 2]))[2:4]
             payload = coder.apply(payload, base) if partial else payload
             coder.check(payload)
         except Malformed:

@@ -88,3 +88,15 @@ def test_priced_filling_equals_cvxpy(seed):
     power = priced_fill(gamma, budget, price, weight)
     assert power.sum() <= budget * (1 + 1e-12)
     assert weight @ np.log1p(gamma * power) - price @ power == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize("batch", [False, True])
+def test_caps_that_bind_are_reached_beside_a_subcarrier_of_no_gain_and_no_weight(batch):
+    rng = np.random.default_rng(0)
+    gamma, weight = rng.exponential(100, (2, 200, 6))
+    gamma[:, 0], weight[:, 0] = 0.0, 1e-30
+    if batch:
+        power = water_fill(gamma, 10.0, 0.3, weight)
+    else:
+        power = np.array([water_fill(g, 10.0, 0.3, w) for g, w in zip(gamma, weight, strict=True)])
+    assert power == pytest.approx(0.3 * (gamma > 0))

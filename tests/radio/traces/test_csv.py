@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from intercell.radio.traces import csv_grid
+from intercell.radio.traces import csv_table
 from tests.radio.traces.files import (
     GAIN,
     HEADER,
@@ -82,7 +82,7 @@ def test_a_code_page_is_asked_for_only_where_it_matters(tmp_path: Path) -> None:
 def test_rows_may_come_in_any_order(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch, block: int
 ) -> None:
-    monkeypatch.setattr(csv_grid, "BLOCK_VALUES", block)
+    monkeypatch.setattr(csv_table, "BLOCK_VALUES", block)
     rows = random.Random(1).sample(ROWS, len(ROWS))
     assert_holds(opened(saved(tmp_path, csv_text(rows))))
     rows.remove(ROWS[343])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from intercell.radio.traces import csv_grid, csv_rows, csv_table, disk, power
+from intercell.radio.traces import csv_rows, csv_table, disk, power
 from tests.radio.traces.files import (
     FORMS,
     GAIN,
@@ -25,7 +25,7 @@ every_form = pytest.mark.parametrize("form", FORMS)
 
 def use_blocks_of(values: int, monkeypatch: pytest.MonkeyPatch) -> None:
     """Make a small trace take the paths of a long one."""
-    for module in (disk, power, csv_grid, csv_table):
+    for module in (disk, power, csv_table):
         monkeypatch.setattr(module, "BLOCK_VALUES", values)
     monkeypatch.setattr(csv_rows, "BATCH_ROWS", values // 4)
 
