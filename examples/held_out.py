@@ -41,12 +41,15 @@ title = (
 tabulate(title, vary, rows, shares)
 tabulate("Sum rate / edge rate (Mbit/s) / Jain index", vary, rows[: 4 * 8], fairness)
 
-vary = {"network.placement": ["edge", "uniform"]}
-schemes = ["reuse-1", "joint", "centralized", "distributed-aware", "benefit"]
-fair = {**scenario, "schemes": schemes, "scheduler": {"weights": "proportional-fair"}}
+vary = {"network.attach": ["placed", "strongest"]}
+schemes = ["reuse-1", "reuse-hard", "joint", "centralized", "distributed-aware", "benefit"]
+fair = {**scenario, "slots": 40, "schemes": schemes, "scheduler": {"weights": "proportional-fair"}}
 tabulate(
-    "The same with proportional-fair weights, 8 users, 3 km/h",
+    "Geometric mean / edge rate (Mbit/s) with fair weights: 8 edge users, 3 km/h",
     vary,
     run_sweep(fair, vary),
-    fairness,
+    lambda row, _: " / ".join(
+        f"{row[f'{kind}_rate_bps'] / 1e6:.2f} ± {row[f'{kind}_rate_ci95_bps'] / 1e6:.2f}"
+        for kind in ("geomean", "edge")
+    ),
 )

@@ -12,7 +12,9 @@ for sites, drops in [(1, 60), (7, 12), (19, 6)]:
     scenario = {"drops": drops, "slots": 1}
     scenario["network"] = {"layout": "hex", "sites": sites, "users_per_cell": 10}
     found = run_sweep(
-        scenario, {LIMIT: [10]}, {"schemes": ["reuse-1", "benefit", "pricing", "joint"]}
+        scenario,
+        {LIMIT: [10]},
+        {"schemes": ["reuse-1", "reuse-hard", "benefit", "pricing", "joint"]},
     )
     # Each of these gets the best of four limits on the measured drops, which favors them a little.
     tried = run_sweep(scenario, {LIMIT: [10, 20, 30, 40]}, {"schemes": ["reuse-1", *LIMITED]})
@@ -31,7 +33,7 @@ draw(
     rows,
     "Achieved rate per cell",
     "cell_rate_bps",
-    ylim=(40, 75),
+    ylim=(20, 75),
 )
 tabulate("Against reuse-1", ["cells"], rows, gain_percent)
 tabulate(
