@@ -206,9 +206,27 @@ def test_changes_to_an_unknown_message_are_malformed():
 
 
 def test_fates_are_taken_once_and_what_the_real_network_missed_is_lost():
-    receiver = receiver_of([0, None, 500])
+    receiver = receiver_of([0, None, None, 500])
     for counted in (True, False, True):
         receiver.miss(counted)
     receiver.advance(30)
-    assert receiver.take_fates() == {"delivered": 1, "lost": 3, "in_flight": 1}
+    assert receiver.take_fates() == {"delivered": 1, "lost": 4, "in_flight": 1}
     assert receiver.take_fates() == {"delivered": 0, "lost": 0, "in_flight": 1}
+
+
+def test_a_message_that_must_wait_holds_up_no_other():
+    # Slot 1's changes wait for slot 0's message; slot 2's is a full one.
+    assert held(receiver_of([50, 5, 5], full_every=2), 30) == [2]
+
+
+def test_a_station_recalls_its_message_of_the_last_round(tmp_path):
+    code = CROSSING.format(silent=()).replace("bits=64)]", "bits=64) for kind in 'ab']")
+    code = code.replace('Round("clock"', "Round(kind").replace("+ 99", "+ 9 * inbox.next_round")
+    assert shown(tmp_path, code, {"slots": 3}) == [0, 0, 0]
+
+
+def test_a_station_with_no_neighbor_to_wait_for_keeps_the_period(tmp_path):
+    code = REPORTER.replace('("to-coordinator"', '("neighbors", "to-coordinator"')
+    code = code.replace("(view.cell, view.slot) == (1, 4)", "not inbox.next_round")
+    keys = {"network.neighbors": 0, "signaling.period": 4, "slots": 8}
+    assert shown(tmp_path, code, keys) == [0, 1, 2, 3] * 2

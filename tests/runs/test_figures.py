@@ -6,6 +6,7 @@ from scipy import stats
 
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, estimate, mean_estimate
+from testbed.engines import InlineEngine
 from tests.reference import run
 
 SMALL = {"radio.subcarriers": 4, "network.users_per_cell": 2}
@@ -35,7 +36,7 @@ def test_welchs_interval_needs_two_drops_of_each_and_is_zero_without_spread():
     assert metrics.unpaired_ci95(steady, steady) == 0
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (3, 7), (5, 10)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (3, 7), (5, 6), (3, 7000)])
 def test_user_figures_are_over_all_users_of_all_drops(shape):
     rates = np.random.default_rng(0).exponential(size=shape)
     assert estimate(EDGE_RATE, rates, 9).value == pytest.approx(np.percentile(rates, 5))
@@ -68,11 +69,11 @@ def test_an_unserved_user_counts_as_a_thousandth_of_an_equal_share():
 
 
 def test_slot_times_are_the_median_and_the_99th_percentile(monkeypatch):
-    # A made-up clock: the slots take 1 to 200 µs.
-    bins = (metrics.time_bin(us * 1e-6) for us in range(1, 201))
+    # A made-up clock: the 100th and the 198th of 200 slots take 11 and 70 µs.
+    bins = (metrics.time_bin(us * 1e-6) for us in [10] * 99 + [11] + [30] * 97 + [70, 90, 90])
     monkeypatch.setattr("intercell.results.drops.time_bin", lambda _: next(bins))
     times = run(SMALL | {"schemes": ["reuse-1"], "slots": 100}).schemes["reuse-1"].slot_time_us
-    assert (times.p50, times.p99) == pytest.approx((100, 198), rel=0.003)
+    assert (times.p50, times.p99) == pytest.approx((11, 70), rel=0.003)
 
 
 def test_totals_cover_every_drop():
@@ -97,3 +98,16 @@ def test_figures_that_do_not_apply_are_stored_as_empty():
         *("bound_share", "missed_deadline_rate", "bits"),
     }
     assert (figures["warnings"], figures["ignored_messages"]) == ([], {})
+
+
+def test_ignored_messages_add_up_over_the_drops(monkeypatch):
+    collect = InlineEngine.collect
+
+    def with_strays(engine):
+        counters = collect(engine)
+        counters.ignored["late"] = 2
+        return counters
+
+    monkeypatch.setattr(InlineEngine, "collect", with_strays)
+    scheme = run(SMALL | {"schemes": ["reuse-1"], "drops": 3}).schemes["reuse-1"]
+    assert scheme.ignored_messages == {"late": 6}

@@ -134,3 +134,16 @@ def test_users_measure_what_the_other_cells_sent_in_the_slot_before(tmp_path):
     keys = ONE_WATT | {"channel.trace": tmp_path / "t.npz", "schemes": [tmp_path / "echo.py"]}
     power = run(keys, save_allocations=True).allocations("echo")["power_w"]
     assert power.ravel() == pytest.approx([1, 1, 0.5, 0.1, 0.05, 0.05])
+
+
+def test_a_single_promise_that_is_broken_is_all_of_them(tmp_path):
+    (tmp_path / "fixed.py").write_text(FIXED)
+    gain = np.array([[5.0, 99], [0, 0]])[None, :, :, None]
+    np.savez(tmp_path / "t.npz", gain=gain, serving=[0, 1])
+    keys = ONE_WATT | {"channel.trace": tmp_path / "t.npz", "schemes": [tmp_path / "fixed.py"]}
+    assert run(keys).schemes["fixed"].broken_guarantee_rate == 1
+
+
+def test_slots_keep_their_numbers_across_blocks():
+    results = run({"schemes": ["reuse-1"], "radio.subcarriers": 2, "slots": 70, "warm_up_slots": 3})
+    assert results.table("slots")["slot"].tolist() == [*range(70)] * 2
