@@ -11,9 +11,9 @@ def main() -> None:
     from benchmarks import commands, scaling, slots, solvers
 
     benchmarks = (
+        *(slots.benefit, slots.joint, commands.default_run, commands.workers),
         *(slots.across_processes, slots.against_crrm, solvers.water_filling),
-        *(solvers.against_exhaustive, scaling.growth),
-        *(commands.default_run, commands.sweep, commands.memory),
+        *(scaling.growth, commands.start_up, commands.memory),
     )
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - by_name.keys():

@@ -1,8 +1,9 @@
-"""Whole commands: start-up, the default run, sweeps and memory."""
+"""Whole commands: start-up, the default run, workers and memory."""
 
+import hashlib
 import json
+import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -12,9 +13,12 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.timing import Finding, in_turn
+from benchmarks.releases import CURRENT, PYTHON, Release, first_release
+from benchmarks.slots import NETWORK
+from benchmarks.timing import Finding, call_us, in_turn
 
-INTERCELL = str(Path(sys.executable).with_name("intercell"))
+# The default run of release 1.0.0.
+SIX = ["uncoordinated", "reuse-1", "distributed", "centralized", "distributed-aware", "benefit"]
 
 
 class Cost(NamedTuple):
@@ -22,80 +26,82 @@ class Cost(NamedTuple):
     first_slot_s: float
     largest_mb: float  # resident, of one process
     total_mb: float  # resident, of all together; shared pages count in each
+    tables: str  # a digest of the results
 
 
-def cost(*arguments: str, keys: dict[str, Any] | None = None) -> Cost:
-    settings = [f"--set={key}={json.dumps(value)}" for key, value in (keys or {}).items()]
+def cost(*arguments: str, keys: dict[str, Any], release: Release = CURRENT) -> Cost:
+    settings = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
     first_slot_s = largest = total = 0.0
-    with tempfile.TemporaryDirectory() as folder:
-        began, quiet = time.perf_counter(), subprocess.DEVNULL
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
+        began = time.perf_counter()
         process = psutil.Popen(
-            [INTERCELL, *arguments, *settings], cwd=folder, stdout=quiet, stderr=quiet
+            [*PYTHON, "-m", "testbed", *arguments, *settings],
+            cwd=folder,
+            env=release.environment,
+            stdout=subprocess.DEVNULL,
+            stderr=said,
         )
         while True:
             with suppress(psutil.TimeoutExpired):
-                if process.wait(0.1):
-                    raise RuntimeError(f"intercell {' '.join(arguments)} failed")
-                return Cost(time.perf_counter() - began, first_slot_s, largest / 1e6, total / 1e6)
+                status = process.wait(0.1)
+                break
             if not first_slot_s and any(Path(folder).glob("results/*/drops/*")):
                 first_slot_s = time.perf_counter() - began
             with suppress(psutil.NoSuchProcess):
                 sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
                 largest, total = max(largest, *sizes), max(total, sum(sizes))
+        seconds = time.perf_counter() - began
+        if status:
+            said.seek(0)
+            raise RuntimeError(f"intercell {' '.join(arguments)} failed: {said.read()}")
+        (run,) = Path(folder).glob("results/*/summary.json")
+        tables = (run.with_name(f"{name}.csv").read_bytes() for name in ("slots", "users", "links"))
+        digest = hashlib.sha256(b"".join(tables)).hexdigest()
+    return Cost(seconds, first_slot_s, largest / 1e6, total / 1e6, digest)
 
 
-def _seconds(*command: str) -> float:
-    began = time.perf_counter()
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - began
+def _median(costs: tuple[Cost, ...], part: str = "seconds") -> float:
+    return statistics.median(getattr(one, part) for one in costs)
+
+
+def start_up() -> Iterator[Finding]:
+    bare, shown = in_turn(
+        call_us(lambda: CURRENT.python("-c", ""), 1),
+        call_us(lambda: CURRENT.python("-m", "testbed", "--help"), 1),
+        turns=5,
+    )
+    measured = f"{shown / 1e6:.2f} s (Python alone: {bare / 1e6:.2f} s)"
+    yield Finding("`intercell --help`", measured, "under 0.3 s", shown < 0.3e6)
 
 
 def default_run() -> Iterator[Finding]:
-    bare, shown = in_turn(
-        lambda: _seconds(sys.executable, "-c", ""), lambda: _seconds(INTERCELL, "--help")
-    )
-    yield Finding(
-        "`intercell --help`",
-        f"{shown:.2f} s (Python alone: {bare:.2f} s)",
-        "under 0.3 s",
-        shown < 0.3,
-    )
-    seconds, start, largest, _ = (
-        sorted(c)[1] for c in zip(*(cost("run") for _ in range(3)), strict=True)
-    )
-    yield Finding("Start to first slot", f"{start:.1f} s", "under 2 s", start < 2)
-    yield Finding(
-        "The default run, with its report", f"{seconds:.1f} s", "under 15 s", seconds < 15
-    )
+    releases = first_release(), CURRENT
+    turns = [[cost("run", keys={"schemes": SIX}, release=r) for r in releases] for _ in range(3)]
+    theirs, ours = zip(*turns, strict=True)
+    for work, part, least in (
+        ("The default run's six schemes, with start and report", "seconds", 1.5),
+        ("Its start, to the first slot", "first_slot_s", None),
+    ):
+        old, new = _median(theirs, part), _median(ours, part)
+        measured = f"{old / new:.2f}× faster than 1.0.0 ({new:.1f} s, {old:.1f} s)"
+        yield Finding(work, measured, *((f"{least}×", old >= least * new) if least else ()))
+    largest = _median(ours, "largest_mb")
     yield Finding("Its largest process", f"{largest:.0f} MB", "under 150 MB", largest < 150)
 
 
-def sweep() -> Iterator[Finding]:
-    arguments = [
-        "sweep",
-        "--vary",
-        "radio.power_dbm=37,40,43,46",
-        "--set",
-        "drops=100",
-        "--workers",
-    ]
-    one, two = in_turn(*(lambda n=n: cost(*arguments, n).seconds for n in "12"), turns=1)
-    measured = f"{one / two:.2f}× one core ({two:.0f} s, {one:.0f} s)"
-    yield Finding("A sweep on two cores", measured, "1.8×", one >= 1.8 * two)
-
-    def runs_at_once(count: int) -> float:
-        began = time.perf_counter()
-        command = [
-            sys.executable,
-            "-c",
-            "import testbed; testbed.run({'drops': 20}, engine='inline')",
-        ]
-        for process in [subprocess.Popen(command) for _ in range(count)]:
-            process.wait()
-        return time.perf_counter() - began
-
-    one, two = in_turn(lambda: runs_at_once(1), lambda: runs_at_once(2), turns=3)
-    yield Finding("Its ceiling: two unrelated runs at once", f"{2 * one / two:.2f}× one core")
+def workers() -> Iterator[Finding]:
+    keys = NETWORK | {"schemes": ["benefit"], "drops": 12}
+    command = ["run", "--engine", "inline", "--workers"]
+    turns = [[cost(*command, count, keys=keys) for count in "12"] for _ in range(3)]
+    one, two = map(_median, zip(*turns, strict=True))
+    same = len({run.tables for turn in turns for run in turn}) == 1
+    yield Finding(
+        f"Two workers: {keys['drops']} drops of `benefit` on 21 cells, with start and report",
+        f"{one / two:.2f}× one worker ({two:.1f} s, {one:.1f} s), "
+        f"with {'the same' if same else 'other'} results",
+        "1.7×, with the same results",
+        same and one >= 1.7 * two,
+    )
 
 
 def memory() -> Iterator[Finding]:

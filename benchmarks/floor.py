@@ -1,7 +1,6 @@
 """The floor under a slot: the messages of `distributed` on blocking sockets, with no work."""
 
 import multiprocessing
-import statistics
 import time
 
 import zmq
@@ -31,8 +30,11 @@ def _station(cell: int, air_port: int, slots: int) -> None:
             socket.close()
 
 
-def slot_us(slots: int = 2000) -> float:
-    """Return the median time of: gains out to two stations, one exchange, transmissions back."""
+def slot_us(lead: int = 1, slots: int = 2000) -> float:
+    """Return the wall time of: gains out to two stations, one exchange, transmissions back.
+
+    Up to `lead` slots are under way at once.
+    """
     with zmq.Context() as context, _socket(context, zmq.ROUTER) as air:
         port, spawn = (
             air.bind_to_random_port("tcp://127.0.0.1"),
@@ -46,14 +48,15 @@ def slot_us(slots: int = 2000) -> float:
         (first, first_port), (second, second_port) = air.recv_multipart(), air.recv_multipart()
         air.send_multipart([first, second_port])
         air.send_multipart([second, first_port])
-        times = []
-        for _ in range(slots):
-            began = time.perf_counter()
-            air.send_multipart([first, GAINS])
-            air.send_multipart([second, GAINS])
-            air.recv_multipart()
-            air.recv_multipart()
-            times.append(time.perf_counter() - began)
+        began = time.perf_counter()
+        for slot in range(slots + lead - 1):
+            if slot < slots:
+                air.send_multipart([first, GAINS])
+                air.send_multipart([second, GAINS])
+            if slot >= lead - 1:
+                air.recv_multipart()
+                air.recv_multipart()
+        seconds = time.perf_counter() - began
         for station in stations:
             station.join(30)
-    return statistics.median(times) * 1e6
+    return seconds / slots * 1e6

@@ -1,22 +1,76 @@
-"""The time of a slot: across processes against bare sockets, and inline against CRRM."""
+"""The time of a slot: against release 1.0.0, against bare sockets, and against CRRM."""
 
+import tempfile
 from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
 
 import CRRM
 import numpy as np
 
 from benchmarks import floor
-from benchmarks.timing import Finding, call_us, in_turn, slot_us
+from benchmarks.probes import BLOCK, slot_us
+from benchmarks.releases import CURRENT, first_release
+from benchmarks.timing import Finding, call_us, in_turn
+from intercell.protocol.air import LEAD
+
+NETWORK = {"network.layout": "hex", "network.sites": 7, "network.users_per_cell": 10}
+NETWORK |= {"scheduler.weights": "proportional-fair"}
+WARM_UP = 40  # slots: two windows of the fair weights
+
+
+def _against_first(scheme: str, keys: dict[str, object], least: int, **span: int) -> Finding:
+    old, new = in_turn(
+        *(
+            partial(release.probe, "slot_us", scheme, keys, **span)
+            for release in (first_release(), CURRENT)
+        )
+    )
+    return Finding(
+        f"Inline slot of `{scheme}`: 21 cells, {keys['radio.subcarriers']} subcarriers",
+        f"{old / new:.1f}× faster than 1.0.0 ({new / 1e3:.1f} ms, {old / 1e3:.1f} ms)",
+        f"{least}×",
+        old >= least * new,
+    )
+
+
+def benefit() -> Iterator[Finding]:
+    keys = NETWORK | {"radio.subcarriers": 50}
+    yield _against_first("benefit", keys, 3, skip=WARM_UP, slots=BLOCK)
+
+
+def joint() -> Iterator[Finding]:
+    """Release 1.0.0 takes seconds for a slot, so it gets only a few."""
+    keys = NETWORK | {"radio.subcarriers": 24}
+    # Early in the warm-up, but after the first slot, which has no last answer to start from.
+    yield _against_first("joint", keys, 10, skip=1, slots=4)
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "slots.npz"))
+        new = np.array(CURRENT.probe("record_joint", keys, [*range(0, 24, 3)], path))
+        old = np.array(first_release().probe("replay_joint", path))
+    share = new.sum() / old.sum()
+    yield Finding(
+        "Its objective, on the same gains and weights",
+        f"{100 * share:.2f} % of 1.0.0's (least of {len(new)} slots: {100 * min(new / old):.2f} %)",
+        "99.5 %",
+        bool(share >= 0.995),
+    )
 
 
 def across_processes() -> Iterator[Finding]:
-    ours = [slot_us(name, {"drops": 25}, "processes") for name in ("distributed", "centralized")]
-    bare, *times = in_turn(floor.slot_us, *ours)
-    for name, us, most in zip(("distributed", "centralized"), times, (2.5, 4), strict=True):
+    targets = {"distributed": 3.5, "centralized": 10}
+    ours = [partial(slot_us, name, {"drops": 5}, 6 * BLOCK, BLOCK, "processes") for name in targets]
+    bare, ahead, *times = in_turn(floor.slot_us, partial(floor.slot_us, LEAD), *ours)
+    for (name, most), us in zip(targets.items(), times, strict=True):
         measured = f"{us / bare:.1f}× the floor ({us:.0f} µs, {bare:.0f} µs)"
         yield Finding(
             f"Slot of `{name}` across processes", measured, f"at most {most}×", us <= most * bare
         )
+    # The engine overlaps slots, which bare sockets can do too.
+    ratios = " and ".join(f"{us / ahead:.1f}×" for us in times)
+    yield Finding(
+        f"The same, over a floor that plays {LEAD} slots ahead", f"{ratios} ({ahead:.0f} µs)"
+    )
 
 
 def against_crrm() -> Iterator[Finding]:
@@ -31,7 +85,9 @@ def against_crrm() -> Iterator[Finding]:
         simulator.get_UE_throughputs()
 
     keys = {"network.layout": "symmetric", "network.cells": 19, "network.users_per_cell": 10}
-    keys |= {"radio.subcarriers": 64, "channel.fading": "none", "drops": 1, "slots": 200}
-    ours, theirs = in_turn(slot_us("reuse-1", keys), call_us(step, 200))
+    keys |= {"radio.subcarriers": 64, "channel.fading": "none"}
+    ours, theirs = in_turn(
+        partial(slot_us, "reuse-1", keys, 6 * BLOCK), call_us(step, 200), turns=5
+    )
     measured = f"{ours / theirs:.2f}× a CRRM step ({ours:.0f} µs, {theirs:.0f} µs)"
     yield Finding("Inline slot of `reuse-1`, 19 cells", measured, "no slower", ours <= theirs)

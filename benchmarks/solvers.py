@@ -1,4 +1,4 @@
-"""The solvers against a general one and against trying everything."""
+"""Water-filling against a general solver."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,8 +10,6 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.timing import Finding, call_us, in_turn
-from intercell.solvers.limited import LimitedCell, search_all
-from intercell.solvers.pairing import centralize
 from intercell.solvers.waterfilling import water_fill
 
 
@@ -34,27 +32,9 @@ def water_filling() -> Iterator[Finding]:
         water_fill(one_gamma, 20.0, one_cap)
 
     batch = partial(water_fill, gamma, 20.0, cap)
-    theirs, one, all_ = in_turn(call_us(general, 50), call_us(single, 2000), call_us(batch, 50))
+    theirs, one, all_ = in_turn(
+        call_us(general, 50), call_us(single, 2000), call_us(batch, 50), turns=5
+    )
     for work, us, least in (("singly", one, 100), ("in a batch of 250", all_ / 250, 1000)):
         measured = f"{theirs / us:.0f}× faster than CVXPY ({us:.1f} µs, {theirs:.0f} µs)"
         yield Finding(f"Water-filling {work}", measured, f"{least}×", theirs >= least * us)
-
-
-def against_exhaustive() -> Iterator[Finding]:
-    rng = np.random.default_rng(0)
-    for subcarriers in (2, 4, 6, 8):
-        draws = rng.exponential(size=(5, 2, 2, 2, subcarriers))
-        problems = [
-            [LimitedCell(10 * g, 1 / x[:, None], [1 - c]) for c, (g, x) in enumerate(d)]
-            for d in draws
-        ]
-        ours, theirs = in_turn(
-            *(
-                call_us(
-                    lambda solve=solve, cases=problems: [solve(cells, 4.0) for cells in cases], 1
-                )
-                for solve in (centralize, search_all)
-            )
-        )
-        measured = f"{theirs / ours:.1f}× the speed of `exhaustive` ({ours / 5:.0f} µs)"
-        yield Finding(f"`centralized` solver, 2 users a cell, {subcarriers} subcarriers", measured)

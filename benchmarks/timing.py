@@ -3,10 +3,7 @@
 import statistics
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
-
-import intercell
-import testbed
+from typing import NamedTuple
 
 
 class Finding(NamedTuple):
@@ -16,7 +13,7 @@ class Finding(NamedTuple):
     met: bool | None = None
 
 
-def in_turn(*measures: Callable[[], float], turns: int = 5) -> list[float]:
+def in_turn(*measures: Callable[[], float], turns: int = 3) -> list[float]:
     """Return the median of each measure."""
     samples = [[measure() for measure in measures] for _ in range(turns)]
     return [statistics.median(column) for column in zip(*samples, strict=True)]
@@ -31,8 +28,3 @@ def call_us(function: Callable[[], object], calls: int) -> Callable[[], float]:
 
     function()
     return measure
-
-
-def slot_us(scheme: str, changes: dict[str, Any], engine: str = "inline") -> Callable[[], float]:
-    scenario = intercell.load_scenario(None, {"schemes": [scheme], **changes})
-    return lambda: testbed.run(scenario, engine=engine).schemes[scheme].slot_time_us.p50
