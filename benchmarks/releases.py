@@ -23,7 +23,8 @@ class Release(NamedTuple):
 
     @property
     def environment(self) -> dict[str, str]:
-        return os.environ | {"PYTHONPATH": str(self.folder)}
+        # pip compiles what it installs, so the checkout must keep its bytecode too.
+        return os.environ | {"PYTHONPATH": str(self.folder), "PYTHONDONTWRITEBYTECODE": ""}
 
     def python(self, *arguments: str) -> str:
         """Return what Python prints. It runs in an empty folder."""
