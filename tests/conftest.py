@@ -3,6 +3,7 @@ import signal
 from pathlib import Path
 
 import pytest
+import pytest_asyncio
 
 from testbed import ONE_THREAD
 
@@ -23,3 +24,11 @@ def rig(tmp_path):
     rig = Rig(tmp_path)
     yield rig
     rig.close()
+
+
+@pytest_asyncio.fixture
+async def async_rig(tmp_path):
+    from tests.rig import AsyncRig
+
+    async with AsyncRig(tmp_path) as rig:
+        yield rig

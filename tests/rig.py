@@ -1,5 +1,7 @@
 """Real `intercell` processes on loopback, each with a log, and none left when a test ends."""
 
+import asyncio
+import atexit
 import json
 import os
 import selectors
@@ -8,8 +10,9 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
-from itertools import cycle, islice
+from contextlib import contextmanager, suppress
+from functools import cache
+from itertools import count, cycle, islice
 
 import psutil
 
@@ -25,14 +28,24 @@ def settings(keys):
     return [part for key, value in keys.items() for part in ("--set", f"{key}={json.dumps(value)}")]
 
 
-# Below the ports that the system hands out, so that no other socket takes one before its use, and
-# apart for each worker of pytest-xdist.
-_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24
-_PORTS = cycle(range(20_000 + 500 * _WORKER, 20_500 + 500 * _WORKER))
+_BLOCK = 200
+
+
+@cache
+def _own_ports():
+    """Claim a block of ports against every other pytest on this machine, by holding its first."""
+    claim = socket.socket()
+    atexit.register(claim.close)
+    # Below the ports that the system hands out, so that no other socket takes one before its use.
+    for first in range(22_000, 32_000, _BLOCK):
+        with suppress(OSError):
+            claim.bind(("127.0.0.1", first))
+            return cycle(range(first + 1, first + _BLOCK))
+    raise OSError("no free block of ports")
 
 
 def free_port():
-    for port in islice(_PORTS, 500):
+    for port in islice(_own_ports(), _BLOCK):
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise OSError("no free port")
@@ -46,6 +59,13 @@ def until(condition, seconds=60):
     return found
 
 
+async def eventually(condition, seconds=60):
+    async with asyncio.timeout(seconds):
+        while not (found := condition()):
+            await asyncio.sleep(0.02)
+    return found
+
+
 def gone(processes):
     def running(process):
         with suppress(psutil.NoSuchProcess):
@@ -55,58 +75,89 @@ def gone(processes):
     return not any(map(running, processes))
 
 
-class Process(subprocess.Popen):
+class Logged:
+    """What a test asks of a process, whether it blocks or awaits."""
+
     @property
     def output(self):
         return self.log.read_text()
 
-    def ends_with(self, status, *phrases, seconds=90):
-        assert self.wait(seconds) == status, self.output
+    def _check(self, status, phrases):
+        assert self.returncode == status, self.output
         assert "Traceback" not in self.output
         for phrase in phrases:
             assert phrase in self.output
         return self
 
-    def children(self, count=3):
-        """Wait for the launcher's children, and return them by name."""
-        launcher = psutil.Process(self.pid)
+    def _nodes(self):
+        """Return a launcher's children by name, once all are there."""
+        found = {}
+        for child in psutil.Process(self.pid).children():
+            if "--child" in (line := child.cmdline()):
+                cell = "--cell" in line and line[line.index("--cell") + 1]
+                found[f"station {cell}" if cell else "the coordinator"] = child
+        return found if len(found) == len(NODES) else None
 
-        def started():
-            found = [child for child in launcher.children() if "--child" in child.cmdline()]
-            return found if len(found) == count else None
 
-        def name(line):
-            return (
-                f"station {line[line.index('--cell') + 1]}"
-                if "--cell" in line
-                else "the coordinator"
-            )
+class Process(Logged, subprocess.Popen):
+    def ends_with(self, status, *phrases, seconds=90):
+        self.wait(seconds)
+        return self._check(status, phrases)
 
-        return {name(child.cmdline()): child for child in until(started)}
+    def children(self):
+        return until(self._nodes)
+
+
+class AsyncProcess(Logged):
+    def __init__(self, process):
+        self._process = process
+
+    def __getattr__(self, name):
+        return getattr(self._process, name)
+
+    async def ends_with(self, status, *phrases, seconds=90):
+        await asyncio.wait_for(self.wait(), seconds)
+        return self._check(status, phrases)
+
+    async def says(self, phrase):
+        await eventually(lambda: phrase in self.output)
+
+    async def children(self):
+        return await eventually(self._nodes)
+
+
+def kill_family(pid):
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(pid)
+        for member in [*parent.children(recursive=True), parent]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
 
 
 class Rig:
     def __init__(self, folder):
+        folder.mkdir(exist_ok=True)
         self.folder, self.out, self.started = folder, folder / "out", []
-        self.air = f"tcp://127.0.0.1:{free_port()}"
+        self.air, self._numbers = f"tcp://127.0.0.1:{free_port()}", count()
 
-    def start(self, *arguments, env=None, prefix=(), **options):
-        log = self.folder / f"process-{len(self.started)}.log"
+    @contextmanager
+    def _launch(self, arguments, env=None, prefix=(), **options):
+        log = self.folder / f"process-{next(self._numbers)}.log"
         environment = os.environ | (env or {})
         if env and "PYTHONPATH" in env:  # the checkout stays on it
             environment["PYTHONPATH"] += os.pathsep + os.environ["PYTHONPATH"]
         with log.open("w") as file:
-            process = Process(
-                [*prefix, *COMMAND, *map(str, arguments)],
-                stdout=file,
-                stderr=file,
-                cwd=self.folder,
-                env=environment,
-                **options,
-            )
+            options |= {"stdout": file, "stderr": file, "cwd": self.folder, "env": environment}
+            yield [*prefix, *COMMAND, *map(str, arguments)], options, log
+
+    def _keep(self, process, log):
         process.log = log
         self.started.append(process)
         return process
+
+    def start(self, *arguments, **given):
+        with self._launch(arguments, **given) as (command, options, log):
+            return self._keep(Process(command, **options), log)
 
     def run(self, keys, *more, **options):
         return self.start("run", "--out", self.out, *settings(keys), *more, **options)
@@ -134,10 +185,37 @@ class Rig:
     def close(self):
         for process in self.started:
             if process.poll() is None:
-                for member in [*psutil.Process(process.pid).children(recursive=True), process]:
-                    with suppress(psutil.NoSuchProcess):
-                        member.kill()
+                kill_family(process.pid)
             process.wait()
+
+
+class AsyncRig(Rig):
+    """The same on the test's event loop: whatever starts or waits is awaited."""
+
+    async def start(self, *arguments, **given):
+        with self._launch(arguments, **given) as (command, options, log):
+            process = await asyncio.create_subprocess_exec(*command, **options)
+        return self._keep(AsyncProcess(process), log)
+
+    async def nodes(self, *more, **options):
+        started = await asyncio.gather(*(self.node(name, *more, **options) for name in NODES))
+        return dict(zip(NODES, started, strict=True))
+
+    async def completes(self, *arguments):
+        await (await self.start(*arguments)).ends_with(0)
+
+    async def await_drops(self, more=1):
+        goal = self.drops() + more
+        await eventually(lambda: self.drops() >= goal)
+
+    async def __aenter__(self):
+        return self
+
+    async def __aexit__(self, *_):
+        for process in self.started:
+            if process.returncode is None:
+                kill_family(process.pid)
+        await asyncio.gather(*(process.wait() for process in self.started))
 
 
 def tables(folder):
