@@ -112,7 +112,7 @@ class NodeServer:
         self.membership = Membership(cells)
         self.ignored: Counter[str] = Counter()
         # Whoever started the nodes knows by name of a death before the sockets do.
-        self.deaths: Callable[[], dict[str, str]] = dict
+        self.deaths: Callable[[], list[tuple[str, str]]] = list
         self.lock = threading.Lock()  # held by whoever uses the socket
         self.say, self._running = say, False
         self._refusals: dict[str, None] = {}
@@ -242,7 +242,7 @@ class NodeServer:
         self._checked_at = now
         self._ping(now)
         members = self.membership.members
-        for name, how in self.deaths().items():
+        for name, how in self.deaths():
             node = next(node for node in self.membership.nodes if node_name(node) == name)
             if node in members and self._running:
                 self.lose(members[node], how)

@@ -55,9 +55,8 @@ class ProcessEngine:
         self.server, self._members = server, server.membership.members
         self._step, self._coordinated = 0, False
         self.lead = 1 if server.tolerant else air.LEAD  # a node rejoins between two slots
-        self._unfinished: dict[
-            int, tuple[int, dict[int, air.Transmission]]
-        ] = {}  # step: slot, sent
+        # By step: its slot, and what each station has sent.
+        self._unfinished: dict[int, tuple[int, dict[int, air.Transmission]]] = {}
         self._counters: dict[int, air.Counters] = {}
 
     def begin(self, run: DropRun) -> None:

@@ -10,16 +10,13 @@ import queue
 import signal
 import sys
 import threading
-from asyncio.subprocess import PIPE, Process
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from asyncio.subprocess import PIPE, Process, SubprocessStreamProtocol
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
 from intercell.errors import RunError
 from testbed import ONE_THREAD
-
-T = TypeVar("T")
 
 EXIT_S = 1.0  # for children that were told to stop, before they are killed
 RESTART_AFTER_S = 1.0  # so that a child that cannot start does not take a core
@@ -44,18 +41,23 @@ class Supervisor:
     def __init__(self) -> None:
         self._watchers: dict[Child, asyncio.Task[None]] = {}
         self._deaths: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
+        self._spawning, self._ended = asyncio.Lock(), False
 
     async def start(self, *children: Child) -> None:
         for child in children:
-            process = await _spawn(child)
-            self._watchers[child] = asyncio.create_task(self._watch(child, process))
+            async with self._spawning:
+                if not self._ended:  # Ctrl-C may come in the middle of a long start
+                    process = await _spawn(child)
+                    self._watchers[child] = asyncio.create_task(self._watch(child, process))
 
-    def deaths(self) -> dict[str, str]:
-        """Return by name how each child died that has done so since the last call."""
-        return dict(self._deaths.get() for _ in range(self._deaths.qsize()))
+    def deaths(self) -> list[tuple[str, str]]:
+        """Return each death since the last call: the child's name, and how it died."""
+        return [self._deaths.get() for _ in range(self._deaths.qsize())]
 
     async def end(self) -> None:
         """Close every child's input, and kill those that do not then end by themselves."""
+        async with self._spawning:
+            self._ended = True
         for watcher in self._watchers.values():
             watcher.cancel()
         await asyncio.gather(*self._watchers.values(), return_exceptions=True)
@@ -67,7 +69,6 @@ class Supervisor:
                 with suppress(OSError, EOFError):  # it has died, or is about to
                     await child.talk(process)
             self._deaths.put((child.name, _how(await process.wait())))
-            await _end(process)
             if child.restarts < 1:
                 return
             child.restarts -= 1
@@ -80,29 +81,45 @@ class Supervisor:
 def supervising(*children: Child) -> Iterator[tuple[Supervisor, asyncio.AbstractEventLoop]]:
     """Run a supervisor in a thread of its own: the caller may block, or be in a notebook's loop."""
     supervisor, loop = Supervisor(), asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, daemon=True)
+
+    def serve() -> None:
+        with closing(loop):
+            loop.run_forever()
+
+    thread = threading.Thread(target=serve, daemon=True)
     thread.start()
-
-    def call(step: Coroutine[Any, Any, T]) -> T:
-        return asyncio.run_coroutine_threadsafe(step, loop).result()
-
     try:
-        call(supervisor.start(*children))
+        asyncio.run_coroutine_threadsafe(supervisor.start(*children), loop).result()
         yield supervisor, loop
     finally:
-        call(supervisor.end())
-        loop.call_soon_threadsafe(loop.stop)
+        # The thread finishes by itself, should a second Ctrl-C cut the wait short.
+        ending = asyncio.run_coroutine_threadsafe(supervisor.end(), loop)
+        ending.add_done_callback(lambda _: loop.call_soon_threadsafe(loop.stop))
         thread.join()
-        loop.close()
+        ending.result()
+
+
+class _Pipes(SubprocessStreamProtocol):
+    """Pipes that close with the child. asyncio hides its death while a grandchild holds them."""
+
+    _transport: asyncio.SubprocessTransport
+
+    def process_exited(self) -> None:
+        _hang_up(self.stdin)
+        self._transport.close()
+        super().process_exited()
 
 
 async def _spawn(child: Child) -> Process:
+    loop = asyncio.get_running_loop()
     try:
-        child.process = await asyncio.create_subprocess_exec(
+        transport, pipes = await loop.subprocess_exec(
+            lambda: _Pipes(limit=2**16, loop=loop),
             # -P: a file in the working directory must not stand in for one of our packages.
             *(sys.executable, "-P", "-m", *child.arguments),
             stdin=PIPE,
             stdout=PIPE if child.talk else None,
+            stderr=None,
             env={**ONE_THREAD, **child.environment},
             pass_fds=child.descriptors,
             # A group of its own keeps Ctrl-C for the parent, which ends the rest in order.
@@ -110,17 +127,22 @@ async def _spawn(child: Child) -> Process:
         )
     except OSError as error:
         raise RunError(f"cannot start {child.name}: {error.strerror}") from None
+    child.process = Process(transport, pipes, loop)
     return child.process
 
 
+def _hang_up(stdin: asyncio.StreamWriter | None) -> None:
+    if stdin and not stdin.is_closing():
+        stdin.transport.abort()  # a frozen child would never take what is still buffered
+
+
 async def _end(process: Process) -> None:
-    if process.stdin and not process.stdin.is_closing():
-        process.stdin.transport.abort()  # a frozen child would never take what is still buffered
+    _hang_up(process.stdin)
     with suppress(TimeoutError):
         await asyncio.wait_for(process.wait(), EXIT_S)
     with suppress(ProcessLookupError, TimeoutError):
         process.kill()
-        await asyncio.wait_for(process.wait(), EXIT_S)  # a grandchild may hold its pipes
+        await asyncio.wait_for(process.wait(), EXIT_S)  # it may be stuck in the kernel
 
 
 def _how(status: int) -> str:

@@ -145,7 +145,7 @@ def _local_pool(count: int) -> Iterator[Pool]:
             loop.call_soon_threadsafe(waiting.put_nowait, item)
         for _ in tasks:
             while True:
-                for name, how in supervisor.deaths().items():
+                for name, how in supervisor.deaths():
                     cure = "; if memory ran out, lower --workers" * ("signal 9 " in how)
                     yield busy[name], msgpack.packb({"error": f"the worker {how}{cure}"})
                 with suppress(queue.Empty):

@@ -57,7 +57,7 @@ class PageProcess:
     def publish(self, state: State) -> None:
         """Offer a state. It replaces any that the page has not taken yet."""
         self._state = state
-        for name, how in self._supervisor.deaths().items():
+        for name, how in self._supervisor.deaths():
             self._deaths += 1
             if self._deaths > _MOST_RESTARTS:
                 raise RunError(f"{name} keeps ending: it {how}")

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from channel_server.resolved import ResolvedScenario
+from intercell.errors import RunError
 from intercell.scenario import load_scenario
 from intercell.transport.addresses import Address
 from testbed.engines import InlineEngine
@@ -110,6 +111,18 @@ def test_a_page_that_has_died_is_started_again_at_the_same_address() -> None:
         eventually(lambda: ended(child))
         page.publish(state)
         assert get(page, "/", {})[0] == 200
+
+
+def test_a_page_that_keeps_dying_ends_the_run_however_seldom_that_looks(
+    monkeypatch: pytest.MonkeyPatch,
+) -> None:
+    monkeypatch.setattr("testbed.supervisor.RESTART_AFTER_S", 0)
+    state, page = Viewer(small_plan()).state, opened()
+    page.child.arguments = ["testbed.absent"]
+    with page:
+        eventually(lambda: page.child.restarts == 0)
+        with pytest.raises(RunError, match="keeps ending: it ended with status 1"):
+            eventually(lambda: page.publish(state))
 
 
 def test_names_and_messages_stay_text() -> None:
