@@ -3,15 +3,17 @@
 import os
 import shutil
 import subprocess
-import time
+from asyncio import gather, sleep
 
 import pytest
+import pytest_asyncio
 
 from testbed import Results
-from tests.rig import NODES, until
+from tests.rig import NODES, AsyncRig, eventually
 
 pytestmark = [
     pytest.mark.slow,
+    pytest.mark.asyncio,
     pytest.mark.skipif(
         os.geteuid() != 0 or not shutil.which("ip"), reason="needs root and iproute2"
     ),
@@ -63,19 +65,19 @@ class Hosts:
                 ip("-n", space, "address", "add", f"{subnet}.{number}/24", "dev", network)
                 ip("-n", space, "link", "set", network, "up")
 
-    def start(self, keys):
+    async def start(self, keys):
         rig = self.rig
-        rig.start("keys").ends_with(0)
+        await rig.completes("keys")
         rig.air = f"tcp://{NETWORKS['air']}.1:5555"
         inside = {name: ["ip", "netns", "exec", space] for name, space in self.spaces.items()}
-        processes = {SERVER: rig.server(keys, "--keys", "keys", prefix=inside[SERVER])}
+        starts = {SERVER: rig.server(keys, "--keys", "keys", prefix=inside[SERVER])}
         for name in NODES:
             backhaul = f"{NETWORKS['backhaul']}.{HOSTS[name]}"
-            processes[name] = rig.node(
+            starts[name] = rig.node(
                 name, "--keys", "keys", "--backhaul", backhaul, prefix=inside[name]
             )
-        rig.await_drops()
-        return processes
+        *processes, _ = await gather(*starts.values(), rig.await_drops())
+        return dict(zip(starts, processes, strict=True))
 
     def plug(self, name, network, connected):
         """Packets vanish at the bridge; the host sees no change in its own interface."""
@@ -83,14 +85,14 @@ class Hosts:
         ip("-n", self.switch, "link", "set", f"{network}{HOSTS[name]}", *state)
 
 
-@pytest.fixture
-def hosts(rig):
-    hosts = Hosts(rig)
+@pytest_asyncio.fixture
+async def hosts(tmp_path):
+    hosts = Hosts(AsyncRig(tmp_path))
     try:
-        hosts.build()
-        yield hosts
+        async with hosts.rig:
+            hosts.build()
+            yield hosts
     finally:
-        rig.close()
         for space in (hosts.switch, *hosts.spaces.values()):
             subprocess.run(["ip", "netns", "delete", space], check=False, timeout=30)
 
@@ -102,32 +104,35 @@ def hosts(rig):
         *((name, net) for name in ("station 1", "the coordinator") for net in NETWORKS),
     ],
 )
-def test_a_cut_ends_everything_in_time_and_names_the_process(hosts, victim, network):
-    processes = hosts.start(ENDLESS)
+async def test_a_cut_ends_everything_in_time_and_names_the_process(hosts, victim, network):
+    # The slowest case shows that the default timeout of 8 s is short enough.
+    keys, deadline_s = (ENDLESS, 15) if victim == SERVER else ({**ENDLESS, "timeout_s": 3}, 10)
+    processes = await hosts.start(keys)
     hosts.plug(victim, network, False)
-    deadline = time.monotonic() + 15
+    await gather(*(process.ends_with(1, seconds=deadline_s) for process in processes.values()))
     for name, process in processes.items():
-        process.ends_with(1, seconds=max(deadline - time.monotonic(), 0))
         assert name == victim or victim in process.output.splitlines()[-1 - (name == SERVER)]
     assert not hosts.rig.summary()["complete"]
 
 
 @pytest.mark.parametrize("network", NETWORKS)
-def test_a_tolerant_run_falls_back_during_a_partition_and_recovers_when_it_heals(hosts, network):
+async def test_a_tolerant_run_falls_back_during_a_partition_and_recovers_when_it_heals(
+    hosts, network
+):
     rig = hosts.rig
-    server = hosts.start({**ENDLESS, "on_failure": "continue", "timeout_s": 4})[SERVER]
+    server = (await hosts.start({**ENDLESS, "on_failure": "continue", "timeout_s": 4}))[SERVER]
     hosts.plug("station 1", network, False)
-    rig.await_drops(3)
-    time.sleep(9)  # past every timeout, so that the old connections are gone
+    await rig.await_drops(3)
+    await sleep(9)  # past every timeout, so that the old connections are gone
     hosts.plug("station 1", network, True)
 
     def last_drop_is_clean():
         rows = max(rig.out.glob("drops/*[0-9]")).joinpath("slots.csv").read_text().splitlines()
         return all(row.endswith(",0,0") for row in rows)
 
-    until(last_drop_is_clean)
+    await eventually(last_drop_is_clean)
     server.terminate()
-    server.ends_with(130)
+    await server.ends_with(130)
     for name, scheme in Results(rig.out).schemes.items():
         slots = Results(rig.out).table("slots", name)
         assert scheme.affected_slots >= 80
