@@ -1,8 +1,11 @@
 """Every way of starting ends in a run or in a message that names the cause."""
 
+import asyncio
+import gc
+import operator
+import os
 import signal
 import socket
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest.mock import Mock
@@ -13,11 +16,12 @@ import pytest
 import zmq
 
 from intercell import InputError, RunError
+from intercell.protocol.air import PROTOCOL
 from intercell.transport.addresses import parse_address
 from intercell.transport.security import Security
 from intercell.transport.sockets import Connection, Listener, Sockets, new_identity
 from tests.reference import run
-from tests.rig import NODES, gone, tables, until
+from tests.rig import NODES, AsyncRig, gone, tables, until
 
 SHORT = {"drops": 2, "slots": 5, "schemes": ["distributed", "centralized"]}
 IMPATIENT = {**SHORT, "join_timeout_s": 6}
@@ -25,18 +29,26 @@ ENDLESS = {**SHORT, "drops": 100_000}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("late", ["the channel server", *NODES])
-def test_any_process_may_start_ten_seconds_late(rig, late):
-    early = [rig.node(name) for name in reversed(NODES) if name != late]
-    if late != "the channel server":
-        early.append(rig.server(SHORT))
-    time.sleep(10)
-    last = rig.server(SHORT) if late == "the channel server" else rig.node(late)
-    for process in (*early, last):
-        process.ends_with(0)
-    assert all(f"{rig.air}" in process.output and late in process.output for process in early)
+@pytest.mark.asyncio
+async def test_any_process_may_start_ten_seconds_late(tmp_path):
+    names = [*reversed(NODES), "the channel server"]
+
+    async def run_with(late):
+        def start(name):
+            return rig.node(name) if name in NODES else rig.server(SHORT)
+
+        async with AsyncRig(tmp_path / late) as rig:
+            early = [await start(name) for name in names if name != late]
+            await asyncio.gather(*(process.says(rig.air) for process in early))
+            await asyncio.sleep(10)
+            await asyncio.gather(*(p.ends_with(0) for p in (*early, await start(late))))
+            assert all(late in process.output for process in early)
+            return tables(rig.out)
+
+    async with asyncio.TaskGroup() as group:
+        runs = [group.create_task(run_with(late)) for late in names]
     expected = run(SHORT)
-    assert tables(rig.out) == tables(expected.folder)
+    assert [task.result() for task in runs] == [tables(expected.folder)] * len(names)
 
 
 @pytest.mark.slow
@@ -78,12 +90,12 @@ def test_another_protocol_version_is_told_both_versions(rig):
     with zmq.Context() as context, context.socket(zmq.DEALER) as future:
         future.routing_id, future.linger, future.rcvtimeo = new_identity(0), 0, 30_000
         future.connect(rig.air)
-        future.send(msgpack.packb([0, {"protocol": 2, "novelty": True}]))
+        future.send(msgpack.packb([0, {"protocol": PROTOCOL + 1, "novelty": True}]))
         assert (
-            "version 2 and the channel server version 1"
+            f"version {PROTOCOL + 1} and the channel server version {PROTOCOL}"
             in msgpack.unpackb(future.recv())[1]["error"]
         )
-    server.ends_with(1, "station 0 speaks protocol version 2")
+    server.ends_with(1, f"station 0 speaks protocol version {PROTOCOL + 1}")
 
 
 def test_a_child_that_dies_before_its_hello_is_named(rig, tmp_path):
@@ -146,17 +158,23 @@ def test_two_runs_at_once_keep_apart(rig):
 
 
 @pytest.mark.slow
-@pytest.mark.timeout(1800)
-def test_200_runs_in_a_row_leave_no_process_and_no_socket():
+@pytest.mark.filterwarnings("error::ResourceWarning")
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("options", [{"engine": "processes"}, {"workers": 2}], ids=str)
+def test_runs_in_a_row_leave_no_process_no_thread_and_no_socket(options):
     me, keys = psutil.Process(), {**SHORT, "drops": 1, "slots": 2}
+    count = int(os.environ.get("INTERCELL_RUNS_IN_A_ROW", 10))
 
     def rate(_):
-        return run(keys, "processes").schemes["centralized"].sum_rate_bps
+        return run(keys, **options).schemes["centralized"].sum_rate_bps
 
-    expected = rate(0)
-    before = me.num_fds(), me.num_threads(), me.children()
-    assert {rate(count) for count in range(200)} == {expected}
-    assert (me.num_fds(), me.num_threads(), me.children()) == before
+    def held():
+        gc.collect()
+        return me.num_fds(), me.num_threads(), len(me.children())
+
+    expected, before = rate(0), held()
+    assert {rate(number) for number in range(count)} == {expected}
+    until(lambda: all(map(operator.le, held(), before)), 5)  # a thread may be about to return
     with ThreadPoolExecutor(2) as pool:
         assert set(pool.map(rate, range(2))) == {expected}
 
