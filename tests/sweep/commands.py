@@ -1,10 +1,11 @@
 """Sweeps as processes of their own, with a scheme that shows where it runs."""
 
+import json
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -53,3 +54,23 @@ def started(command: list[str], **options: Any) -> Iterator[subprocess.Popen[str
             yield process
         finally:
             process.kill()
+
+
+class Cluster(ExitStack):
+    """A real scheduler and its workers, all on loopback."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder, file = folder, folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port=0", f"--scheduler-file={file}")
+        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address: str = json.loads(file.read_text())["address"]
+
+    def add_worker(self) -> subprocess.Popen[str]:
+        return self._start("worker", self.address, "--nthreads=1", "--no-nanny")
+
+    def _start(self, role: str, *arguments: str) -> subprocess.Popen[str]:
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments]
+        command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        quiet = subprocess.DEVNULL
+        return self.enter_context(started(command, stdout=quiet, stderr=quiet, cwd=self._folder))

@@ -1,9 +1,5 @@
-import json
 import socket
-import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -15,34 +11,7 @@ from testbed.sweep import run_sweep
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 from tests.report.pages import SMALL
-from tests.sweep.commands import SWEEP, gated_scheme, held, started, wait_until
-
-
-class Cluster(ExitStack):
-    """A real scheduler and its workers, all on loopback."""
-
-    def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self._folder, file = folder, folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port=0", f"--scheduler-file={file}")
-        wait_until(lambda: file.exists() and file.read_text().endswith("}"))
-        self.address: str = json.loads(file.read_text())["address"]
-
-    def add_worker(self) -> subprocess.Popen[str]:
-        return self._start("worker", self.address, "--nthreads=1", "--no-nanny")
-
-    def _start(self, role: str, *arguments: str) -> subprocess.Popen[str]:
-        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments]
-        command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        quiet = subprocess.DEVNULL
-        return self.enter_context(started(command, stdout=quiet, stderr=quiet, cwd=self._folder))
-
-
-@pytest.fixture
-def dask(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> Iterator[Cluster]:
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    with Cluster(tmp_path) as running:
-        yield running
+from tests.sweep.commands import SWEEP, Cluster, gated_scheme, held, started, wait_until
 
 
 def sweep_on(address: str, out: Path) -> None:
@@ -50,6 +19,7 @@ def sweep_on(address: str, out: Path) -> None:
 
 
 @pytest.mark.slow
+@pytest.mark.least
 def test_a_cluster_that_loses_a_worker_midway_gives_the_same_bytes(
     dask: Cluster, tmp_path: Path
 ) -> None:
@@ -84,6 +54,15 @@ def test_a_scheduler_that_dies_midway_is_named(dask: Cluster, tmp_path: Path) ->
     assert sweep.returncode == 1
     assert f"lost the Dask scheduler at {dask.address}" in said
     assert "Traceback" not in said
+
+
+@pytest.mark.slow
+@pytest.mark.asyncio
+async def test_a_cluster_works_inside_a_running_event_loop(dask: Cluster, tmp_path: Path) -> None:
+    dask.add_worker()
+    sweep_on(dask.address, tmp_path / "far")
+    run_sweep(None, {"seed": [1]}, SMALL, out=tmp_path / "near", workers=1)
+    assert (tmp_path / "far/sweep.csv").read_bytes() == (tmp_path / "near/sweep.csv").read_bytes()
 
 
 @pytest.mark.slow
