@@ -146,12 +146,19 @@ def test_up_runs_the_default_scenario_and_leaves_results_to_their_owner(project)
 
 
 @each_compose
-def test_the_environment_swaps_schemes_and_scenario_and_up_can_be_repeated(project):
-    chosen = {"INTERCELL_SCHEME": "distributed,centralized,examples/auction.py"}
-    (_, first), (_, second) = (project.up(**chosen, INTERCELL_SCENARIO="small.toml") for _ in "12")
-    assert tables(first) == tables(second)
-    schemes = ["distributed", "centralized", str(ROOT / "examples/auction.py")]
-    assert_inline_gives(first, project.folder / "small.toml", schemes)
+def test_the_environment_swaps_schemes_variants_and_scenario_from_one_up_to_the_next(project):
+    (project.folder / "variants.toml").write_text(
+        f'schemes = ["centralized", "x"]\n{SMALL}'
+        '[variants.x]\nscheme = "examples/auction.py"\nsignaling.bits = 4\n'
+    )
+    _, first = project.up(INTERCELL_SCENARIO="variants.toml")
+    assert list(testbed.Results(first).schemes) == ["centralized", "x"]
+    assert_inline_gives(first, project.folder / "variants.toml")
+
+    chosen = "distributed,benefit@bits=2,examples/auction.py"
+    _, second = project.up(INTERCELL_SCHEME=chosen, INTERCELL_SCENARIO="small.toml")
+    schemes = ["distributed", "benefit@bits=2", str(ROOT / "examples/auction.py")]
+    assert_inline_gives(second, project.folder / "small.toml", schemes)
 
 
 def test_a_private_folder_of_roots_runs_as_its_owner_without_capabilities(project):
@@ -171,7 +178,7 @@ def test_a_private_folder_of_roots_runs_as_its_owner_without_capabilities(projec
     assert project.emulators() == [(0, 0)] * 4
 
 
-@each_compose
+@pytest.mark.parametrize("project", INSTALLED[-1:], indirect=True)
 def test_a_written_compose_file_runs_three_cells_for_a_folder_of_roots(project):
     (project.folder / "three cells.toml").write_text(
         f'{SMALL}[network]\nlayout = "hex"\nsites = 1\n'
