@@ -11,21 +11,27 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow and not compose"
 
-# One at a time: these tests have real deadlines, and one of them starts 57 processes.
+# Most of these tests wait, so two run at once. Those with 57 processes would starve the others.
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -q -m "slow and not compose"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "slow and not compose" -k "not test_57_"
+	$(BIN)/pytest -q -m "slow and not compose" -k test_57_
 
-# The declared least version of each dependency, where the project leans on them most.
+# The declared least version of each dependency, with the tests that lean most on it.
 LEAST := $(VENV)/least
+LEAST_TESTS := \
+	scenario/test_reader.py protocol/test_codec.py radio/test_fading.py radio/traces/test_mat.py \
+	solvers/test_limited.py runs/test_statistics.py runs/test_surroundings.py \
+	report/test_one_run.py live/test_page_process.py live/test_command.py \
+	processes/test_supervisor.py \
+	processes/test_engines.py::test_counted_wire_bytes_are_what_a_relay_sees \
+	sweep/test_cluster.py
 test-least: $(VENV)/.has-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LEAST)
 	$(BIN)/python tests/deployment/least.py > $(LEAST)/pins.txt
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(LEAST) \
+	$(BIN)/uv pip install --quiet --python $(LEAST) \
 		--constraints $(LEAST)/pins.txt --editable '.[test]'
-	$(LEAST)/bin/pytest -q -n 2 --dist worksteal -m "not slow" \
-		$(addprefix tests/,scenario radio protocol/test_codec.py solvers runs report live) \
-		tests/processes/test_engines.py
-	$(LEAST)/bin/pytest -q tests/sweep/test_cluster.py -k "loses_a_worker or port_is_named"
+	env -u PYTHONDONTWRITEBYTECODE $(LEAST)/bin/pytest -q -n 2 --dist worksteal \
+		-m "not slow or least" $(addprefix tests/,$(LEAST_TESTS))
 
 test-compose: $(VENV)/.has-test
 	$(BIN)/pytest -q -m compose
