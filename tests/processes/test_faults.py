@@ -83,16 +83,17 @@ async def test_the_launcher_ends_a_frozen_child_even_one_that_the_scheme_does_no
 @pytest.mark.slow
 async def test_a_slow_coordinator_is_not_taken_for_frozen_while_slots_queue_for_it(rig):
     (rig.folder / "slow.py").write_text(
-        "import time\n"
+        "import sys, time\n"
         "from intercell.schemes.centralized import Centralized\n"
         "class Slow(Centralized):\n"
+        "    def __init__(self, setup, options):\n"
+        "        time.sleep('coordinator' in sys.argv)\n"  # a whole lead of ticks piles up
+        "        super().__init__(setup, options)\n"
         "    def coordinate(self, inbox):\n"
         "        time.sleep(1.2)\n"
         "        return super().coordinate(inbox)\n"
     )
-    keys = {"schemes": ["slow.py"], "drops": 1, "slots": LEAD + 5, "timeout_s": 3}
-    # A pause between blocks of slots lets a whole lead of ticks arrive before any report.
-    launcher = await rig.run({**keys, "radio.subcarriers": 2048})
+    launcher = await rig.run({**IMPATIENT, "schemes": ["slow.py"], "drops": 1, "slots": LEAD})
     await launcher.ends_with(0)
 
 
