@@ -179,7 +179,8 @@ class Exchange:
 
     def _wait(self, node: Node, pending: list[int]) -> None:
         on_backhaul, on_air = readable(self._listener, self._server.line, WAIT_MS)
-        # The air comes first, or a ping would wait behind the ticks for several slots.
+        if on_backhaul:
+            self._take_message(node)
         if on_air:
             message = self._server.receive(self._describe(pending))
             if isinstance(message, air.Notice) and 0 <= message.step - node.step < air.LEAD:
@@ -191,8 +192,6 @@ class Exchange:
             elif message is not None:
                 self._server.ignored["unexpected"] += 1
         else:
-            if on_backhaul:
-                self._take_message(node)
             self._server.check_server()
 
     def _describe(self, pending: list[int]) -> str:
