@@ -11,7 +11,7 @@ def main() -> None:
     from benchmarks import commands, scaling, slots, solvers
 
     benchmarks = (
-        *(slots.benefit, slots.joint, commands.default_run, commands.workers),
+        *(slots.benefit, slots.joint, slots.traffic, commands.default_run, commands.workers),
         *(slots.across_processes, slots.against_crrm, solvers.water_filling),
         *(scaling.growth, commands.start_up, commands.memory),
     )

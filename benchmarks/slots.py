@@ -1,6 +1,7 @@
 """The time of a slot: against release 1.0.0, against bare sockets, and against CRRM."""
 
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,8 @@ from pathlib import Path
 import CRRM
 import numpy as np
 
+import intercell
+import testbed
 from benchmarks import floor
 from benchmarks.probes import BLOCK, slot_us
 from benchmarks.releases import CURRENT, first_release
@@ -55,6 +58,29 @@ def joint() -> Iterator[Finding]:
         "99.5 %",
         bool(share >= 0.995),
     )
+
+
+def traffic() -> Iterator[Finding]:
+    """Whole runs with no report, over their slots: an idle station reads no clock."""
+    keys = NETWORK | {"radio.rate_model": "lte-cqi", "drops": 1, "warm_up_slots": 100}
+    files = {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 10}, "slots": 500}
+    utilization = []
+
+    def run_us(scheme: str, changes: dict[str, object]) -> float:
+        scenario = intercell.load_scenario(None, keys | changes | {"schemes": [scheme]})
+        began = time.perf_counter()
+        figures = testbed.run(scenario, engine="inline").schemes[scheme]
+        utilization.append(figures.utilization)
+        return (time.perf_counter() - began) / (figures.slots + figures.warm_up_slots) * 1e6
+
+    for scheme in ("reuse-1", "benefit"):
+        full, light = in_turn(*(partial(run_us, scheme, k) for k in ({"slots": 100}, files)))
+        yield Finding(
+            f"Inline slot of `{scheme}`: 21 cells with files, {utilization[-1]:.0%} utilized",
+            f"{light / full:.2f}× a full-buffer one ({light / 1e3:.1f} ms, {full / 1e3:.1f} ms)",
+            "at most 0.5×",
+            light <= full / 2,
+        )
 
 
 def across_processes() -> Iterator[Finding]:

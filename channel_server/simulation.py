@@ -56,8 +56,10 @@ class Simulation:
         totals = record.schemes[run.name] = resolved.new_totals(run, limit)
         totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
         loop.warm_up(self._engine)
+        most = -1  # powered subcarriers in the snapshot; under traffic, most slots show little
         for result in loop.play(self._engine, resolved.scored_slots, pacer):
-            if run.config.drop == 0 and not totals.slots:
+            if run.config.drop == 0 and result.powered > most and (run.traffic.files or most < 0):
+                most = result.powered
                 caps = None if limit.db is None else true_caps(result, run.config.setup).tolist()
                 totals.snapshot = Snapshot(result.user.tolist(), result.power_w.tolist(), caps)
             writer.add(run.name, result, totals, bounds[totals.slots] if bounds else None)

@@ -8,6 +8,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from channel_server.resolved import ResolvedScenario
 from channel_server.simulation import Simulation
@@ -22,6 +23,9 @@ from intercell.scenario.reader import ScenarioSource, load_scenario
 from intercell.version import __version__
 from testbed.engines import ENGINES, Connect, Say, inline
 from testbed.limit_search import choose_limit
+
+if TYPE_CHECKING:
+    from testbed.cluster import Pool
 
 __all__ = ["Job", "Results", "execute", "run"]
 
@@ -101,13 +105,19 @@ def execute(resolved: ResolvedScenario, job: Job) -> Results:
         allocations_saved=job.save_allocations,
     )
     folder = RunFolder(job.out, summary, resolved.channel)
-    with claimed(job.out):
+    with claimed(job.out), ExitStack() as shared:
         try:
+            pool = None
+            if job.workers is not None or job.scheduler is not None:
+                from testbed.workers import open_pool
+
+                # First, so that a wrong address does not cost the results to be overwritten.
+                pool = shared.enter_context(open_pool(job.workers, job.scheduler, job.say))
             folder.resume() if job.resume else folder.start(job.overwrite)
             if folder.complete:
                 job.say(f"the run in {job.out} is already complete")
             else:
-                _play(resolved, job, folder)
+                _play(resolved, job, folder, pool)
         except MemoryError:
             raise RunError(OUT_OF_MEMORY) from None
         except OSError as error:
@@ -117,15 +127,15 @@ def execute(resolved: ResolvedScenario, job: Job) -> Results:
     return Results(job.out)
 
 
-def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder) -> None:
+def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, pool: "Pool | None") -> None:
     missing = [n for n in range(resolved.scenario.drops) if n not in folder.finished]
     try:
         with ExitStack() as nodes:
-            if job.workers is None and job.scheduler is None:
+            if pool is None:
                 engine = nodes.enter_context(job.connect(resolved, job.say))
                 _play_here(resolved, job, folder, missing, engine)
             else:
-                _share_out(job, folder, missing)
+                _share_out(job, folder, missing, pool)
             # All is written before the nodes are released: Compose may stop at their first exit.
             folder.finish()
             if job.report:
@@ -156,8 +166,8 @@ def _play_here(
         simulation.play(DropWriter(folder.drops, number, folder.summary.allocations_saved))
 
 
-def _share_out(job: Job, folder: RunFolder, drops: list[int]) -> None:
-    from testbed.workers import Point, Task, open_pool, run_drops
+def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> None:
+    from testbed.workers import Point, Task, run_drops
 
     summary, done = folder.summary, len(folder.finished)
     task = Task(
@@ -167,7 +177,6 @@ def _share_out(job: Job, folder: RunFolder, drops: list[int]) -> None:
         folder=folder.drops.absolute(),
         remote=job.scheduler is not None,
     )
-    with open_pool(job.workers, job.scheduler, job.say) as pool:
-        for finished in run_drops(pool, [task], lambda _: ""):
-            done += finished is not None
-            job.progress(f"{done} drops", done, summary.scenario["drops"])
+    for finished in run_drops(pool, [task], lambda _: ""):
+        done += finished is not None
+        job.progress(f"{done} drops", done, summary.scenario["drops"])

@@ -55,7 +55,11 @@ def _resumable(folder: Path, job: Job, command: str, parts: str) -> Iterator[Non
         )
         words = ["intercell", command, "--resume", "--out", str(folder)]
         if job.scheduler:
-            words += ["--scheduler", job.scheduler, *["--engine", "inline"] * (command == "run")]
+            words += ["--scheduler", job.scheduler]
+        elif job.workers and command == "run":
+            words += ["--workers", str(job.workers)]
+        if command == "run" and (job.scheduler or job.workers):
+            words += ["--engine", "inline"]
         return f"\nFinished {parts}: {finished}. To go on: {shlex.join(words)}" * bool(finished)
 
     try:

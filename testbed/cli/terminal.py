@@ -10,6 +10,8 @@ from testbed.table import cells, notes, rows_of
 
 _LOG_EVERY_S = 5.0
 
+_WIDEST, _RATE_TITLES = 140, ("achieved", "sum", "carried", "guaranteed", "scheme")
+
 
 def say(news: str) -> None:
     print(news, file=sys.stderr, flush=True)
@@ -68,7 +70,12 @@ def print_columns(lines: Sequence[Sequence[str]], text_columns: int = 1) -> None
 
 def print_table(summary: Summary) -> None:
     header, body = cells(rows_of(summary))
-    print()
-    print_columns([*zip(*header, strict=True), *body])
+    rows = [*zip(*header, strict=True), *body]
+    # Too wide for a terminal, the rates come first and all else below them.
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    cut = 1 + max(i for i, (title, _) in enumerate(header) if title in _RATE_TITLES)
+    for part in [slice(1, cut), slice(cut, None)] if sum(widths) > _WIDEST else [slice(1, None)]:
+        print()
+        print_columns([[row[0], *row[part]] for row in rows])
     print()
     print_columns([[note] for note in notes(summary)])

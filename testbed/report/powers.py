@@ -64,7 +64,8 @@ def powers_chart(series: Sequence[Series]) -> Chart:
         if row[0] in cells
     ]
     caption = (
-        "Power on each subcarrier in the first scored slot. The cap is the power that would bring "
+        "Power on each subcarrier in the first scored slot, or with traffic in the first drop's "
+        "busiest. The cap is the power that would bring "
         "a neighbor's chosen user to its share of the interference limit, whether or not the "
         "scheme heeds it. A cap off the scale is drawn at its edge."
     )

@@ -1,5 +1,7 @@
 """FTP model 3: closed forms, the conservation of bits, idle users, and the notes."""
 
+import csv
+
 import numpy as np
 import pytest
 
@@ -160,8 +162,20 @@ def test_what_cannot_be_is_refused_by_its_key(keys, words):
 def test_each_template_runs_and_is_never_overwritten(rig, name):
     rig.start("init", name).ends_with(0)
     rig.start("init", name).ends_with(2)
-    short = {"drops": 1, "slots": 30, "warm_up_slots": 0, "schemes": ["reuse-1"]}
+    short = {"drops": 1, "slots": 150, "warm_up_slots": 0, "schemes": ["reuse-1"]}
     results = testbed.run(
         intercell.load_scenario(rig.folder / f"{name}.toml", short), engine="inline"
     )
     assert results.schemes["reuse-1"].sum_rate_bps > 0
+
+
+def test_a_sweep_over_the_load_draws_the_file_rates(rig):
+    settings = [f"--set={key}" for key in ("traffic.model=ftp", "traffic.file_bytes=3000")]
+    settings += [f"--set={key}" for key in ("drops=2", "slots=60", "warm_up_slots=5")]
+    vary = ["--vary", "traffic.offered_mbps=2,20", "--scheme", "reuse-1,benefit"]
+    rig.start("sweep", *settings, *vary, "--out", "load").ends_with(0)
+    with open(rig.folder / "load" / "sweep.csv", newline="") as file:
+        light, heavy = (row for row in csv.DictReader(file) if row["scheme"] == "reuse-1")
+    assert float(light["utilization"]) < float(heavy["utilization"])
+    assert float(light["file_mean_rate_bps"]) > float(heavy["file_mean_rate_bps"])
+    assert len([*(rig.folder / "load" / "figures").glob("file-*-rate.png")]) == 3

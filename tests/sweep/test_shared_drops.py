@@ -129,3 +129,11 @@ def test_an_interrupt_ends_a_busy_worker_and_a_frozen_one(rig, how):
     launcher.ends_with(130, "interrupted")
     assert gone(workers)
     assert rig.summary()["error"] == "interrupted"
+
+
+def test_a_wrong_scheduler_does_not_cost_the_results_to_be_overwritten(tmp_path):
+    before = tables(run({"schemes": ["reuse-1"]}, out=tmp_path).folder)
+    arguments = ["--overwrite", "--engine", "inline", "--scheduler", "ftp://127.0.0.1:1"]
+    done = CliRunner().invoke(app, ["run", "--out", str(tmp_path), *arguments])
+    assert isinstance(done.exception, InputError)
+    assert tables(tmp_path) == before
