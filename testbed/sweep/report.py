@@ -79,7 +79,9 @@ def write_sweep_report(
         page.heading(leading[0].title)
         page.chart(curves_chart(grid.vary, rows, _RATES[leading[0]]))
         sizes = {(row["scheme"], row["wire_bytes_per_slot"]) for row in rows}
-        if len(sizes) > len({scheme for scheme, _ in sizes}):
+        # Bytes also grow with the load, and that is nothing that they buy.
+        by_load = split_axes(grid.vary)[0].startswith("traffic.")
+        if len(sizes) > len({scheme for scheme, _ in sizes}) and not by_load:
             page.heading("What signaling buys")
             page.chart(_frontier(grid, outcomes, rows, leading[0]))
         for measure in (*others, *_OTHERS):
