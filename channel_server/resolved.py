@@ -12,7 +12,8 @@ from channel_server.signaling_load import exchange_ns, held_bytes, overloaded, v
 from channel_server.slot_loop import DropRun
 from intercell.errors import InputError
 from intercell.radio.channel import Drop, stream, users_per_cell
-from intercell.radio.source import fading_bytes, open_channel
+from intercell.radio.fader import fading_bytes
+from intercell.radio.source import open_channel
 from intercell.results.drops import Totals
 from intercell.results.summary import Limit
 from intercell.scenario import Scenario, limits, load_scenario

@@ -1,69 +1,32 @@
 """From a scenario to its channel."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
-from intercell.radio import fading, layouts
+from intercell.radio import layouts
 from intercell.radio.channel import Channel, Drop, stream
+from intercell.radio.fader import fader
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.radio.propagation import MODELS, Propagation
+from intercell.radio.recorded import recorded
 from intercell.scenario import Scenario, limits
 from intercell.scenario.network import SECTORS
 from intercell.units import from_db
 
-MOST_SINUSOIDS = 200_000_000  # of one drop, at 8 bytes each
-
 _LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": layouts.explicit}
-
-# Takes each user's cell, mean gains [user, cell] and the number of a drop, and returns that drop.
-Fader = Callable[[Indices, Floats, int], Drop]
 
 
 def open_channel(scenario: Scenario) -> Channel:
     """Return the scenario's channel, or raise an InputError. No drop is drawn yet."""
     if scenario.channel.trace is not None:
-        return _recorded(scenario, Path(scenario.channel.trace))
+        return recorded(scenario, Path(scenario.channel.trace))
     if scenario.channel.trace_format.model_dump(exclude_defaults=True):
         raise InputError("channel.trace_format: has no effect without channel.trace")
     _check_size(scenario)
     return _symmetric(scenario) if scenario.network.layout == "symmetric" else _mapped(scenario)
-
-
-def _recorded(scenario: Scenario, path: Path) -> Channel:
-    from intercell.radio.traces import open_trace  # its file readers are slow to import
-
-    network = scenario.network
-    if network.attach is not None:
-        raise InputError(
-            "network.attach: has no effect with channel.trace, which gives each user's cell"
-        )
-    trace = open_trace(path, scenario.channel.trace_format)
-    strength = coupling(trace.mean_gain, trace.serving)
-    graph = neighbor_graph(network.neighbors, strength)
-
-    def gains(first: int, count: int) -> Floats:
-        if first >= 0:
-            return trace.gains(first, count)
-        return trace.gains(0, max(first + count, 1)).take(
-            range(first, first + count), 0, mode="clip"
-        )
-
-    only_drop = Drop(trace.serving, gains, user_labels=trace.user_labels)
-    return Channel(
-        cells=trace.cells,
-        subcarriers=trace.subcarriers,
-        neighbors=graph,
-        bands=reuse_bands(network.bands, graph, strength, trace.subcarriers),
-        drop=lambda _: only_drop,
-        trace_slots=trace.slots,
-        cell_labels=trace.cell_labels,
-    )
 
 
 def _symmetric(scenario: Scenario) -> Channel:
@@ -76,7 +39,7 @@ def _symmetric(scenario: Scenario) -> Channel:
     serving = np.repeat(np.arange(cells), network.placed_per_cell)
     own = from_db(network.snr_db) * radio.noise_w * radio.subcarriers / radio.power_w
     mean_gain = np.where(serving[:, None] == np.arange(cells), own, own / from_db(network.sir_db))
-    fade = _fader(scenario, "none" if scenario.channel.fading == "none" else "iid")
+    fade = fader(scenario, "none" if scenario.channel.fading == "none" else "iid")
     return Channel(
         cells=cells,
         subcarriers=radio.subcarriers,
@@ -90,7 +53,7 @@ def _mapped(scenario: Scenario) -> Channel:
     network, model = scenario.network, MODELS[scenario.channel.model]
     layout = _LAYOUTS[network.layout](network, model)
     propagation = Propagation(scenario, layout.stations)
-    fade = _fader(scenario, scenario.channel.fading)
+    fade = fader(scenario, scenario.channel.fading)
 
     def drop(number: int) -> Drop:
         rng = stream(scenario.seed, number, "placement")
@@ -120,35 +83,6 @@ def _mapped(scenario: Scenario) -> Channel:
     )
 
 
-def _fader(scenario: Scenario, name: str) -> Fader:
-    radio, channel, subcarriers = scenario.radio, scenario.channel, scenario.radio.subcarriers
-    rng = partial(stream, scenario.seed, purpose="fading")
-    if name == "none":
-        return lambda cell, mean, _: Drop(cell, fading.NoFading(mean, subcarriers).gains)
-    if name == "iid":
-        return lambda cell, mean, drop: Drop(
-            cell, fading.IndependentFading(mean, subcarriers, rng(drop)).gains
-        )
-    delay_s, power = fading.delay_profile(name, channel.delay_spread_ns)
-    links = scenario.network.user_count * scenario.network.cell_count
-    sinusoids = fading.sinusoids_per_tap(power)
-    most_links = MOST_SINUSOIDS // (sinusoids * len(power))
-    if links > most_links:
-        raise InputError(
-            f"channel.fading: '{name}' takes at most {most_links:,} pairs of a user and a cell, "
-            f"not {links:,}; use fewer users or cells, or 'iid'"
-        )
-    frequency_hz = radio.subcarrier_bandwidth_hz * np.arange(subcarriers, dtype=np.float64)
-    response = fading.tap_response(delay_s, power, frequency_hz)
-    doppler = fading.doppler_hz(channel.speed_kmh, radio.carrier_ghz) * scenario.slot_ms / 1000
-
-    def faded(serving: Indices, mean_gain: Floats, drop: int) -> Drop:
-        taps = fading.TapFading(mean_gain, response, sinusoids, doppler, rng(drop))
-        return Drop(serving, taps.gains, some_gains=taps.some_gains)
-
-    return faded
-
-
 def _check_size(scenario: Scenario) -> None:
     network, subcarriers = scenario.network, scenario.radio.subcarriers
     if network.user_count * network.cell_count * subcarriers > limits.GAINS_PER_SLOT:
@@ -169,14 +103,3 @@ def _refuse_propagation_keys(scenario: Scenario) -> None:
                 f"channel.{key}: {value!r} has no effect in layout 'symmetric', whose gains follow "
                 "from network.snr_db and network.sir_db with fading 'iid' or 'none'"
             )
-
-
-def fading_bytes(scenario: Scenario) -> int:
-    """Return the memory of one drop's sinusoids."""
-    network, channel = scenario.network, scenario.channel
-    if channel.fading in ("none", "iid") or network.layout == "symmetric":
-        return 0
-    _, power = fading.delay_profile(channel.fading, channel.delay_spread_ns)
-    sinusoids = fading.sinusoids_per_tap(power) * len(power)
-    copies = 1 + scenario.traffic.files
-    return 8 * copies * sinusoids * network.user_count * network.cell_count
