@@ -18,10 +18,11 @@ for name, key, values, changes in [
 ]:
     vary = {key: values}
     rows = run_sweep(None, vary, {**DROPS, **changes, "schemes": ["uncoordinated", *PAPER]})
-    # In a sweep of its own, so that the differences above are from `uncoordinated`.
-    rival = run_sweep(None, vary, {**DROPS, **changes, "schemes": ["reuse-1"]})
-    draw(name, vary, rows + rival, interval="sum_rate_ci95_bps")
-    tabulate("Against uncoordinated", vary, rows + rival, gain_percent)
+    # In sweeps of their own, so that the differences above are from `uncoordinated`.
+    for silent in ("reuse-1", "reuse-hard"):
+        rows += run_sweep(None, vary, {**DROPS, **changes, "schemes": [silent]})
+    draw(name, vary, rows, interval="sum_rate_ci95_bps")
+    tabulate("Against uncoordinated", vary, rows, gain_percent)
 
 vary = {"radio.subcarriers": [2, 4, 6]}
 schemes = ["exhaustive", *PAPER, "centralized-literal"]
