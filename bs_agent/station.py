@@ -8,7 +8,7 @@ from bs_agent.fair_weights import FairWeights
 from bs_agent.link_adaptation import OuterLoop
 from intercell.arrays import Floats, Indices
 from intercell.protocol.air import Measurement, Transmission
-from intercell.schemes import Decision, Inbox, Messages, View, of_user
+from intercell.schemes import COORDINATOR, Decision, Inbox, Messages, View, of_user
 from intercell.schemes.reuse_1 import equal_power
 from intercell.signaling.node import Node
 
@@ -65,14 +65,16 @@ class Station(Node):
         return self.scheme.send(view, inbox)
 
     def transmit(self) -> Transmission:
-        """Return the scheme's decision, or that of `reuse-1` if a message is missing."""
+        """Return the scheme's decision, or that of `reuse-1` if it lacks a usable message."""
         view, self._scheduled = self._view, None
         if self.idle:
             self.advance()
             return self._silence
         inbox = self.inbox(len(self.incoming))
         decision = None if inbox is None else self.attempt(self._decide, inbox)
-        fallback, decision = decision is None, decision or equal_power(view)
+        if fallback := decision is None or self._outdated(decision):
+            decision = equal_power(view)
+        assert decision
         user, power_w, promised, efficiency = decision.user, decision.power_w, None, None
         if not (self.config.link.olla or self.setup.traffic or self.config.fair_window):
             return Transmission(user, power_w, None, fallback)
@@ -87,13 +89,7 @@ class Station(Node):
             power_w = power_w * (view.backlog_bits[user] > 0)
         scheduled_w = power_w
         if self.config.link.olla:
-            expected_w = (
-                view.interference_w if decision.interference_w is None else decision.interference_w
-            )
-            sinr = of_user(
-                view.gamma(view.interference() if expected_w is None else expected_w), user
-            )
-            sinr *= power_w
+            sinr = self._expected_gamma(decision) * power_w
             efficiency = self._outer_loop.choose(user, power_w > 0, sinr)
             promised = efficiency[user] * (power_w > 0)
             power_w = self._trimmed(user, power_w * (promised > 0), promised, sinr)
@@ -101,8 +97,26 @@ class Station(Node):
             # The rate is picked after the fact, so it can rely only on that under full load.
             sinr = of_user(view.gamma(view.interference(self.setup.equal_powers_w)), user) * power_w
             power_w = self._trimmed(user, power_w, self.setup.rates.efficiency(sinr), sinr)
+        if promised is None and not self.setup.exact:
+            promised = self.setup.rates.efficiency(self._expected_gamma(decision) * scheduled_w)
         self._scheduled = user, scheduled_w, promised
         return Transmission(user, power_w, efficiency, fallback)
+
+    def _expected_gamma(self, decision: Decision) -> Floats:
+        """Return the chosen users' SINR per watt, by the scheme's word or else the last report."""
+        view = self._view
+        known = (w for w in (decision.interference_w, view.interference_w) if w is not None)
+        expected_w = next(known, None)
+        gamma = view.gamma(view.interference() if expected_w is None else expected_w)
+        return of_user(gamma, decision.user)
+
+    def _outdated(self, decision: Decision) -> bool:
+        """Whether a grant is for users who have all finished, so that it would stall the rest."""
+        backlog_bits = self._view.backlog_bits
+        if backlog_bits is None or not self.incoming or COORDINATOR not in self.incoming[-1]:
+            return False
+        granted = decision.user[decision.power_w > 0]
+        return bool(len(granted)) and not backlog_bits.take(granted, mode="clip").any()
 
     def _decide(self, inbox: Inbox) -> Decision:
         decision = self.scheme.decide(self._view, inbox)
@@ -117,7 +131,7 @@ class Station(Node):
             )
         if user.dtype.kind not in "iu":
             raise TypeError(f"user must hold integers, not {user.dtype}")
-        if expected_w is not None and self.config.link.olla:
+        if expected_w is not None and not self.setup.exact:
             expected_w = np.asarray(expected_w, np.float64)
             if expected_w.shape not in ((), shape, (len(self._view.gain), *shape)):
                 raise ValueError(

@@ -58,10 +58,8 @@ class ResolvedScenario:
 
     def new_totals(self, run: DropRun, limit: Limit) -> Totals:
         config, users = run.config, len(run.drop.serving)
-        # A guaranteed rate is one of full buffers, with no block errors.
-        promises = run.scheme.keeps_limit and not (config.link.olla or run.traffic.files)
         return Totals(
-            *(limit, config.setup.cells, np.zeros(users), promises),
+            *(limit, config.setup.cells, np.zeros(users), run.promises),
             bits=value_bits(config, run.scheme),
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
@@ -146,13 +144,16 @@ class ResolvedScenario:
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
         )
         scheme = entry.build(setup, config.options)
+        # Files start alike for all schemes, and early enough for the outer loop to learn from.
+        loaded = max(scenario.warm_up_slots, self.first_scored, self._outer_loop_slots)
+        loaded *= scenario.traffic.files
         return DropRun(
-            *(name, entry, scheme, drop, config, self._warm_up(config, scheme)),
+            *(name, entry, scheme, drop, config, max(self._warm_up(config, scheme), loaded)),
             end=(channel.trace_slots or scenario.slots) if first_scored is None else None,
             bandwidth_hz=self.bandwidth_hz,
             csi=scenario.csi,
             traffic=scenario.traffic,
-            traffic_warm_up=scenario.warm_up_slots,
+            traffic_warm_up=loaded,
             seed=scenario.seed,
             weight=np.array(weights) if isinstance(weights, list) else None,
         )
@@ -185,6 +186,11 @@ class ResolvedScenario:
             Need(run.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
         ]
 
+    @property
+    def _outer_loop_slots(self) -> int:
+        link, drawn = self.scenario.link, self.channel.trace_slots is None
+        return round(_OUTER_LOOP_LOSSES / link.target_bler) * (link.olla and drawn)
+
     def _warm_up(self, config: NodeConfig, scheme: Scheme, settling: bool = True) -> int:
         """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
         backhaul, period = config.backhaul, config.signaling.period
@@ -198,7 +204,7 @@ class ResolvedScenario:
                 slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
             if self.scenario.scheduler.weights == "proportional-fair":
                 slots += 2 * self.scenario.scheduler.window_slots
-            slots += round(_OUTER_LOOP_LOSSES / config.link.target_bler) * config.link.olla
+            slots += self._outer_loop_slots
         if slots > limits.WARM_UP_SLOTS:
             raise InputError(
                 f"backhaul: scheme '{config.scheme}' would need {slots:,} warm-up slots, and the "

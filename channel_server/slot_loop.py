@@ -48,6 +48,11 @@ class DropRun:
     traffic_warm_up: int = 0  # the last slots of `warm_up`, in which files already arrive
     seed: int = 0
 
+    @property
+    def promises(self) -> bool:
+        """Whether it has a guaranteed rate: one of exact reports, full buffers and no losses."""
+        return self.scheme.keeps_limit and self.config.setup.exact and not self.traffic.files
+
 
 class Engine(Protocol):
     """The stations and the coordinator, be they processes or objects in this one."""
@@ -98,7 +103,7 @@ class SlotLoop:
     def __init__(self, run: DropRun) -> None:
         self.run, self.slot = run, run.config.first_scored - run.warm_up
         config, setup, serving = run.config, run.config.setup, run.drop.serving
-        self._scorer = Scorer(setup, run.bandwidth_hz, len(serving), run.scheme.keeps_limit)
+        self._scorer = Scorer(setup, run.bandwidth_hz, len(serving), run.promises)
         self._members = [np.flatnonzero(serving == cell) for cell in range(setup.cells)]
         # [cell, user of that cell] → user of the drop. Every row ends in −1, for "no user".
         self._index = np.full((setup.cells, max(setup.users) + 1), -1)
@@ -128,7 +133,8 @@ class SlotLoop:
                 *(run.traffic, setup.cells, len(serving), config.slot_ms / 1000, warm_up),
                 *(link.ack_delay_slots, random),
             )
-        self._measures = run.scheme.measures or link.olla or run.traffic.files
+        judges_rates = link.olla or (config.fair_window and not setup.exact)
+        self._measures = run.scheme.measures or judges_rates or run.traffic.files
 
     def observe(self) -> list[Measurement]:
         """Return copies, so that no array leads back to another cell's users or a later slot."""
@@ -182,7 +188,8 @@ class SlotLoop:
             self._reports.hear(power_w[0])
         if self._decoder or self._queues:
             self._deliver(results[0], slots[0])
-        if self.run.config.fair_window and not self._decoder:
+        # True rates would tell a station more of the gains than inexact reports do.
+        if self.run.config.fair_window and self.run.config.setup.exact:
             self._delivered = results[0].efficiency
         self.slot += len(slots)
         return results

@@ -10,6 +10,7 @@ from intercell.results.summary import Limit
 from testbed.engines import InlineEngine
 
 _DROPS, _SLOTS = 20, 2
+_OLLA_DROPS, _OLLA_SLOTS = 4, 50  # each needs a long warm-up, and its slots vary by luck
 _COARSE_DB = range(-20, 71, 10)
 _REFINEMENTS_DB = (5.0, 2.5, 1.25)
 
@@ -29,8 +30,9 @@ def choose_limit(resolved: ResolvedScenario, name: str) -> Limit:
     objective = "weighted achieved sum rate" if isinstance(weights, list) else "achieved sum rate"
     if weights == "proportional-fair":
         objective = "sum of the logarithms of achieved user rates"
+    drops = _OLLA_DROPS if resolved.scenario.link.olla else _DROPS
     return Limit(
-        max(merit, key=lambda limit_db: merit[limit_db]), f"{objective} on {_DROPS} pilot drops"
+        max(merit, key=lambda limit_db: merit[limit_db]), f"{objective} on {drops} pilot drops"
     )
 
 
@@ -40,7 +42,8 @@ def _merit(resolved: ResolvedScenario, name: str, limit_db: float) -> float:
     # A user's mean rate needs a window, and a stale message a whole period.
     slots = scenario.scheduler.window_slots if weights == "proportional-fair" else _SLOTS
     slots = max(slots, min(resolved.rivals[name].signaling.period, scenario.slots))
-    for number in range(-_DROPS, 0):
+    slots = max(slots, _OLLA_SLOTS * scenario.link.olla)
+    for number in range(-(_OLLA_DROPS if scenario.link.olla else _DROPS), 0):
         run = resolved.drop_run(name, number, resolved.channel.drop(number), limit_db)
         loop, engine = SlotLoop(replace(run, end=slots)), InlineEngine()
         loop.warm_up(engine)

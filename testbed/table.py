@@ -51,8 +51,12 @@ def rate_unit(rates_bps: Sequence[float]) -> tuple[float, str]:
 def measures_of(rows: Sequence[Row]) -> tuple[Measure, ...]:
     """Return what all these rows are judged by. Release 1.0.0 stored the sum rate alone."""
     found = {leading_measures(row.run.scenario) for row in rows}
-    stored = all(row.scheme.geomean_rate_bps is not None for row in rows)
+    stored = all(r.scheme.geomean_rate_bps is not None and _any_rate(r.scheme) for r in rows)
     return found.pop() if len(found) == 1 and stored else (SUM_RATE,)
+
+
+def _any_rate(scheme: SchemeSummary) -> bool:
+    return not scheme.files or scheme.files.count > 0
 
 
 def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:

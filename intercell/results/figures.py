@@ -122,7 +122,7 @@ class RunTotals:
             for state in ("done", "unfinished", "dropped")
         )
         return Files(
-            **rates,
+            **(rates if files else dict.fromkeys(rates)),
             count=len(files),
             unfinished=len(queued),
             dropped=len(dropped),
@@ -142,7 +142,8 @@ class RunTotals:
         if growth > max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(self._files[name]))):
             found.append(
                 "overloaded: less is delivered than arrives, so the file rates fall with the "
-                "length of the run; lower traffic.offered_mbps"
+                "length of the run; lower traffic.offered_mbps. If little is utilized, users may "
+                "be under the lowest rate, or messages too stale"
             )
         elif files.unfinished > 0.25 * files.count:
             found.append("over a quarter of the files were unfinished at the end; raise slots")

@@ -53,17 +53,17 @@ class Files(BaseModel):
     queued_bits: int
     dropped_bits: int
     mean_time_s: float | None
-    mean_rate_bps: float
+    mean_rate_bps: float | None
     mean_rate_ci95_bps: float | None
-    mean_difference_bps: float
+    mean_difference_bps: float | None
     mean_difference_ci95_bps: float | None
-    median_rate_bps: float
+    median_rate_bps: float | None
     median_rate_ci95_bps: float | None
-    median_difference_bps: float
+    median_difference_bps: float | None
     median_difference_ci95_bps: float | None
-    edge_rate_bps: float
+    edge_rate_bps: float | None
     edge_rate_ci95_bps: float | None
-    edge_difference_bps: float
+    edge_difference_bps: float | None
     edge_difference_ci95_bps: float | None
 
 

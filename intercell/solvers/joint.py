@@ -1,5 +1,6 @@
 """A global search for the greatest achieved rate: over a few power levels, then local ascent."""
 
+import zlib
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ _FACTORS = (1.0, 0.6, 1.5)  # and of its present power there
 _FINE_FACTORS = (1.0, 0.5, 0.7, 0.85, 0.94, 1.06, 1.18, 1.4, 2.0)
 _PRICES = np.append(np.geomspace(1e-6, 1.0, 40), 1e30)  # of the steepest gain from a watt
 _WORK = 3e5  # gains in all starts together: large networks get fewer
-_MOST_STARTS, _LEAST_COLD_STARTS = 32, 8
+_MOST_STARTS, _LEAST_COLD_STARTS, _LEAST_WARM_STARTS = 32, 8, 4
 _SWEEPS, _ASCENTS = 4, 8
 
 
@@ -39,8 +40,11 @@ def maximize(problem: RateProblem, plan: Floats, last: Floats | None = None) -> 
         starts.append(within_budget(grid_optimum(problem)[0], problem.budget))
     starts.sort(key=lambda start: -problem.best_users(start)[1])
     count = min(_WORK // problem.cross.size, _MOST_STARTS, 2**cells + 2)
-    count = int(max(count, _LEAST_COLD_STARTS if last is None else 2))
-    on = np.random.default_rng(0).random((count, cells, subcarriers)) < 0.4
+    count = int(max(count, _LEAST_COLD_STARTS if last is None else _LEAST_WARM_STARTS))
+    # Other random starts in each slot let the answer leave a local optimum that it has carried on.
+    seed = 0 if last is None else zlib.crc32((last > 0).tobytes())
+    on = np.random.default_rng(seed).random((count, cells, subcarriers)) < 0.4
+    starts = starts[: max(count - 2, 2)]
     if count > cells + len(starts):
         on[:cells] = np.eye(cells, dtype=bool)[:, :, None]
     tried = np.array([*starts, *on * (problem.budget / subcarriers)][:count])

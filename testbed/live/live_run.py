@@ -168,7 +168,7 @@ class LiveRun:
             cells=channel.cell_labels or tuple(map(str, range(channel.cells))),
             subcarriers=channel.subcarriers,
             power_w=resolved.scenario.radio.power_w,
-            trace=channel.trace_slots is not None,
+            has_pilots=not (resolved.scenario.channel.trace or resolved.scenario.traffic.files),
         )
         self._notice, self._news = Reply(0, "accepted", ""), ""
         self._request: Request = {}

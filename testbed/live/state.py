@@ -82,7 +82,7 @@ class Outline:
     cells: tuple[str, ...]
     subcarriers: int
     power_w: float
-    trace: bool
+    has_pilots: bool  # for choosing the limit
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,8 @@ def write_sweep_report(
         page.paragraph(warning)
     rows = tidy_rows(grid, outcomes)
     table_rows = [row for _, row in _table_rows(grid, outcomes)]
-    leading = table.measures_of(table_rows)
+    with_files = [row for row in table_rows if row.scheme.get("file_count")]
+    leading = table.measures_of(with_files or table_rows)
     fair = any(GEOMEAN_RATE in table.measures_of([row]) for row in table_rows)
     files = leading == metrics.FILE_MEASURES
     unwanted = {leading[0], *[GEOMEAN_RATE] * (not fair), *[EDGE_RATE] * files}

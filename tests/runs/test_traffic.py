@@ -75,7 +75,7 @@ def test_every_bit_is_delivered_queued_or_dropped(name):
 
 def test_the_slots_rates_add_up_to_the_files_bits():
     keys = {"schemes": ["reuse-1"], "warm_up_slots": 0, "traffic.offered_mbps": 5}
-    scheme = run(SMALL | keys | {"link.adaptation": "olla"}).schemes["reuse-1"]
+    scheme = run(SMALL | keys).schemes["reuse-1"]
     assert scheme.sum_rate_bps * 0.150 == pytest.approx(scheme.files.delivered_bits, rel=1e-12)
 
 
@@ -179,3 +179,26 @@ def test_a_sweep_over_the_load_draws_the_file_rates(rig):
     assert float(light["utilization"]) < float(heavy["utilization"])
     assert float(light["file_mean_rate_bps"]) > float(heavy["file_mean_rate_bps"])
     assert len([*(rig.folder / "load" / "figures").glob("file-*-rate.png")]) == 3
+
+
+def test_with_no_file_there_is_no_file_rate(rig):
+    keys = SMALL | {"traffic.offered_mbps": 1e-6, "slots": 5, "schemes": ["reuse-1", "reuse-hard"]}
+    files = run(keys, out=rig.out).schemes["reuse-1"].files
+    assert (files.count, files.mean_rate_bps, files.edge_difference_bps) == (0, None, None)
+    rig.start("report", rig.out).ends_with(0)
+    vary = ["--vary", "traffic.offered_mbps=1e-6,40"]
+    rig.start("sweep", rig.out / "summary.json", *vary, "--out", "load").ends_with(0)
+    assert (rig.folder / "load" / "figures" / "file-edge-rate.png").exists()
+
+
+def test_a_grant_for_users_who_have_finished_does_not_stall_the_others():
+    keys = {"schemes": ["reuse-1", "centralized@period=50"], "traffic.offered_mbps": 0.6}
+    plain, granted = run(SMALL | keys | {"slots": 500}).schemes.values()
+    assert granted.files.mean_time_s < 3 * plain.files.mean_time_s
+
+
+def test_the_outer_loop_warms_up_on_files():
+    keys = SMALL | {"link.adaptation": "olla", "schemes": ["reuse-1"], "slots": 40}
+    short, full = (run(keys | {"warm_up_slots": n}).schemes["reuse-1"] for n in (0, 150))
+    assert short.files == full.files
+    assert short.block_error_rate == full.block_error_rate
