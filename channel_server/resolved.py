@@ -13,6 +13,7 @@ from channel_server.slot_loop import DropRun
 from intercell.errors import InputError
 from intercell.radio.channel import Drop, stream, users_per_cell
 from intercell.radio.fader import fading_bytes
+from intercell.radio.recorded import RecordedChannel
 from intercell.radio.source import open_channel
 from intercell.results.drops import Totals
 from intercell.results.summary import Limit
@@ -36,8 +37,14 @@ class ResolvedScenario:
         self.channel = open_channel(scenario)
         self.scenario = scenario
         self.first_scored = 0
+        self.trace = self.channel if isinstance(self.channel, RecordedChannel) else None
+        if self.trace and (drops := self.trace.drops):
+            if "drops" in scenario.model_fields_set:
+                drops = min(drops, scenario.drops)
+            self.scenario = load_scenario(scenario, {"drops": drops})
         if self.channel.trace_slots is None:
-            check_memory(self._needs(scenario.network.user_count))
+            users = self.trace.users if self.trace else scenario.network.user_count
+            check_memory(self._needs(users))
         drop = self.channel.drop(0)
         self._check_against_network(len(drop.serving))
         runs = [self.drop_run(name, 0, drop, 0.0) for name in self.rivals]
@@ -55,6 +62,12 @@ class ResolvedScenario:
     def bandwidth_hz(self) -> float:
         """The part of a subcarrier that carries data."""
         return self.scenario.radio.subcarrier_bandwidth_hz * (1 - self.scenario.link.overhead)
+
+    def trace_lines(self) -> list[str]:
+        """Return what was read from a trace, and the doubts about it, to show before a run."""
+        if self.trace is None:
+            return []
+        return [self.trace.description, *(f"Note: {note}." for note in self.trace.notes)]
 
     def new_totals(self, run: DropRun, limit: Limit) -> Totals:
         config, users = run.config, len(run.drop.serving)
@@ -97,7 +110,7 @@ class ResolvedScenario:
             found.append("the guarantee and the limit leave out cells that are not neighbors")
         if scheme._note and config.setup.cells > 1:
             found.append(scheme._note)
-        return found
+        return [*found, *(self.trace.notes if self.trace else ())]
 
     def spelled_out(self) -> dict[str, Any]:
         """Return the scenario with every default spelled out."""
@@ -162,12 +175,13 @@ class ResolvedScenario:
         scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
         key = "network.users" if scenario.network.users else "network.users_per_cell"
         drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
+        links = users * channel.cells if self.trace else None
         seconds = scenario.drops * scenario.slots * scenario.slot_ms / 1000
         files = scenario.traffic.files * scenario.traffic.files_per_s * channel.cells * seconds
         return [
-            Need(24 * users * grid, key if drawn else "channel.trace", "the gains of a slot"),
+            Need(24 * users * grid, "channel.trace" if self.trace else key, "the gains of a slot"),
             Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
-            Need(fading_bytes(scenario) if drawn else 0, "channel.fading", "the fading"),
+            Need(fading_bytes(scenario, links) if drawn else 0, "channel.fading", "the fading"),
             Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
             Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
             Need(_ROW_BYTES * schemes * files, "slots", "the files"),
@@ -263,5 +277,5 @@ class ResolvedScenario:
                 f"channel.trace: its {slots} slots leave none to score after the "
                 f"{self.first_scored} warm-up slots of scheme '{slowest}'"
             )
-        shape = {"drops": 1, "slots": slots, "radio.subcarriers": self.channel.subcarriers}
+        shape = {"slots": slots, "radio.subcarriers": self.channel.subcarriers}
         self.scenario = load_scenario(self.scenario, shape)

@@ -17,7 +17,8 @@ MOST_SINUSOIDS = 200_000_000  # of one drop, at 8 bytes each
 Fader = Callable[[Indices, Floats, int], Drop]
 
 
-def fader(scenario: Scenario, name: str) -> Fader:
+def fader(scenario: Scenario, name: str, links: int | None = None) -> Fader:
+    """`links` counts the pairs of a user and a cell, where `[network]` does not give them."""
     radio, channel, subcarriers = scenario.radio, scenario.channel, scenario.radio.subcarriers
     rng = partial(stream, scenario.seed, purpose="fading")
     if name == "none":
@@ -27,7 +28,7 @@ def fader(scenario: Scenario, name: str) -> Fader:
             cell, fading.IndependentFading(mean, subcarriers, rng(drop)).gains
         )
     delay_s, power = fading.delay_profile(name, channel.delay_spread_ns)
-    links = scenario.network.user_count * scenario.network.cell_count
+    links = links or scenario.network.user_count * scenario.network.cell_count
     sinusoids = fading.sinusoids_per_tap(power)
     most_links = MOST_SINUSOIDS // (sinusoids * len(power))
     if links > most_links:
@@ -46,12 +47,12 @@ def fader(scenario: Scenario, name: str) -> Fader:
     return faded
 
 
-def fading_bytes(scenario: Scenario) -> int:
+def fading_bytes(scenario: Scenario, links: int | None = None) -> int:
     """Return the memory of one drop's sinusoids."""
     network, channel = scenario.network, scenario.channel
-    if channel.fading in ("none", "iid") or network.layout == "symmetric":
+    if channel.fading in ("none", "iid") or (network.layout == "symmetric" and not links):
         return 0
     _, power = fading.delay_profile(channel.fading, channel.delay_spread_ns)
     sinusoids = fading.sinusoids_per_tap(power) * len(power)
     copies = 1 + scenario.traffic.files
-    return 8 * copies * sinusoids * network.user_count * network.cell_count
+    return 8 * copies * sinusoids * (links or network.user_count * network.cell_count)

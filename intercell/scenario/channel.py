@@ -12,11 +12,34 @@ FADINGS = ("none", "iid", "epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "itu-p
 DELAY_SPREAD_NS = 300.0
 
 
+UNITS = ("power", "db", "amplitude", "loss-db", "loss", "rsrp-dbm")
+
+
+class Columns(Section):
+    """The heading of each column that a CSV trace names otherwise. "" leaves a column unread."""
+
+    drop: str | None = None
+    slot: str | None = None
+    user: str | None = None
+    cell: str | None = None
+    subcarrier: str | None = None
+    serving: str | None = None
+    gain: str | None = None
+
+
 class TraceFormat(Section):
     """Every key is optional; docs/traces.md says what holds without it."""
 
-    unit: Annotated[str, one_of("power", "db", "amplitude")] | None = None
-    axes: list[Annotated[str, one_of(*AXES)]] | None = None
+    variable: str | None = None
+    columns: Columns | None = None
+    serving: str | None = None
+    unit: Annotated[str, one_of(*UNITS)] | None = None
+    reference_dbm: Annotated[float, Field(ge=-100, le=100)] | None = None
+    snr_db: Annotated[float, Field(ge=-100, le=200)] | None = None
+    axes: list[Annotated[str, one_of("drop", *AXES, "antenna")]] | None = None
+    missing: Annotated[str, one_of("zero", "hold")] | None = None
+    repeated: Annotated[str, one_of("mean", "last")] | None = None
+    add_fading: bool = False
     first_cell: Annotated[int, Field(ge=0, le=1)] | None = None
     encoding: str | None = None
     decimal: Annotated[str, one_of("point", "comma")] | None = None
@@ -30,10 +53,13 @@ class TraceFormat(Section):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        if self.axes is not None and (
-            len(set(self.axes)) < len(self.axes) or not {"user", "cell"} <= set(self.axes)
-        ):
-            raise KeyProblem("axes", "must name user and cell, and no axis twice")
+        once = [axis for axis in self.axes or AXES if axis != "antenna"]
+        if len(set(once)) < len(once) or not {"user", "cell"} <= set(once):
+            raise KeyProblem("axes", "must name user and cell, and no axis but antenna twice")
+        if self.reference_dbm is not None and self.unit != "rsrp-dbm":
+            raise KeyProblem("reference_dbm", "has no effect without unit = 'rsrp-dbm'")
+        if self.serving is not None and self.columns and self.columns.serving is not None:
+            raise KeyProblem("serving", "is given in columns too; keep one")
         if self.encoding is not None:
             try:
                 b"slot".decode(self.encoding, "replace")
@@ -55,6 +81,11 @@ class ChannelSettings(Section):
     delay_spread_ns: float = Field(DELAY_SPREAD_NS, ge=0, le=100_000)
     trace: str | None = None
     trace_format: TraceFormat = Field(default_factory=TraceFormat)
+
+    @property
+    def replayed(self) -> bool:
+        """Whether a trace gives every slot's gains, and so the length of a drop."""
+        return self.trace is not None and not self.trace_format.add_fading
 
     @model_validator(mode="after")
     def _delays_can_scale(self) -> Self:

@@ -90,7 +90,7 @@ class Scenario(Section):
                 f"{per_slot:,.0f} files would arrive in a cell in each slot, and the limit is "
                 f"{limits.FILES_PER_SLOT}; raise it, or lower traffic.offered_mbps",
             )
-        if self.channel.trace is None:
+        if not self.channel.replayed:
             band_hz = self.radio.subcarriers * self.radio.subcarrier_bandwidth_hz
             file_slots = max(8 * traffic.file_bytes / band_hz / slot_s, 50)
             drops = self.drops if "drops" in self.model_fields_set else _DROPS
@@ -127,5 +127,5 @@ class Scenario(Section):
         found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}
         lengths = {"drops", "slots", "warm_up_slots"} - given.keys()
         return found | {
-            key: getattr(self, key) for key in sorted(lengths) if not self.channel.trace
+            key: getattr(self, key) for key in sorted(lengths) if not self.channel.replayed
         }

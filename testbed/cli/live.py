@@ -56,6 +56,8 @@ def live(
     if "on_failure" not in given.model_fields_set:
         given = load_scenario(given, {"on_failure": "continue"})
     resolved = ResolvedScenario(given)
+    for line in resolved.trace_lines():
+        say(line)
     usual = _OPENING_SCHEME in resolved.rivals and not opt.scheme_list(schemes)
     with PageProcess(address, say) as page:
         prepared = prepare(resolved, _OPENING_SCHEME if usual else next(iter(resolved.rivals)))

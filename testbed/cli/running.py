@@ -1,7 +1,7 @@
 """Runs and sweeps from the command line: their folders, and what is said at their end."""
 
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from intercell.results.output_folder import fresh_folder
 from intercell.results.reader import read_summary
 from intercell.scenario import Scenario, load_scenario
 from intercell.version import __version__
-from testbed.cli.terminal import print_columns, print_table, progress_bar, say
+from testbed.cli.terminal import print_columns, print_lines, print_table, progress_bar, say
 from testbed.runner import Job, execute
 from testbed.sweep import store
 from testbed.sweep.driver import execute_sweep
@@ -36,6 +36,7 @@ def scenario_file(
 
 def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     resolved = ResolvedScenario(scenario)
+    print_lines(resolved.trace_lines())
     folder = out or fresh_folder(Path("results"))
     with _resumable(folder, job, "run", "drops"), progress_bar() as progress:
         results = execute(
@@ -81,11 +82,19 @@ def sweep_and_show(
     if job.resume and (out is None or job.overwrite):
         raise InputError("--resume needs --out with the folder of the sweep, and no --overwrite")
     stored = store.read_grid(out) if job.resume and out else None
+    shown: set[str | None] = set()
+
+    def show_trace(resolved: ResolvedScenario) -> None:
+        """Describe each trace at its first point. The notes of all points follow the table."""
+        if resolved.scenario.channel.trace not in shown:
+            shown.add(resolved.scenario.channel.trace)
+            print_lines(resolved.trace_lines())
+
     with progress_bar() as progress:
         if stored and not (file or changes or vary):
-            grid = _as_of_now(stored)
+            grid = _as_of_now(stored, show_trace)
         else:
-            grid = make_grid(file, parse_axes(vary), changes, progress)
+            grid = make_grid(file, parse_axes(vary), changes, progress, show_trace)
         folder = out or fresh_folder(Path("results"), "sweep-")
         try:
             with _resumable(folder, job, "sweep", "points"):
@@ -100,18 +109,15 @@ def sweep_and_show(
     print(f"Results are in {folder / 'sweep.csv'}; open {folder / 'report.html'}", flush=True)
 
 
-def _as_of_now(stored: Grid) -> Grid:
+def _as_of_now(stored: Grid, checked: Callable[[ResolvedScenario], None]) -> Grid:
     """Return a stored grid with today's version and digests, for the check that nothing changed."""
-    points = [
-        point.model_copy(
-            update={
-                "version": __version__,
-                "inputs": point.inputs
-                and ResolvedScenario(load_scenario(point.scenario)).digests(),
-            }
-        )
-        for point in stored.points
-    ]
+    points = []
+    for point in stored.points:
+        inputs = point.inputs
+        if inputs:
+            checked(resolved := ResolvedScenario(load_scenario(point.scenario)))
+            inputs = resolved.digests()
+        points.append(point.model_copy(update={"version": __version__, "inputs": inputs}))
     return stored.model_copy(update={"points": points})
 
 

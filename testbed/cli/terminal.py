@@ -68,6 +68,12 @@ def print_columns(lines: Sequence[Sequence[str]], text_columns: int = 1) -> None
         print(text.encode(encoding, "replace").decode(encoding))
 
 
+def print_lines(lines: Sequence[str]) -> None:
+    """Print now, ahead of any progress on standard error."""
+    print_columns([[line] for line in lines])
+    sys.stdout.flush()
+
+
 def print_table(summary: Summary) -> None:
     header, body = cells(rows_of(summary))
     rows = [*zip(*header, strict=True), *body]

@@ -56,6 +56,7 @@ def channels(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Write one drop's gains as a trace."""
+    from intercell.radio.recorded import RecordedChannel
     from intercell.radio.source import open_channel
     from intercell.radio.traces import write_trace
 
@@ -64,8 +65,9 @@ def channels(
     _refuse_to_replace(out, overwrite)
     chosen = opt.scenario_of(scenario, None, settings)
     channel = open_channel(chosen)
-    if drop and channel.trace_slots:
-        raise InputError("--drop: a trace is one drop")
+    if isinstance(channel, RecordedChannel) and channel.drops and drop >= channel.drops:
+        held = "is one drop" if channel.drops == 1 else f"has drops 0 to {channel.drops - 1}"
+        raise InputError(f"--drop: this trace {held}")
     placed, slots = channel.drop(drop), channel.trace_slots or chosen.slots
     shape = (slots, len(placed.serving), channel.cells, channel.subcarriers)
     size = max(1, 2**19 // (shape[1] * shape[2] * shape[3]))

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -105,6 +105,7 @@ def make_grid(
     vary: Mapping[str, Any] | None,
     changes: Mapping[str, Any],
     progress: Progress = lambda *_: None,
+    checked: Callable[[ResolvedScenario], None] = lambda _: None,
 ) -> Grid:
     """Return every combination of `vary`, or else of the scenario's own `[sweep]` table."""
     axes = table_axes(vary or load_scenario(source, changes).sweep)
@@ -129,11 +130,14 @@ def make_grid(
             )
         except InputError as error:
             raise InputError(f"at {point_text(values)}: {error}") from None
+        checked(resolved)
         scenario, inputs = resolved.spelled_out(), resolved.digests()
         points.append(Point(values=values, scenario=scenario, inputs=inputs))
         defaulted &= resolved.scenario.derived().keys()
-        trace = resolved.scenario.channel.trace
-        first_scored[trace] = max(first_scored.get(trace, 0), resolved.first_scored)
+        if (channel := resolved.scenario.channel).replayed:
+            first_scored[channel.trace] = max(
+                first_scored.get(channel.trace, 0), resolved.first_scored
+            )
         progress(f"checking {len(points)} of {count}", 0, count)
     _refuse_no_effect(axes, points)
     # Under traffic, the default length of a drop follows from the load.
@@ -143,7 +147,7 @@ def make_grid(
             point.scenario[key] = longest
     # A warm-up takes a trace's first slots, so all points on it take the longest.
     for point in points if "warm_up_slots" not in axes else ():
-        if trace := point.scenario["channel"]["trace"]:
+        if (trace := point.scenario["channel"]["trace"]) in first_scored:
             point.scenario["warm_up_slots"] = first_scored[trace]
     # Through JSON, so that it equals the stored grid.
     return Grid.model_validate_json(Grid(vary=axes, points=points).model_dump_json())

@@ -5,22 +5,43 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from operator import itemgetter
 from typing import TextIO
 
 import numpy as np
 
 from intercell.arrays import Floats, Indices
-from intercell.radio.traces.source import GAIN_NAMES, Fault, gain_key, missing, setting
+from intercell.radio.traces.source import GAIN_NAMES, STRONGEST, Fault, gain_key, setting
 from intercell.scenario import limits
 from intercell.scenario.channel import AXES, TraceFormat
 from intercell.scenario.text import BYTE_ORDER_MARK, UNDECODED
 
 BATCH_ROWS = 16_384
+MISSING_RULES = (
+    f"for links that a log leaves out, {setting('missing', 'zero')} (no signal) or =hold "
+    "(the link's last value)"
+)
 _TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
-_PLACE = (*AXES, "serving")
+_ROLES = ("drop", *AXES, "serving", "gain")
+_NEEDED = ("user", "cell", "gain")
+# What other tools call each column. These only word a suggestion, and never choose a column.
+_LIKELY = {
+    "drop": r"drop|run|seed|reali[sz]ation",
+    "slot": r"slot|tti|time|subframe|t$",
+    "user": r"user|ue|imsi|rnti|rx$|point|device",
+    "cell": r"cell|bs|pci|[eg]nb|sector|tx$",
+    "subcarrier": r"subcar|p?rb|subband|sc$|freq",
+    "serving": r"serv(?!.*(lon|lat|dist|rsr))",
+    "gain": r".*(gain|loss|rsrp)|pl(_|$)",
+}
+_LIKELY_UNITS = {"rsrp|dbm": "rsrp-dbm", "loss|^pl": "loss-db"}
+_NO_VALUE = ("", "-", "na", "n/a", "#n/a", "null", "none")
+_TIME = re.compile(r"(?:(\d{4})\D(\d\d?)\D(\d\d?)\D)?(\d\d?)[:.](\d\d)[:.](\d\d(?:[.,]\d+)?)")
+_AS_FLOAT = re.compile(r"-?(0|[1-9]\d*)[.,]0+|-?\d[.,]\d+[eE][-+]\d+")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # not a spreadsheet's #DIV/0!
 _SPELLINGS = {"serving_cell": "serving", "gain_linear": "gain", "gaindb": "gain_db"}
 
@@ -34,29 +55,63 @@ class Batch:
     """Some consecutive rows."""
 
     lines: list[int]
-    columns: dict[str, tuple[str, ...]]  # slot, user, cell, subcarrier, serving and gain
+    columns: dict[str, tuple[str, ...]]  # those of _ROLES that the file has
 
 
 class Rows:
     """A table whose header is found. Columns that a trace does not need are ignored."""
 
     def __init__(self, stream: TextIO, stated: TraceFormat) -> None:
-        self._lines = _lines(stream)
-        self._header_line, self.delimiter, self._names = _find_header(self._lines)
-        self.key = gain_key(self._names, stated, "column")
-        wanted = (*_PLACE, self.key)
-        for name in wanted:
-            if name not in self._names:
-                raise missing(name, self._names, "column")
+        lines = _lines(stream)
+        head = list(itertools.islice(lines, _TITLE_LINES))
+        given = stated.columns.model_dump(exclude_none=True) if stated.columns else {}
+        if stated.serving is not None:
+            given["serving"] = "" if stated.serving.lower() == STRONGEST else stated.serving
+        if stated.variable is not None:
+            given.setdefault("gain", stated.variable)
+        # A column that is given one role does not keep another by its name.
+        wanted = {role: role for role in _ROLES if role not in map(_name, given.values())}
+        wanted |= {role: _name(heading) for role, heading in given.items()}
+        known = {*wanted.values(), *GAIN_NAMES} - {""}
+        self._header_line, self.delimiter, headings = _find_header(head, known)
+        self._lines = itertools.chain(head[self._header_line :], lines)
+        self._names = list(map(_name, headings))
+        if "gain" not in given:
+            wanted["gain"] = gain_key(self._names, stated) or "gain"
+        found = {role: name for role, name in wanted.items() if name and name in self._names}
+        for name in found.values():
             if self._names.count(name) > 1:
                 raise Fault(f"line {self._header_line}: two columns are named '{name}'")
-        self._positions = [self._names.index(name) for name in wanted]
+        self._positions = [self._names.index(name) for name in found.values()]
+        self.headings = dict(zip(found, (headings[at] for at in self._positions), strict=True))
+        self.unread = [text for text in headings if _name(text) not in ("", *found.values())]
+        absent = [role for role in _ROLES if role not in found]
+        if absent := [role for role in absent if role in _NEEDED or given.get(role)]:
+            raise Fault(
+                f"no column {', '.join(repr(given.get(role) or role) for role in absent)}; line "
+                f"{self._header_line} has {_listed(headings)}; name the columns, as in: "
+                f"{self.suggestion(stated)}"
+            )
+
+    def suggestion(self, stated: TraceFormat) -> str:
+        """Return the options that would likely read the columns that are not read yet."""
+        columns = {role: text for role, text in self.headings.items() if _name(text) != role}
+        for role in (role for role in _ROLES if role not in self.headings):
+            free = [text for text in self.unread if text not in columns.values()]
+            likely = [text for text in free if re.match(_LIKELY[role], _name(text))]
+            if likely or role in _NEEDED:
+                columns[role] = likely[0] if likely else "HEADING"
+        pairs = ", ".join(f'{role}="{text:.60}"' for role, text in columns.items())
+        gain = _name(columns.get("gain", ""))
+        units = [unit for words, unit in _LIKELY_UNITS.items() if re.search(words, gain)]
+        unit = f" --{setting('unit', units[0])}" if units and stated.unit is None else ""
+        return f"""--set 'channel.trace_format.columns={{{pairs or 'slot="HEADING"'}}}'{unit}"""
 
     def batches(self) -> Iterator[Batch]:
         rows = self._rows()
         while batch := list(itertools.islice(rows, BATCH_ROWS)):
             columns = zip(*(fields for _, fields in batch), strict=True)
-            named = dict(zip((*_PLACE, "gain"), columns, strict=True))
+            named = dict(zip(self.headings, columns, strict=True))
             yield Batch([line for line, _ in batch], named)
 
     def _rows(self) -> Iterator[tuple[int, tuple[str, ...]]]:
@@ -67,6 +122,8 @@ class Rows:
         named = max(position for position, name in enumerate(self._names) if name) + 1
         # A decimal comma pushes fields to the right, and an ignored last column could hide that.
         most = len(self._names) if named > needed and self.delimiter == "," else None
+        # A row with a slot's number is no comment, even if a label at its start begins with #.
+        counted = dict(zip(self.headings, self._positions, strict=True)).get("slot")
         line = self._header_line
         try:
             for row in reader:
@@ -75,9 +132,9 @@ class Rows:
                     continue
                 short = len(row) < needed
                 if short or "".join(row[named:]).strip() or len(row) > (most or len(row)):
-                    if not _COMMENT.match(row[0]):
+                    if not _COMMENT.match(row[0]) and not row[0].startswith("%"):
                         raise self._misfit(first, row, named)
-                elif row[self._positions[0]].strip().isdigit() or not self._is_aside(row):
+                elif (counted and row[counted].strip().isdigit()) or not self._is_aside(row):
                     yield first, pick(row)
         except csv.Error as error:
             raise Fault(
@@ -86,7 +143,11 @@ class Rows:
 
     def _is_aside(self, row: list[str]) -> bool:
         """Whether `row` is a comment, or the header again, as where files were joined."""
-        return bool(_COMMENT.match(row[0])) or list(map(_name, row)) == self._names
+        if _COMMENT.match(row[0]):
+            return True
+        return not row[0].isdigit() and all(
+            _name(field) == name for field, name in zip(row, self._names, strict=False)
+        )
 
     def _misfit(self, line: int, row: list[str], named: int) -> Fault:
         hint = ""
@@ -114,24 +175,45 @@ def _name(field: str) -> str:
     return _SPELLINGS.get(name, name)
 
 
-def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
-    """Return the line number, delimiter and names of the first whole header, or the likeliest."""
-    best, most_known = None, 1
-    for number, line in enumerate(itertools.islice(lines, _TITLE_LINES), start=1):
+def _listed(headings: list[str]) -> str:
+    return ", ".join(f"{text!r:.40}" for text in headings[:40] if text)
+
+
+def _fields(line: str, delimiter: str) -> list[str]:
+    fields = next(csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), [])
+    return [field.strip() for field in fields]
+
+
+def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str, list[str]]:
+    """Return the line number, delimiter and headings of the line that is most like a header.
+
+    That is the one with the most `wanted` names, and then one of words above a row with numbers.
+    """
+    best, best_merit = None, (0, False, 0)
+    for number, line in enumerate(lines, start=1):
+        below = next((text for text in lines[number:] if re.match(r"(?![#%]).*\w", text)), "")
+        if best and best_merit[0] >= len(_NEEDED) and best_merit[1]:
+            break
         for delimiter in _DELIMITERS:
-            text = line.removeprefix("#").lstrip(" ")
-            fields = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
-            names = list(map(_name, fields))
-            known = len(set(names) & set(_PLACE)) + any(name in GAIN_NAMES for name in names)
-            if delimiter == " " and len(names) > known + 1:
-                continue  # a sentence that mentions the columns
-            if known > len(_PLACE):
-                return number, delimiter, names
-            if known > most_known:
-                best, most_known = (number, delimiter, names), known
+            headings, row = _fields(line.lstrip("#%"), delimiter), _fields(below, delimiter)
+            names = [name for name in map(_name, headings) if name]
+            known = len(wanted & set(names))
+            above_row = (
+                1 < len(names) <= len(row) <= len(headings) + 1
+                and all(_maybe_number(text) is None for text in headings)
+                and any(_maybe_number(text) is not None for text in row)
+            )
+            is_sentence = delimiter == " " and len(names) > known + 1
+            # A whole header stands even above a faulty row, which must not be passed over.
+            above_row |= known >= len(_NEEDED) and not is_sentence and line[0] not in "#%"
+            merit = (known, above_row, len(names))
+            if (above_row or (known > 1 and not is_sentence)) and merit > best_merit:
+                best, best_merit = (number, delimiter, headings), merit
     if best is None:
+        first = next((line.strip() for line in lines if line.strip()), "")
         raise Fault(
-            f"has no header line; a CSV trace has one row per gain, under {','.join(_PLACE)},gain"
+            f"has no header line, and begins with {first!r:.80}; a CSV trace has one row per gain, "
+            f"under headings such as {','.join(_ROLES[1:])}"
         )
     return best
 
@@ -139,17 +221,22 @@ def _find_header(lines: Iterator[str]) -> tuple[int, str, list[str]]:
 class Decimals:
     """Reads one column of numbers, and holds it to one decimal mark."""
 
-    def __init__(self, column: str, stated: str | None) -> None:
-        self._column, self._stated = column, stated
+    def __init__(self, column: str, stated: str | None, sparse: bool = False) -> None:
+        self._column, self._stated, self._sparse = column, stated, sparse
         self._first: dict[str, str] = {}  # where each mark was first seen
         self._certain = False
 
     def parse(self, texts: Sequence[str], lines: list[int]) -> Floats:
+        if self._sparse:
+            texts = ["nan" if text.strip().lower() in _NO_VALUE else text for text in texts]
         try:
             values = np.array([_number(text) for text in texts])
         except ValueError:
             row = next(row for row, text in enumerate(texts) if _maybe_number(text) is None)
-            raise _bad_field(lines[row], self._column, texts[row], "a plain number") from None
+            fault = _bad_field(lines[row], self._column, texts[row], "a plain number")
+            if texts[row].strip().lower() in _NO_VALUE:
+                fault = Fault(f"{fault}; {MISSING_RULES}")
+            raise fault from None
         for mark, character in _MARKS.items():
             marked = [row for row, text in enumerate(texts) if character in text]
             if marked:
@@ -210,29 +297,46 @@ class Labels:
             raise Fault(
                 f"line {self._last_line[rarest]}: {self._column} {spelled[rarest]!r:.60} is in "
                 f"{rows[rarest]:,} of the rows and {spelled[rows.argmax()]!r:.60} in "
-                f"{rows.max():,}; correct its spelling, or add its missing rows"
+                f"{rows.max():,}; correct its spelling, or add its missing rows; {MISSING_RULES}"
             )
 
     def spelled(self) -> list[str]:
-        """Return the label of each number. A column of whole numbers loses any ".0"."""
-        wholes = [_maybe_whole(label) for label in self._numbers]
-        return list(self._numbers) if None in wholes else list(map(str, wholes))
+        """Return the label of each number as typed, but 3 in a column of floats such as 3.0."""
+        typed = list(self._numbers)
+        if None in map(maybe_whole, typed):
+            return typed
+        return [str(maybe_whole(text)) if _AS_FLOAT.fullmatch(text) else text for text in typed]
 
 
-def wholes(column: str, texts: Sequence[str], lines: list[int]) -> Indices:
-    """Return a column of whole numbers, which may be written as 3.0 or 3e0."""
-    numbers = {text: _maybe_whole(text) for text in dict.fromkeys(texts)}
+def positions(column: str, texts: Sequence[str], lines: list[int]) -> Floats:
+    """Return a column of slots or subcarriers: numbers, or dates and times as seconds."""
+    numbers = {text: _position(text) for text in dict.fromkeys(texts)}
     for text, number in numbers.items():
-        if number is None:
-            raise _bad_field(lines[texts.index(text)], column, text, "a whole number")
-    return np.array([numbers[text] for text in texts], np.int64)
+        if number is None or not abs(number) < 1e300:
+            wanted = "a number" + " or a time such as 2024-01-31 12:00:00.5" * (column == "slot")
+            raise _bad_field(lines[texts.index(text)], column, text, wanted)
+    return np.array([numbers[text] for text in texts], np.float64)
+
+
+def _position(text: str) -> float | None:
+    if (number := _maybe_number(text)) is not None:
+        return number
+    with suppress(ValueError, OverflowError):
+        if not (parts := _TIME.fullmatch(text.strip())):
+            time = datetime.fromisoformat(text.strip())
+            return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+        year, month, day = map(int, parts.groups()[:3]) if parts[1] else (1970, 1, 1)
+        time = datetime(year, month, day, int(parts[4]), int(parts[5]), tzinfo=UTC)
+        return time.timestamp() + _number(parts[6])
+    return None
 
 
 def natural_order(labels: list[str]) -> tuple[str, ...]:
-    """Return the different labels in sorted order, with "ue2" before "ue10"."""
+    """Return the different labels in sorted order: by value, or with "ue2" before "ue10"."""
+    numeric = None not in map(maybe_whole, labels)
 
     def key(label: str) -> tuple[list[str], str]:
-        parts = re.split(r"([0-9]+)", label.casefold())
+        parts = re.split(r"([0-9]+)", str(maybe_whole(label)) if numeric else label.casefold())
         return [part.zfill(24) if part.isdigit() else part for part in parts], label
 
     return tuple(sorted(set(labels), key=key))
@@ -251,7 +355,7 @@ def _maybe_number(text: str) -> float | None:
         return None
 
 
-def _maybe_whole(text: str) -> int | None:
+def maybe_whole(text: str) -> int | None:
     number = _maybe_number(text)
     if number is None or not number.is_integer() or abs(number) >= _LARGEST_WHOLE:
         return None

@@ -1,22 +1,44 @@
 """Long-form CSV, one row per gain in any order, to a full array on disk in flat memory."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
-from intercell.arrays import Indices
+from intercell.arrays import Floats, Indices
 from intercell.errors import suggest
-from intercell.radio.traces.csv_rows import Batch, Decimals, Labels, Rows, natural_order, wholes
+from intercell.radio.traces.csv_rows import (
+    MISSING_RULES,
+    Batch,
+    Decimals,
+    Labels,
+    Rows,
+    maybe_whole,
+    natural_order,
+    positions,
+)
 from intercell.radio.traces.disk import BLOCK_VALUES, Disk, FlatArray, whole
-from intercell.radio.traces.source import Fault, Shape, Source, Values, check_size
+from intercell.radio.traces.power import unit_of
+from intercell.radio.traces.source import (
+    STRONGEST,
+    UNATTACHED,
+    Fault,
+    Shape,
+    Source,
+    Values,
+    check_size,
+    setting,
+    unread_serving,
+)
 from intercell.scenario import limits
 from intercell.scenario.channel import AXES, TraceFormat
 from intercell.scenario.text import open_text
 
-_ROW = np.dtype([*((name, np.int64) for name in (*AXES, "line")), ("gain", np.float64)])
+_AXES = ("drop", *AXES)
 _COUNTED = ("slot", "subcarrier")
+_LABELED = {"drop": limits.DROPS, "user": limits.USERS, "cell": limits.CELLS}
+_ROW = np.dtype([(name, "i8" if name in _LABELED else "f8") for name in (*_AXES, "gain", "line")])
 
 ENTRY = np.dtype([("index", np.int64), ("gain", np.float64), ("line", np.int64)])
 
@@ -24,31 +46,31 @@ ENTRY = np.dtype([("index", np.int64), ("gain", np.float64), ("line", np.int64)]
 class _Parsed:
     """All rows as numbers in a temporary file. The shape is known only after the last of them."""
 
-    def __init__(self, decimals: Decimals) -> None:
+    def __init__(self, decimals: Decimals, columns: Iterable[str]) -> None:
         self.count = 0
-        self.labels = {
-            "user": Labels("user", limits.USERS),
-            "cell": Labels("cell", limits.CELLS),
-            "serving": Labels("serving", limits.CELLS),
-        }
-        self.ranges: dict[str, range] = {}
-        self.claims: dict[tuple[int, int], int] = {}  # (user, serving cell): its first line
+        most = _LABELED | {"serving": limits.CELLS}
+        self.labels = {name: Labels(name, most[name]) for name in most if name in columns}
+        self.seen: dict[str, list[Floats]] = {axis: [] for axis in _COUNTED}
+        self.claims: dict[tuple[int, ...], int] = {}  # (drop, user, serving cell): its first line
         self._decimals, self._disk = decimals, Disk.temporary()
 
     def add(self, batch: Batch) -> None:
-        rows, texts, lines = np.empty(len(batch.lines), _ROW), batch.columns, batch.lines
-        for axis in _COUNTED:
-            rows[axis] = wholes(axis, texts[axis], lines)
-            seen = range(rows[axis].min(), rows[axis].max() + 1)
-            before = self.ranges.get(axis, seen)
-            self.ranges[axis] = range(min(seen.start, before.start), max(seen.stop, before.stop))
-        users, cells, serving = (
-            labels.number(texts[name], lines) for name, labels in self.labels.items()
-        )
-        rows["user"], rows["cell"], rows["line"] = users, cells, lines
-        rows["gain"] = self._decimals.parse(texts["gain"], lines)
-        for row in np.unique(users * limits.CELLS + serving, return_index=True)[1]:
-            self.claims.setdefault((int(users[row]), int(serving[row])), lines[row])
+        rows, texts, lines = np.zeros(len(batch.lines), _ROW), batch.columns, batch.lines
+        for axis, seen in self.seen.items():
+            if axis in texts:
+                rows[axis] = positions(axis, texts[axis], lines)
+            seen.append(np.unique(rows[axis]))
+            if len(seen) > 64:
+                seen[:] = [np.unique(np.concatenate(seen))]
+        numbers = {name: labels.number(texts[name], lines) for name, labels in self.labels.items()}
+        for axis in _LABELED:
+            rows[axis] = numbers.get(axis, 0)
+        rows["gain"], rows["line"] = self._decimals.parse(texts["gain"], lines), lines
+        if "serving" in numbers:
+            claims = (rows["drop"], rows["user"], numbers["serving"])
+            flat = np.ravel_multi_index(claims, tuple(_LABELED.values()))
+            for row in np.unique(flat, return_index=True)[1]:
+                self.claims.setdefault(tuple(int(part[row]) for part in claims), lines[row])
         self._disk.write(rows)
         self.count += len(rows)
 
@@ -60,69 +82,122 @@ class _Parsed:
 
 def read_csv(path: Path, stated: TraceFormat) -> Source:
     """Return the trace in a CSV file, with users and cells in the sorted order of their labels."""
-    key, parsed = _parse(path, stated)
-    users, user_index = _sorted(parsed.labels["user"])
-    cells, cell_index = _sorted(parsed.labels["cell"])
-    slots, subcarriers = parsed.ranges["slot"], parsed.ranges["subcarrier"]
-    shape = (len(slots), len(users), len(cells), len(subcarriers))
-    check_size(key, shape)
-    parsed.labels["user"].check_strays()
-    parsed.labels["cell"].check_strays()
-    serving = _serving(parsed, users, user_index, cells)
+    table, parsed = _parse(path, stated)
+    name, present = table.headings["gain"], [axis for axis in _AXES if axis in table.headings]
+    labels, rank = {}, {}
+    for axis in _LABELED:
+        spelled = parsed.labels[axis].spelled() if axis in present else ["0"]
+        labels[axis], rank[axis] = _sorted(spelled)
+    steps = {axis: np.unique(np.concatenate(seen)) for axis, seen in parsed.seen.items()}
+    full = tuple(len(labels[axis] if axis in labels else steps[axis]) for axis in _AXES)
+    shape = full[1:]
+    check_size(name, shape, full[0])
+    notes = [note for axis in _COUNTED for note in _spacing(axis, steps[axis], stated)]
+    if stated.missing is None and stated.repeated is None:
+        parsed.labels["user"].check_strays()
+        parsed.labels["cell"].check_strays()
+    if "serving" not in table.headings and not (stated.columns and stated.columns.serving == ""):
+        notes += unread_serving(table.unread, stated)
+    serving = _serving(parsed, labels, rank)
 
     def entries() -> Iterator[Values]:
         for rows in parsed.blocks():
-            index = (
-                rows["slot"] - slots.start,
-                user_index[rows["user"]],
-                cell_index[rows["cell"]],
-                rows["subcarrier"] - subcarriers.start,
-            )
+            index = [
+                rank[axis][rows[axis]] if axis in rank else steps[axis].searchsorted(rows[axis])
+                for axis in _AXES
+            ]
             block = np.empty(len(rows), ENTRY)
-            block["index"] = np.ravel_multi_index(index, shape)
+            block["index"] = np.ravel_multi_index(index, full)
             block["gain"], block["line"] = rows["gain"], rows["line"]
             yield block
 
     def place(flat: int) -> str:
-        slot, user, cell, subcarrier = map(int, np.unravel_index(flat, shape))
-        return (
-            f"slot {slots[slot]}, user {users[user]}, cell {cells[cell]}, "
-            f"subcarrier {subcarriers[subcarrier]}"
-        )
+        at = dict(zip(_AXES, map(int, np.unravel_index(flat, full)), strict=True))
+        words = {axis: labels[axis][at[axis]] for axis in labels}
+        words |= {axis: f"{steps[axis][at[axis]]:.15g}" for axis in steps}
+        return ", ".join(f"{axis} {words[axis]}" for axis in present)
 
     def line_and_place(index: Shape) -> str:
-        flat = int(np.ravel_multi_index(index, shape))
+        flat = int(np.ravel_multi_index(index, full))
         line = next(line for block in entries() for line in block["line"][block["index"] == flat])
         return f"line {line} ({place(flat)})"
 
-    grid = fill_grid(entries, parsed.count, shape, place)
+    unread = ""
+    if table.unread and len(present) < len(_AXES):
+        unread = f"; if another column tells them apart, name it: {table.suggestion(stated)}"
+    disk = fill_grid(entries, parsed.count, full, place, stated, unread)
+    grid = FlatArray(disk, 0, np.dtype(np.float64), (full[0] * shape[0], *shape[1:]))
 
-    def read(first: int, count: int) -> Values:
-        return grid[(slice(first, first + count), *whole(shape[1:]))]
+    def read(drop: int, first: int, count: int) -> Values:
+        start = drop * shape[0] + first
+        return grid[(slice(start, start + count), *whole(shape[1:]))]
 
-    return Source(key, key, shape, serving, read, line_and_place, _named(users), _named(cells))
+    if stated.missing == "hold":
+        _hold(disk, read, full)
+    return Source(
+        *(name, shape, serving, read, line_and_place),
+        user_labels=_named(labels["user"]),
+        cell_labels=_named(labels["cell"]),
+        sparse=stated.missing is not None,
+        notes=tuple(notes),
+    )
 
 
-def _parse(path: Path, stated: TraceFormat) -> tuple[str, _Parsed]:
+def _parse(path: Path, stated: TraceFormat) -> tuple[Rows, _Parsed]:
     try:
         with open_text(path, stated.encoding) as stream:
             rows = Rows(stream, stated)
-            decimals = Decimals(rows.key, stated.decimal)
-            parsed = _Parsed(decimals)
+            decimals = Decimals(rows.headings["gain"], stated.decimal, stated.missing is not None)
+            parsed = _Parsed(decimals, rows.headings)
             for batch in rows.batches():
                 parsed.add(batch)
     except UnicodeError as error:
         raise Fault(f"is not in the encoding '{stated.encoding}': {error}") from None
     if not parsed.count:
         raise Fault("has no rows under its header")
-    if rows.key != "gain_db" and stated.unit != "db":  # no gain is thousands of dB
-        decimals.check_certain(rows.delimiter)
-    return rows.key, parsed
+    if "db" not in unit_of(rows.headings["gain"], stated, np.ones(1)).name:
+        decimals.check_certain(rows.delimiter)  # no gain is thousands of dB
+    return rows, parsed
 
 
-def _sorted(labels: Labels) -> tuple[tuple[str, ...], Indices]:
-    """Return the labels in order, and where in that order each label's number belongs."""
-    spelled = labels.spelled()
+def _spacing(axis: str, values: Floats, stated: TraceFormat) -> list[str]:
+    """Return a note if slots or subcarriers are not consecutive. A gap in a count is refused."""
+    step = np.diff(values)
+    if (step == 1).all():
+        return []
+    least, greatest = step.min(), step.max()
+    # Timestamps are uneven by nature, but a count that mostly goes up by one has lost rows.
+    if stated.missing is None and least == 1 and (step == 1).mean() >= 0.5 and values[0] < 1e9:
+        raise Fault(
+            f"no row gives {axis} {values[np.argmax(step > 1)] + 1:.15g}; to go on to the next "
+            f"{axis} that has rows, {setting('missing', 'zero')} or =hold"
+        )
+    even = greatest < 1.01 * least
+    if even and axis == "subcarrier":
+        return []
+    apart = f"{least:.4g}" if even else f"{least:.4g} to {greatest:.4g}"
+    width = "slot_ms" if axis == "slot" else "radio.subcarrier_bandwidth_hz"
+    return [f"the trace's {axis}s are {apart} apart, and each counts as one {axis} of {width}"]
+
+
+def _hold(disk: Disk, read: Callable[[int, int, int], Values], full: Shape) -> None:
+    """Overwrite each NaN with its link's last value in the same drop, where there is one."""
+    drops, slots, size = full[0], full[1], math.prod(full[2:])
+    step = max(1, BLOCK_VALUES // size)
+    for drop in range(drops):
+        last = np.full((1, size), np.nan)
+        for first in range(0, slots, step):
+            values = np.vstack(
+                [last, read(drop, first, min(step, slots - first)).reshape(-1, size)]
+            )
+            given_at = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
+            values = np.take_along_axis(values, np.maximum.accumulate(given_at), 0)
+            disk.write(values[1:], 8 * size * (drop * slots + first))
+            last = values[-1:]
+
+
+def _sorted(spelled: list[str]) -> tuple[tuple[str, ...], Indices]:
+    """Return the labels in order, and where in that order each of `spelled` belongs."""
     ordered = natural_order(spelled)
     position = {label: index for index, label in enumerate(ordered)}
     return ordered, np.array([position[label] for label in spelled], np.int64)
@@ -133,71 +208,96 @@ def _named(labels: tuple[str, ...]) -> tuple[str, ...] | None:
 
 
 def _serving(
-    parsed: _Parsed, users: tuple[str, ...], user_index: Indices, cells: tuple[str, ...]
+    parsed: _Parsed, labels: dict[str, tuple[str, ...]], rank: dict[str, Indices]
 ) -> Indices:
-    spelled = parsed.labels["serving"].spelled()
+    """Return each user's cell, [drop, user]."""
+    users, cells = labels["user"], labels["cell"]
+    serving = np.full((len(labels["drop"]), len(users)), UNATTACHED)
+    spelled = parsed.labels["serving"].spelled() if parsed.claims else []
+    # A spreadsheet may have made 12 of 0012 in one of the two columns.
+    by_value = {maybe_whole(label): index for index, label in enumerate(cells)}
     position = {label.casefold(): index for index, label in enumerate(cells)}
     position |= {label: index for index, label in enumerate(cells)}
-    found: dict[int, tuple[int, int]] = {}  # per user, its cell and the line that says so
-    for (user, number), line in sorted(parsed.claims.items(), key=lambda claim: claim[1]):
-        label, index = spelled[number], int(user_index[user])
+    said_on: dict[tuple[int, int], int] = {}
+    for (drop, user, number), line in sorted(parsed.claims.items(), key=lambda claim: claim[1]):
+        label, at = spelled[number], (int(rank["drop"][drop]), int(rank["user"][user]))
         cell = position.get(label, position.get(label.casefold()))
+        if cell is None and None not in by_value and len(by_value) == len(cells):
+            cell = by_value.get(maybe_whole(label))
         if cell is None:
             raise Fault(
                 f"line {line}: 'serving' is {label!r:.60}, which is not in the column 'cell'; "
                 f"{suggest(label, cells)}"
             )
-        earlier, earlier_line = found.setdefault(index, (cell, line))
-        if cell != earlier:
+        if said_on.setdefault(at, line) != line and serving[at] != cell:
             raise Fault(
-                f"user {users[index]} is served by cell {cells[earlier]} on line {earlier_line} "
-                f"and by cell {cells[cell]} on line {line}; 'serving' names a user's one cell"
+                f"user {users[at[1]]} is served by cell {cells[serving[at]]} on line {said_on[at]} "
+                f"and by cell {cells[cell]} on line {line}; a user has one cell in a drop, so for "
+                f"a log with handovers, {setting('serving', STRONGEST)}"
             )
-    return np.array([found[index][0] for index in range(len(users))], np.int64)
+        serving[at] = cell
+    return serving
 
 
 def fill_grid(
-    entries: Callable[[], Iterator[Values]], rows: int, shape: Shape, place: Callable[[int], str]
-) -> FlatArray:
+    entries: Callable[[], Iterator[Values]],
+    rows: int,
+    shape: Shape,
+    place: Callable[[int], str],
+    stated: TraceFormat,
+    unread: str,
+) -> Disk:
     """Return the array that holds each entry's gain at its flat index, which `place` describes.
 
-    `entries` goes through all `rows` of them anew at each call. Each index must come exactly once.
+    `entries` goes through all `rows` of them anew at each call. Each index must come exactly once,
+    unless a rule is `stated`; one that never comes is then NaN. `unread` is a hint for repeats.
     """
     size = math.prod(shape)
     # If rows are missing, one of the first rows + 1 is, however large the shape claims to be.
-    reach = min(size, rows + 1)
+    reach = size if stated.missing else min(size, rows + 1)
+    grid = Disk.temporary(8 * reach)
     counts = np.zeros(-(-reach // BLOCK_VALUES), np.int64)
     for batch in entries():
         indices = batch["index"]
         counts += np.bincount(indices[indices < reach] // BLOCK_VALUES, minlength=len(counts))
     starts = np.cumsum(counts) - counts
-    buckets = _distribute(entries(), starts, reach)
-    grid = Disk.temporary(8 * reach)
+    buckets = _distribute(entries(), starts, reach, rows)
     for bucket, first in enumerate(range(0, reach, BLOCK_VALUES)):
-        length = min(BLOCK_VALUES, reach - first)
-        # One entry more than fits is enough to show a duplicate.
-        count = min(int(counts[bucket]), length + 1)
-        found = buckets.read(int(starts[bucket]) * ENTRY.itemsize, ENTRY, count)
-        times = np.bincount(found["index"] - first, minlength=length)
-        if times.max() > 1:
-            index = first + int(np.argmax(times > 1))
-            lines = found["line"][found["index"] == index]
-            raise Fault(f"lines {lines[0]} and {lines[1]} both give {place(index)}")
-        if times.min() == 0:
+        length, end = min(BLOCK_VALUES, reach - first), int(starts[bucket] + counts[bucket])
+        gains, times = np.zeros(length), np.zeros(length, np.int64)
+        # One entry more than fits is enough to show a repeat.
+        for start in range(int(starts[bucket]), end, BLOCK_VALUES + 1):
+            found = buckets.read(start * ENTRY.itemsize, ENTRY, min(BLOCK_VALUES + 1, end - start))
+            if stated.missing:
+                found = found[~np.isnan(found["gain"])]
+            at = found["index"] - first
+            times += np.bincount(at, minlength=length)
+            if stated.repeated == "mean":
+                gains += np.bincount(at, found["gain"], length)
+                continue
+            if times.max() > 1 and stated.repeated is None:
+                index = int(np.argmax(times > 1))
+                lines = " and ".join(map(str, found["line"][at == index][:2]))
+                raise Fault(
+                    f"lines {lines} both give {place(first + index)}{unread}; to merge such rows, "
+                    f"{setting('repeated', 'mean')} or =last"
+                )
+            gains[at] = found["gain"]  # of repeats, NumPy keeps the last
+        if times.min() == 0 and stated.missing is None:
             raise Fault(
                 f"no row gives {place(first + int(np.argmin(times)))}; the file has {rows:,} rows, "
-                f"and {' × '.join(map(str, shape))} slots, users, cells and subcarriers need "
-                f"{size:,}, those of zero gain too"
+                f"and {' × '.join(map(str, shape))} drops, slots, users, cells and subcarriers "
+                f"need {size:,}; {MISSING_RULES}"
             )
-        gains = np.empty(length)
-        gains[found["index"] - first] = found["gain"]
-        grid.write(gains)
-    return FlatArray(grid, 0, np.dtype(np.float64), shape)
+        if stated.repeated == "mean":
+            gains /= times.clip(1)
+        grid.write(np.where(times > 0, gains, np.nan))
+    return grid
 
 
-def _distribute(batches: Iterator[Values], starts: Indices, reach: int) -> Disk:
+def _distribute(batches: Iterator[Values], starts: Indices, reach: int, rows: int) -> Disk:
     """Write the entries of each range of indices side by side, in the order of their lines."""
-    disk, ends = Disk.temporary(reach * ENTRY.itemsize), starts.copy()
+    disk, ends = Disk.temporary(rows * ENTRY.itemsize), starts.copy()
     for batch in batches:
         kept = batch[batch["index"] < reach]
         kept = kept[np.argsort(kept["index"] // BLOCK_VALUES, kind="stable")]

@@ -64,6 +64,10 @@ class Disk:
             while rest:
                 rest = rest[self._file.write(rest) :]
 
+    @property
+    def size(self) -> int:
+        return os.fstat(self._file.fileno()).st_size
+
     def _current_stamp(self) -> tuple[int, int]:
         status = os.fstat(self._file.fileno())
         return status.st_size, status.st_mtime_ns
@@ -100,6 +104,26 @@ class FlatArray:
         return (runs[0] if len(runs) == 1 else np.concatenate(runs)).reshape(sides)
 
 
+class Part:
+    """An array with some of its axes held at one index each, such as one drop of several."""
+
+    def __init__(self, array: Stored, held: dict[int, int]) -> None:
+        self._array, self._held = array, held
+        self._free = [axis for axis in range(len(array.shape)) if axis not in held]
+        self.dtype, self.shape = array.dtype, tuple(array.shape[axis] for axis in self._free)
+        self.chunks = array.chunks and tuple(array.chunks[axis] for axis in self._free)
+
+    def __getitem__(self, box: Box) -> Values:
+        shape, parts = self._array.shape, dict(zip(self._free, box, strict=True))
+        picks: list[int | slice] = [slice(None)] * len(shape)
+        for axis, index in self._held.items():
+            # Reading past a few unwanted values is quicker than a read for each wanted one.
+            near = math.prod(shape[axis:]) <= 64
+            parts[axis] = slice(0, shape[axis]) if near else slice(index, index + 1)
+            picks[axis] = index if near else 0
+        return self._array[tuple(parts[axis] for axis in range(len(shape)))][tuple(picks)]
+
+
 class SlotTiles:
     """A temporary copy of an array, arranged so that a range of slots takes few reads.
 
@@ -107,13 +131,14 @@ class SlotTiles:
     the whole file. The copy is cut in tiles that fit in memory, each stored slot by slot.
     """
 
-    def __init__(self, array: Stored, slot_axis: int) -> None:
+    def __init__(self, array: Stored, slot_axis: int, disk: Disk) -> None:
+        """Add the copy to the end of `disk`."""
         self._dtype, self._slots = array.dtype, array.shape[slot_axis]
         tile = _tile(array, slot_axis)
         self._span = tile.pop(slot_axis)
         self._rest = array.shape[:slot_axis] + array.shape[slot_axis + 1 :]
         self._boxes = list(_boxes(self._rest, tile))
-        self._disk = Disk.temporary(math.prod(array.shape) * array.dtype.itemsize)
+        self._disk, self._start = disk, disk.size
         for slots in _boxes((self._slots,), [self._span]):
             for box in self._boxes:
                 values = array[box[:slot_axis] + slots + box[slot_axis:]]
@@ -128,7 +153,7 @@ class SlotTiles:
             position = opening * math.prod(self._rest)
             for box in self._boxes:
                 size = math.prod(_sides(box))
-                start = (position + (low - opening) * size) * self._dtype.itemsize
+                start = self._start + (position + (low - opening) * size) * self._dtype.itemsize
                 run = self._disk.read(start, self._dtype, (high - low) * size)
                 values[(slice(low - first, high - first), *box)] = run.reshape(-1, *_sides(box))
                 position += span * size

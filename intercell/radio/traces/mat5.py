@@ -16,7 +16,13 @@ import numpy as np
 
 from intercell.radio.traces.disk import Box, Disk, FlatArray, Stored
 from intercell.radio.traces.source import Fault, Shape, Source, Values
-from intercell.radio.traces.variables import Variable, from_variables, not_numbers
+from intercell.radio.traces.variables import (
+    DEEPEST,
+    Variable,
+    from_variables,
+    needs_nested,
+    not_numbers,
+)
 from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
 
@@ -25,7 +31,7 @@ HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4"], start=1))
 _TYPES |= {9: "f8", 12: "i8", 13: "u8"}
-_NUMERIC_CLASSES, _OPAQUE_CLASS = range(6, 16), 17
+_STRUCT_CLASS, _NUMERIC_CLASSES, _OPAQUE_CLASS = 2, range(6, 16), 17
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _HEAD_BYTES = 4096  # enough for the flags, the lengths of the axes and the name
 _PIECE_BYTES = 2**20
@@ -56,6 +62,18 @@ class _Element:
         if self.packed and not inflater.eof:
             raise Fault(_DAMAGED)
 
+    def unpacked(self, length: int) -> tuple[Disk, int]:
+        """Return the file that holds the matrix's `length` plain bytes, and where they start."""
+        if not self.packed:
+            return self.disk, self.start
+        disk, written = Disk.temporary(length), 0
+        for piece in self.pieces(_PIECE_BYTES):
+            written += len(piece)
+            if written > length:
+                raise Fault(_DAMAGED)
+            disk.write(piece)
+        return disk, 0
+
 
 class _ComplexArray:
     """MATLAB stores all real parts, then all imaginary ones, each in the least type that fits."""
@@ -75,7 +93,10 @@ class _ComplexArray:
 def read_mat5(path: Path, stated: TraceFormat) -> Source:
     """Return the trace in a level 5 MAT-file."""
     try:
-        variables = dict(map(_describe, _elements(Disk(open_file(path)), path.stat().st_size)))
+        elements = list(_elements(Disk(open_file(path)), path.stat().st_size))
+        variables = dict(found for element in elements for found in _describe(element, 0))
+        if needs_nested(variables, stated):  # only then, since a struct must be unpacked whole
+            variables = dict(found for element in elements for found in _describe(element, DEEPEST))
         return from_variables(variables, stated, matlab=True)
     except (struct.error, zlib.error):
         raise Fault(_DAMAGED) from None
@@ -105,7 +126,10 @@ def _field(tag: bytes, order: str, at: int) -> tuple[int, int, int, int]:
     return kind, at + 8, size, at + 8 + size + -size % 8
 
 
-def _describe(element: _Element) -> tuple[str, Callable[[], Variable]]:
+def _describe(
+    element: _Element, depth: int, field: str = ""
+) -> Iterator[tuple[str, Callable[[], Variable]]]:
+    """Yield a variable or, down to `depth` levels, a struct's fields under their dotted names."""
     head, order = b"", element.order
     for piece in element.pieces(_HEAD_BYTES):
         head += piece
@@ -118,7 +142,7 @@ def _describe(element: _Element) -> tuple[str, Callable[[], Variable]]:
         _, start, size, at = _field(head[at : at + 8], order, at)
         shape = struct.unpack_from(f"{order}{size // 4}I", head, start)
     _, start, size, at = _field(head[at : at + 8], order, at)
-    name = head[start : start + size].decode("latin-1")
+    name = field or head[start : start + size].decode("latin-1")
 
     def variable() -> Variable:
         if flags & 0xFF not in _NUMERIC_CLASSES or flags & _LOGICAL_FLAG:
@@ -128,18 +152,34 @@ def _describe(element: _Element) -> tuple[str, Callable[[], Variable]]:
         parts = 2 if flags & _COMPLEX_FLAG else 1
         return Variable(shape, True, partial(_load, element, 8 + matrix_bytes, at, shape, parts))
 
-    return name, variable
+    if depth and flags & 0xFF == _STRUCT_CLASS and math.prod(shape) == 1:
+        for key, inner in _struct_fields(element, 8 + matrix_bytes, at):
+            yield from _describe(inner, depth - 1, f"{name}.{key}")
+    else:
+        yield name, variable
+
+
+def _struct_fields(element: _Element, length: int, at: int) -> Iterator[tuple[str, _Element]]:
+    """A struct holds the width of its fields' names, the names, and a nameless matrix for each."""
+    (disk, base), order, parts = element.unpacked(length), element.order, []
+    for _ in range(2):
+        _, start, size, at = _field(_bytes(disk, base + at, 8), order, at)
+        if start + size > length or size > _PIECE_BYTES:
+            raise Fault(_DAMAGED)
+        parts.append(_bytes(disk, base + start, size))
+    (width,), names = struct.unpack(f"{order}I", parts[0]), parts[1]
+    for first in range(0, len(names), max(width, 1)):
+        _, start, size, end = _field(_bytes(disk, base + at, 8), order, at)
+        if start + size > length:
+            raise Fault(_DAMAGED)
+        if size:
+            key = names[first : first + width].partition(b"\0")[0].decode("latin-1")
+            yield key, _Element(disk, order, base + at, base + start + size, False)
+        at = end
 
 
 def _load(element: _Element, length: int, at: int, shape: Shape, parts: int) -> Stored:
-    disk, base = element.disk, element.start
-    if element.packed:
-        disk, base, written = Disk.temporary(length), 0, 0
-        for piece in element.pieces(_PIECE_BYTES):
-            written += len(piece)
-            if written > length:
-                raise Fault(_DAMAGED)
-            disk.write(piece)
+    disk, base = element.unpacked(length)
     arrays = []
     for _ in range(parts):
         kind, start, size, at = _field(_bytes(disk, base + at, 8), element.order, at)

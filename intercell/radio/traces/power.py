@@ -2,92 +2,130 @@
 
 import hashlib
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
 
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 from intercell.radio.traces.disk import BLOCK_VALUES
-from intercell.radio.traces.source import Fault, Source, Values, setting
+from intercell.radio.traces.source import UNATTACHED, Fault, Source, Values, setting
 from intercell.scenario import limits
 from intercell.scenario.channel import TraceFormat
 
 # Rounding leaves h·conj(h) an imaginary part this small against its real part, in float32 too.
 _ROUNDING = 1e-6
 _LEAST_PATH_LOSS_DB = 30.0
+# The power of one resource element where 46 dBm are spread over the 600 of a 10 MHz LTE carrier.
+REFERENCE_DBM = 18.2
+
+
+@dataclass(frozen=True)
+class Unit:
+    """How a file's values become linear power gains."""
+
+    name: str
+    reference_dbm: float = REFERENCE_DBM
+    sparse: bool = False
+
+    def to_power(self, values: Values) -> Floats:
+        """Return `values` as a new C-ordered array of linear power gains."""
+        with np.errstate(all="ignore"):
+            power: Floats = np.array(values.real, np.float64, order="C")
+            if self.name == "rsrp-dbm":
+                power -= self.reference_dbm
+            if self.name in ("db", "rsrp-dbm", "loss-db"):
+                power = np.power(10.0, power / (-10 if self.name == "loss-db" else 10))
+            elif self.name == "amplitude":
+                power = power**2 + np.array(values.imag, np.float64, order="C") ** 2
+            elif self.name == "loss":
+                power = 1 / power
+            if self.sparse:
+                power[np.isnan(values)] = 0
+            power += 0.0  # -0.0 would turn an infinite cap negative
+            return power
 
 
 @dataclass(frozen=True)
 class Survey:
     """What one pass over all gains finds."""
 
-    unit: str
-    mean_gain: Floats  # [user, cell]
+    unit: Unit
+    serving: Indices  # [drop, user]
+    mean_gain: Floats  # [drop, user, cell]
+    least: float  # of the gains above zero
+    greatest: float
     digest: str
-
-
-def to_power(values: Values, unit: str) -> Floats:
-    """Return `values` as a new C-ordered array of linear power gains."""
-    with np.errstate(all="ignore"):
-        power: Floats = np.array(values.real, np.float64, order="C")
-        if unit == "db":
-            return np.power(10.0, power / 10)
-        if unit == "amplitude":
-            return power**2 + np.array(values.imag, np.float64, order="C") ** 2
-        power += 0.0  # -0.0 would turn an infinite cap negative
-        return power
+    notes: tuple[str, ...]
 
 
 def survey(source: Source, stated: TraceFormat) -> Survey:
     """Read every gain once, and raise a Fault at the first that cannot be used."""
     slots, users, cells, subcarriers = source.shape
-    is_complex = np.iscomplexobj(source.read(0, 1))
-    unit = _unit(source, stated.unit, is_complex)
-    digest = hashlib.sha256(np.concatenate([source.shape, source.serving]).astype("<i8").tobytes())
-    total, least, greatest, has_phase = np.zeros((users, cells)), math.inf, 0.0, False
+    opening, drops = source.read(0, 0, 1), len(source.serving)
+    unit = unit_of(source.name, stated, opening, source.sparse)
+    digest, has_phase = hashlib.sha256(np.array(source.shape, "<i8").tobytes()), False
+    total, least, greatest, has_zero = np.zeros((drops, users, cells)), math.inf, 0.0, False
     step = max(1, BLOCK_VALUES // (users * cells * subcarriers))
-    for first in range(0, slots, step):
-        values = source.read(first, min(step, slots - first))
-        power = to_power(values, unit)
-        _check(source, first, values, power, unit)
-        if is_complex:
-            has_phase |= bool((abs(values.imag) > _ROUNDING * abs(values.real)).any())
-        least, greatest = min(least, power.min()), max(greatest, power.max())
-        total += power.sum(axis=3).sum(axis=0)
-        digest.update(power.astype("<f8", copy=False).data)
-    if is_complex and has_phase and unit != "amplitude":
+    for drop in range(drops):
+        for first in range(0, slots, step):
+            values = source.read(drop, first, min(step, slots - first))
+            power = unit.to_power(values)
+            _check(source, (drop, first), values, power, unit.name)
+            if np.iscomplexobj(values):
+                has_phase |= bool((abs(values.imag) > _ROUNDING * abs(values.real)).any())
+            least = min(least, power.min(where=power > 0, initial=math.inf))
+            greatest, has_zero = max(greatest, power.max()), has_zero or not power.all()
+            total[drop] += power.sum(axis=3).sum(axis=0)
+            digest.update(power.astype("<f8", copy=False).data)
+    if has_phase and unit.name != "amplitude":
         raise Fault(
-            f"'{source.name}' is complex, so it cannot be in the unit '{unit}'; for channel "
+            f"'{source.name}' is complex, so it cannot be in the unit '{unit.name}'; for channel "
             f"coefficients, {setting('unit', 'amplitude')}"
         )
-    if stated.unit is None and is_complex and not has_phase and greatest > 0:
-        raise _amplitude_or_power(source, "is complex with no imaginary part")
-    if stated.unit is None and unit == "db":
+    if stated.unit is None and np.iscomplexobj(opening) and not has_phase and greatest > 0:
+        raise _amplitude_or_power(source.name, "is complex with no imaginary part")
+    if stated.unit is None and unit.name == "db" and (source.sparse or not has_zero):
         _check_decibels(source, least, greatest)
-    return Survey(unit, total / (slots * subcarriers), digest.hexdigest())
+    notes = source.notes
+    if stated.unit == "loss-db" and unit.name == "db":
+        if greatest > 1:
+            raise Fault(f"'{source.name}' has losses in dB of both signs; give them one")
+        notes += (f"the losses in '{source.name}' are negative, and are read as gains in dB",)
+    serving = np.where(source.serving == UNATTACHED, total.argmax(axis=2), source.serving)
+    digest.update(serving.astype("<i8").tobytes())
+    mean_gain = total / (slots * subcarriers)
+    return Survey(unit, serving, mean_gain, least, greatest, digest.hexdigest(), notes)
 
 
-def _unit(source: Source, stated: str | None, is_complex: bool) -> str:
-    if stated is not None:
-        return stated
-    if source.key == "gain_db":
-        return "db"
-    if is_complex:
-        return "amplitude"
-    if source.key == "h":
-        raise _amplitude_or_power(source, "is real")
-    return "power"
+def unit_of(name: str, stated: TraceFormat, some: Values, sparse: bool = False) -> Unit:
+    """Return the stated unit, or else the one that follows from a name and `some` values."""
+    unit, word = stated.unit, name.rpartition(".")[2].lower()
+    if unit is None:
+        if re.search(r"(gain|[\W_])db\W*$", name.lower()):
+            unit = "db"
+        elif np.iscomplexobj(some):
+            unit = "amplitude"
+        elif word == "h":
+            raise _amplitude_or_power(name, "is real")
+    # ns-3 logs a path loss of 80 dB as -80, and no path amplifies that much.
+    elif unit == "loss-db" and (some.real < -_LEAST_PATH_LOSS_DB).any():
+        unit = "db"
+    reference_dbm = REFERENCE_DBM if stated.reference_dbm is None else stated.reference_dbm
+    return Unit(unit or "power", reference_dbm, sparse)
 
 
-def _amplitude_or_power(source: Source, evidence: str) -> Fault:
+def _amplitude_or_power(name: str, evidence: str) -> Fault:
     return Fault(
-        f"'{source.name}' {evidence}, so it could be amplitude |h| or power |h|²; "
+        f"'{name}' {evidence}, so it could be amplitude |h| or power |h|²; "
         f"{setting('unit', 'amplitude')} or =power"
     )
 
 
-def _check(source: Source, first: int, values: Values, power: Floats, unit: str) -> None:
-    usable = (power >= 0) & (power <= limits.TRACE_GAIN) & ~np.isnan(values)
+def _check(
+    source: Source, start: tuple[int, int], values: Values, power: Floats, unit: str
+) -> None:
+    usable = (power >= 0) & (power <= limits.TRACE_GAIN) & (source.sparse | ~np.isnan(values))
     if usable.all():
         return
     index = tuple(map(int, np.unravel_index(np.argmin(usable), usable.shape)))
@@ -96,14 +134,14 @@ def _check(source: Source, first: int, values: Values, power: Floats, unit: str)
         problem = "gains must be finite; a link with no signal is 0, or -inf in dB"
     elif power[index] < 0:
         problem = (
-            "a linear power gain cannot be negative; for dB, name it 'gain_db' or "
-            f"{setting('unit', 'db')}, and for real coefficients, =amplitude"
+            f"a linear power gain or loss cannot be negative; for dB, {setting('unit', 'db')}, for "
+            "received powers =rsrp-dbm, and for real coefficients =amplitude"
         )
     else:
         problem = f"no power gain may exceed {limits.TRACE_GAIN:g}"
-        if unit == "db":
-            problem += ", and a path loss in dB needs a minus sign"
-    place = source.place((first + index[0], *index[1:]))
+        if unit in ("db", "power"):
+            problem += f"; for losses, {setting('unit', 'loss-db' if unit == 'db' else 'loss')}"
+    place = source.place((start[0], start[1] + index[0], *index[1:]))
     raise Fault(f"'{source.name}' is {value:g} at {place}: {problem}")
 
 
@@ -113,10 +151,10 @@ def _check_decibels(source: Source, least: float, greatest: float) -> None:
     if least >= 1 and 1 < greatest <= 10**0.1:
         raise Fault(
             f"all of '{source.name}' lies between 0 and 1, as linear gains do; "
-            f"if so, name it 'gain', and {confirm}"
+            f"if so, {setting('unit', 'power')}, and {confirm}"
         )
-    if least > 10 ** (_LEAST_PATH_LOSS_DB / 10):
+    if greatest >= least > 10 ** (_LEAST_PATH_LOSS_DB / 10):
         raise Fault(
             f"all of '{source.name}' is above +{_LEAST_PATH_LOSS_DB:g} dB, as path losses are; "
-            f"if so, negate them, and {confirm}"
+            f"if so, {setting('unit', 'loss-db')}, and {confirm}"
         )

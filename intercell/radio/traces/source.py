@@ -3,17 +3,19 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 from numpy.typing import NDArray
 
 from intercell.arrays import Indices
-from intercell.errors import suggest
 from intercell.scenario import limits
 from intercell.scenario.channel import AXES, TraceFormat
 
 FORMAT = 1
 GAIN_NAMES = ("gain", "gain_db", "h")
+STRONGEST = "strongest"  # as `trace_format.serving`
+UNATTACHED = -1  # in `Source.serving`: the user takes its strongest cell
 
 Shape = tuple[int, ...]
 Values = NDArray[Any]
@@ -28,13 +30,14 @@ class Source:
     """A trace whose shape and serving cells are checked, and whose values are not yet."""
 
     name: str  # of the array or column, as the file spells it
-    key: str  # which of GAIN_NAMES that is
-    shape: Shape  # [slot, user, cell, subcarrier]
-    serving: Indices
-    read: Callable[[int, int], Values]  # (first slot, count), in the file's own type and unit
-    place: Callable[[Shape], str]  # an index, in the words of the file's author
+    shape: Shape  # [slot, user, cell, subcarrier] of one drop
+    serving: Indices  # [drop, user]
+    read: Callable[[int, int, int], Values]  # (drop, first slot, count), in the file's own unit
+    place: Callable[[Shape], str]  # a drop and an index in it, in the words of the file's author
     user_labels: tuple[str, ...] | None = None
     cell_labels: tuple[str, ...] | None = None
+    sparse: bool = False  # NaN then stands for a link with no signal
+    notes: tuple[str, ...] = ()
 
 
 def setting(key: str, value: object) -> str:
@@ -42,12 +45,19 @@ def setting(key: str, value: object) -> str:
     return f"set channel.trace_format.{key}={value}"
 
 
-def gain_key(names: Iterable[str], stated: TraceFormat, kind: str) -> str:
-    """Return which of the lower-case `names` holds the gains. `kind` is "array" or "column"."""
-    known = list(names)
+def refuse_unused(stated: TraceFormat, keys: Iterable[str], form: str) -> None:
+    """Refuse keys that are meant for another form of file."""
+    for key in keys:
+        if getattr(stated, key) is not None:
+            raise Fault(f"channel.trace_format.{key} has no effect on {form}")
+
+
+def gain_key(names: Iterable[str], stated: TraceFormat) -> str | None:
+    """Return which of GAIN_NAMES, among the lower-case `names`, holds the gains."""
+    known = set(names)
     found = [key for key in GAIN_NAMES if key in known]
     if not found:
-        raise missing("gain", known, kind)
+        return None
     if len(found) == 1:
         return found[0]
     wanted = {"power": "gain", "db": "gain_db", "amplitude": "h"}.get(stated.unit or "")
@@ -59,24 +69,26 @@ def gain_key(names: Iterable[str], stated: TraceFormat, kind: str) -> str:
     )
 
 
-def missing(wanted: str, names: Iterable[str], kind: str) -> Fault:
-    """Return the fault of an absent array or column, with the name that comes nearest."""
-    known = [name for name in names if name]
-    others = [name for name in known if name not in (*AXES, *GAIN_NAMES, "serving", "format")]
-    near = [name for name in others if suggest(name, [wanted]).startswith("did") or wanted in name]
-    hint = f"if {near[0]!r:.60} is meant, rename it" if near else ""
-    listed = ", ".join(repr(name)[:40] for name in known[:12]) or "none"
-    meaning = " (linear power gains; 'gain_db' for dB)" if wanted == "gain" else ""
-    return Fault(f"no {kind} '{wanted}'{meaning}; {hint or f'the file has {listed}'}")
+def unread_serving(names: Iterable[str], stated: TraceFormat) -> tuple[str, ...]:
+    """Return a note if a file with no `serving` seems to hold it under another of its `names`."""
+    for name in names if stated.serving is None else ():
+        fix = f"if {name!r:.60} is meant, {setting('serving', name)}, and otherwise ={STRONGEST}"
+        if get_close_matches(name.lower(), ["serving"], cutoff=0.85):
+            raise Fault(f"nothing is named 'serving'; {fix}")
+        if any(word in name.lower() for word in ("serv", "assoc", "attach")):
+            return (f"nothing in the trace is named 'serving'; {fix}",)
+    return ()
 
 
-def check_size(name: str, shape: Shape) -> None:
+def check_size(name: str, shape: Shape, drops: int = 1) -> None:
     """Refuse a [slot, user, cell, subcarrier] shape that is empty or past a limit."""
     most = (limits.SLOTS, limits.USERS, limits.CELLS, limits.SUBCARRIERS)
     counts = [
         *zip((f"{axis}s" for axis in AXES), shape, most, strict=True),
         ("gains per slot", math.prod(shape[1:]), limits.GAINS_PER_SLOT),
-        ("gains", math.prod(shape), limits.TRACE_GAINS),
+        ("drops", drops, limits.DROPS),
+        ("links in all drops", drops * shape[1] * shape[2], limits.GAINS_PER_SLOT),
+        ("gains", drops * math.prod(shape), limits.TRACE_GAINS),
     ]
     for what, count, limit in counts:
         if not 1 <= count <= limit:

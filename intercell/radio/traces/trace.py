@@ -7,23 +7,22 @@ from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.radio.traces.csv_table import read_csv
 from intercell.radio.traces.mat5 import HEADER_BYTES, read_mat5
-from intercell.radio.traces.npz import read_npz
-from intercell.radio.traces.power import Survey, survey, to_power
-from intercell.radio.traces.source import Fault, Source
+from intercell.radio.traces.npz import read_npy, read_npz
+from intercell.radio.traces.power import Survey, survey
+from intercell.radio.traces.source import UNATTACHED, Fault, Source
 from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
 
 _HDF5, _HDF5_IN_MATLAB = b"\x89HDF\r\n\x1a\n", 512
 _MAT5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of its header: the version, in each byte order
 _OTHER_FORMS = {
-    b"\x93NUMPY": "is one .npy array; write numpy.savez(path, gain=gain, serving=serving)",
-    _HDF5: "is HDF5 without MATLAB's header, so its axis order is not known; save it as .npz",
     b"\x1f\x8b": "is packed with gzip; unpack it first",
     b"\xd0\xcf\x11\xe0": "is a spreadsheet; save it as CSV",
     b"# Created by Octave": "is in Octave's text form; save it with -v7",
 }
 _NOT_AS_NAMED = {
     ".npz": "is not an .npz archive; write it with numpy.savez",
+    ".npy": "is not an .npy array; write it with numpy.save",
     ".mat": "is not a whole MAT-file of version 5 to 7.3; save it with -v7 or -v7.3",
 }
 
@@ -33,19 +32,22 @@ class Trace:
 
     def __init__(self, path: Path, source: Source, found: Survey) -> None:
         self.slots, self.users, self.cells, self.subcarriers = source.shape
-        self.serving = source.serving  # [user]: the cell of each user, from 0
+        self.drops, self.name = len(found.serving), source.name
+        self.survey = found
+        self.serving = found.serving[0]  # [user]: the cell of each user in the first drop, from 0
+        self.strongest = bool((source.serving == UNATTACHED).all())  # the file names no cells
         self.user_labels = source.user_labels
         self.cell_labels = source.cell_labels
-        self.mean_gain = found.mean_gain  # [user, cell], over all slots and subcarriers
+        self.mean_gain = found.mean_gain[0]  # [user, cell], over that drop's slots and subcarriers
         self.digest = found.digest  # of the gains and serving cells, not of the file's bytes
-        self._path, self._read, self._unit = path, source.read, found.unit
+        self._path, self._read = path, source.read
 
-    def gains(self, first: int, count: int) -> Floats:
+    def gains(self, first: int, count: int, drop: int = 0) -> Floats:
         """Return linear power gains [slot, user, cell, subcarrier] as C-ordered float64."""
         if not 0 <= first <= first + count <= self.slots:
             raise IndexError(f"{count} slots from slot {first} of a trace of {self.slots}")
         try:
-            return to_power(self._read(first, count), self._unit)
+            return self.survey.unit.to_power(self._read(drop, first, count))
         except (Fault, OSError) as error:
             raise RunError(f"{self._path}: {error}") from None
 
@@ -70,15 +72,19 @@ def read_source(path: Path, stated: TraceFormat) -> Source:
         raise Fault("is empty")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(path, stated)
-    if head[_HDF5_IN_MATLAB:] == _HDF5 and head.startswith(b"MATLAB"):
+    if head.startswith(b"\x93NUMPY"):
+        return read_npy(path, stated)
+    if head.startswith(_HDF5) or head[_HDF5_IN_MATLAB:] == _HDF5:
+        matlab = head.startswith(b"MATLAB")
         try:
-            from intercell.radio.traces.mat73 import read_mat73  # h5py is slow to import
+            from intercell.radio.traces.hdf5 import read_hdf5  # h5py is slow to import
         except ImportError as error:
+            form, other = ("a MAT-file of version 7.3", "-v7") if matlab else ("HDF5", "NumPy")
             raise Fault(
-                f"is a MAT-file of version 7.3, which needs h5py ({error}); save it with -v7, or "
-                "run `pip install h5py`"
+                f"is {form}, which needs h5py ({error}); save it with {other}, or run "
+                "`pip install h5py`"
             ) from None
-        return read_mat73(path, stated)
+        return read_hdf5(path, stated, matlab)
     if head[HEADER_BYTES - 4 : HEADER_BYTES] in _MAT5_ENDINGS:
         return read_mat5(path, stated)
     for start, problem in _OTHER_FORMS.items():

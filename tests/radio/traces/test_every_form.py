@@ -134,9 +134,9 @@ def test_a_missing_file_a_folder_and_a_pipe_are_refused(tmp_path: Path) -> None:
     [
         ("a.npz", b"", "is empty"),
         ("a.npz", b"hello", "not an .npz"),
-        ("a.npy", b"\x93NUMPY\x01\x00", "numpy.savez"),
+        ("a.npy", b"\x93NUMPY\x01\x00", "header of 'gain' is damaged"),
         ("a.mat", b"# Created by Octave 9", "-v7"),
-        ("a.h5", b"\x89HDF\r\n\x1a\n", "axis order"),
+        ("a.h5", b"\x89HDF\r\n\x1a\n", "damaged"),
         ("a.csv.gz", b"\x1f\x8b\x08", "unpack"),
         ("a.bin", bytes(100), "is not a trace"),
     ],

@@ -95,7 +95,7 @@ def test_a_big_endian_file_with_doubles_packed_in_bytes_is_read(path: Path) -> N
 
 def test_without_h5py_only_v73_is_refused(path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setitem(sys.modules, "h5py", None)
-    monkeypatch.delitem(sys.modules, "intercell.radio.traces.mat73", raising=False)
+    monkeypatch.delitem(sys.modules, "intercell.radio.traces.hdf5", raising=False)
     assert_holds(opened(save_mat7(path, gain=GAIN, serving=ONE_BASED)))
     path.write_bytes(b"MATLAB 7.3".ljust(512) + b"\x89HDF\r\n\x1a\n")
     assert_refused(path, "version 7.3, which needs h5py...save it with -v7...pip install h5py")

@@ -80,9 +80,12 @@ def test_swapped_cell_and_subcarrier_axes_are_noticed_and_can_be_denied(path: Pa
 @pytest.mark.parametrize(
     ("arrays", "words"),
     [
-        ({"gain": None, "gains": GAIN}, "no array 'gain'...if 'gains' is meant"),
-        ({"gain": None, "x": GAIN}, "no array 'gain'...the file has 'serving', 'x'"),
-        ({"serving": None, "servng": SERVING}, "no array 'serving'; if 'servng' is meant"),
+        ({"gain": None, "gains": GAIN}, "no array 'gain'...variable=gains"),
+        (
+            {"gain": None, "x": GAIN},
+            "no array 'gain'...the file has 'x' [6, 5, 3, 4], 'serving' [5]",
+        ),
+        ({"serving": None, "servng": SERVING}, "if 'servng' is meant...serving=servng"),
         ({"GAIN": GAIN}, "differ only in case"),
         ({"gain_db": GAIN}, "both 'gain' and 'gain_db'"),
         ({"gain": None, "h": np.sqrt(GAIN)}, "'h' is real...unit=amplitude"),

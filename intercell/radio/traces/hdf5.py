@@ -1,7 +1,8 @@
-"""MATLAB's MAT-file version 7.3: HDF5 behind a 512-byte header, with all axes in reverse."""
+"""HDF5: plain, or as MATLAB (-v7.3) and Octave (-hdf5) write it, with all axes in reverse."""
 
 import errno
 import math
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from intercell.radio.traces.disk import Box
 from intercell.radio.traces.source import Fault, Shape, Source, Values
-from intercell.radio.traces.variables import Variable, from_variables, not_numbers
+from intercell.radio.traces.variables import DEEPEST, Variable, from_variables, not_numbers
 from intercell.scenario import limits
 from intercell.scenario.channel import TraceFormat
 from intercell.scenario.text import open_file
@@ -19,6 +20,8 @@ from intercell.scenario.text import open_file
 _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError)
 # Text, logical arrays and objects are stored as integers, and marked with one of these.
 _MARKS_OF_OTHER_CLASSES = ("MATLAB_int_decode", "MATLAB_object_decode")
+_OCTAVE = "OCTAVE_NEW_FORMAT"  # marks a group that holds one variable's `type` and `value`
+_COMPLEX_PARTS = (("real", "imag"), ("re", "im"))
 
 
 class _Dataset:
@@ -33,25 +36,26 @@ class _Dataset:
 
     def __getitem__(self, box: Box) -> Values:
         try:
-            stored: Values = self._dataset[box]
+            stored: Values = np.asarray(self._dataset[box])
         except OSError as error:
             raise _damaged(error) from None
         if not stored.dtype.names:
             return stored
         with np.errstate(invalid="ignore"):
-            values = stored["real"].astype(self.dtype)
-            values.imag = stored["imag"]
+            values = stored[stored.dtype.names[0]].astype(self.dtype)
+            values.imag = stored[stored.dtype.names[1]]
         return values
 
 
-def read_mat73(path: Path, stated: TraceFormat) -> Source:
-    """Return the trace in a version 7.3 MAT-file."""
+def read_hdf5(path: Path, stated: TraceFormat, matlab: bool) -> Source:
+    """Return the trace in an HDF5 file. `matlab` says that it has MATLAB's header."""
     try:
         # From a Python file, HDF5 takes no lock, which network folders often refuse.
         with open_file(path) as raw, h5py.File(raw, "r") as file:
-            names = [name for name in file if isinstance(name, str) and not name.startswith("#")]
-            variables = {name: partial(_variable, file, name) for name in names}
-            return from_variables(variables, stated, matlab=True)
+            members = list(_members(file, "", {file.id}))
+            matlab |= any(_OCTAVE in group.attrs for _, group, _ in members)
+            variables = {found[0]: partial(_variable, *found, matlab) for found in members}
+            return from_variables(variables, stated, matlab)
     except _DAMAGE as error:
         if isinstance(error, OSError) and error.errno == errno.ENOSPC:
             raise
@@ -59,27 +63,53 @@ def read_mat73(path: Path, stated: TraceFormat) -> Source:
 
 
 def _damaged(error: Exception) -> Fault:
-    return Fault(f"the .mat file is damaged or cut short ({error}); copy or save it again")
+    return Fault(f"the file is damaged or cut short ({error}); copy or save it again")
 
 
-def _variable(file: h5py.File, name: str) -> Variable:
+def _members(
+    group: h5py.Group, prefix: str, seen: set[object]
+) -> Iterator[tuple[str, h5py.Group, str]]:
+    """Yield the dotted name, the parent and the key of all that is not a group of further names."""
+    for name in group:
+        if not isinstance(name, str) or name.startswith("#"):
+            continue
+        parent, key, member = group, name, _own(group, name)
+        if isinstance(member, h5py.Group) and _OCTAVE in member.attrs:
+            parent, key, member = member, "value", _own(member, "value")
+        inner = isinstance(member, h5py.Group) and len(member) and member.id not in seen
+        if inner and prefix.count(".") < DEEPEST:
+            seen.add(member.id)
+            yield from _members(member, f"{prefix}{name}.", seen)
+        else:
+            yield prefix + name, parent, key
+
+
+def _own(group: h5py.Group, key: str) -> h5py.HLObject | None:
+    """Return a member, unless it is a link, which could lead to any other file."""
+    return group[key] if isinstance(group.get(key, getlink=True), h5py.HardLink) else None
+
+
+def _variable(name: str, parent: h5py.Group, key: str, matlab: bool) -> Variable:
     elsewhere = Fault(f"'{name}' is stored in another place; save the array itself")
-    if not isinstance(file.get(name, getlink=True), h5py.HardLink):
+    if (dataset := _own(parent, key)) is None:
         raise elsewhere
-    dataset = file[name]
-    if not isinstance(dataset, h5py.Dataset) or not dataset.shape or not _numeric(dataset):
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None or not _numeric(dataset):
         raise not_numbers(name)
+    if _OCTAVE in parent.attrs:  # its text and logical arrays are stored as numbers too
+        kind = _own(parent, "type")
+        if kind is None or any(word in str(kind[()]) for word in ("string", "bool")):
+            raise not_numbers(name)
     if dataset.is_virtual or dataset.external:
         raise elsewhere
-    if "MATLAB_empty" in dataset.attrs:  # its data are then the lengths of its axes
+    if {"MATLAB_empty", "OCTAVE_EMPTY_MATRIX"} & set(dataset.attrs):  # it holds only its shape
         raise Fault(f"'{name}' is empty")
-    return Variable(dataset.shape[::-1], True, partial(_load, name, dataset))
+    return Variable(dataset.shape[:: -1 if matlab else 1], matlab, partial(_load, name, dataset))
 
 
 def _numeric(dataset: h5py.Dataset) -> bool:
     if any(mark in dataset.attrs for mark in _MARKS_OF_OTHER_CLASSES):
         return False
-    if dataset.dtype.names == ("real", "imag"):
+    if dataset.dtype.names in _COMPLEX_PARTS:
         return all(dataset.dtype[part].kind in "iuf" for part in (0, 1))
     return dataset.dtype.kind in "iufc"
 
