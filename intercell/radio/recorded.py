@@ -12,13 +12,14 @@ from intercell.radio.channel import Channel, Drop
 from intercell.radio.fader import fader
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.scenario import Scenario
+from intercell.scenario.channel import ChannelSettings
 from intercell.units import from_db
 
 if TYPE_CHECKING:
     from intercell.radio.traces import Trace
 
 # Our choice: no cellular network has its median user outside these.
-_PLAUSIBLE_SNR_DB = (-15.0, 70.0)
+_PLAUSIBLE_SNR_DB = (-15.0, 80.0)
 _LEAST_PLAUSIBLE_SIR_DB = -6.0
 _GREATEST_LOSS_DB = 400.0  # greater values under the name `gain` would be linear losses
 _KEY = "channel.trace_format"
@@ -70,8 +71,8 @@ def recorded(scenario: Scenario, path: Path) -> RecordedChannel:
 
         if fade:
             faded = fade(serving[own], scale * mean_gain[own], number)
-            return replace(faded, user_labels=trace.user_labels)
-        return Drop(serving[own], gains, user_labels=trace.user_labels)
+            return replace(faded, user_labels=trace.labels_in(own))
+        return Drop(serving[own], gains, user_labels=trace.labels_in(own))
 
     return RecordedChannel(
         cells=trace.cells,
@@ -133,6 +134,8 @@ def _description(
             f"mean gains take fading '{scenario.channel.fading}' on "
             f"{scenario.radio.subcarriers} subcarriers"
         )
+    elif trace.slots * trace.subcarriers == 1:
+        parts.append(f"{_KEY}.add_fading=true would fade these gains over time and the band")
     return f"Trace {path.name}: {'; '.join(parts)}."
 
 
@@ -156,6 +159,9 @@ def _notes(scenario: Scenario, trace: "Trace", snr_db: float, sir_db: float) -> 
         )
     if unheard := int((~found.mean_gain.any(axis=2)).sum(axis=1).max()):
         notes.append(f"{unheard} of a drop's {trace.users} users have no gain from any cell")
+    flat, fading = 1 in (trace.slots, trace.subcarriers), scenario.channel.fading
+    if flat and not stated.add_fading and fading not in ("none", ChannelSettings().fading):
+        notes.append(f"channel.fading has no effect on a trace without {_KEY}.add_fading=true")
     if stated.add_fading and trace.slots * trace.subcarriers > 1:
         notes.append("the trace's own slots and subcarriers are averaged before fading is added")
     if stated.add_fading and trace.drops == 1 and scenario.drops > 1:

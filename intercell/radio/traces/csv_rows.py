@@ -67,8 +67,6 @@ class Rows:
         given = stated.columns.model_dump(exclude_none=True) if stated.columns else {}
         if stated.serving is not None:
             given["serving"] = "" if stated.serving.lower() == STRONGEST else stated.serving
-        if stated.variable is not None:
-            given.setdefault("gain", stated.variable)
         # A column that is given one role does not keep another by its name.
         wanted = {role: role for role in _ROLES if role not in map(_name, given.values())}
         wanted |= {role: _name(heading) for role, heading in given.items()}
@@ -192,8 +190,6 @@ def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str, list[str
     best, best_merit = None, (0, False, 0)
     for number, line in enumerate(lines, start=1):
         below = next((text for text in lines[number:] if re.match(r"(?![#%]).*\w", text)), "")
-        if best and best_merit[0] >= len(_NEEDED) and best_merit[1]:
-            break
         for delimiter in _DELIMITERS:
             headings, row = _fields(line.lstrip("#%"), delimiter), _fields(below, delimiter)
             names = [name for name in map(_name, headings) if name]

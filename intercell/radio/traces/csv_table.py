@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -28,11 +29,12 @@ from intercell.radio.traces.source import (
     Source,
     Values,
     check_size,
+    refuse_unused,
     setting,
     unread_serving,
 )
 from intercell.scenario import limits
-from intercell.scenario.channel import AXES, TraceFormat
+from intercell.scenario.channel import AXES, Columns, TraceFormat
 from intercell.scenario.text import open_text
 
 _AXES = ("drop", *AXES)
@@ -82,6 +84,7 @@ class _Parsed:
 
 def read_csv(path: Path, stated: TraceFormat) -> Source:
     """Return the trace in a CSV file, with users and cells in the sorted order of their labels."""
+    refuse_unused(stated, ("variable",), "CSV, whose gains channel.trace_format.columns names")
     table, parsed = _parse(path, stated)
     name, present = table.headings["gain"], [axis for axis in _AXES if axis in table.headings]
     labels, rank = {}, {}
@@ -91,12 +94,23 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
     steps = {axis: np.unique(np.concatenate(seen)) for axis, seen in parsed.seen.items()}
     full = tuple(len(labels[axis] if axis in labels else steps[axis]) for axis in _AXES)
     shape = full[1:]
+    columns = stated.columns or Columns()
+    by_name = columns.drop is None and stated.missing is None
+    if by_name and full[0] > 1 and parsed.count == math.prod(shape):
+        # The other columns tell all rows apart, so this one has another meaning.
+        columns = columns.model_copy(update={"drop": ""})
+        source = read_csv(path, stated.model_copy(update={"columns": columns}))
+        note = (
+            "the column 'drop' is not read, since the others tell all rows apart; if each drop has "
+            f"users of its own, {setting('missing', 'zero')}"
+        )
+        return replace(source, notes=(*source.notes, note))
     check_size(name, shape, full[0])
     notes = [note for axis in _COUNTED for note in _spacing(axis, steps[axis], stated)]
     if stated.missing is None and stated.repeated is None:
         parsed.labels["user"].check_strays()
         parsed.labels["cell"].check_strays()
-    if "serving" not in table.headings and not (stated.columns and stated.columns.serving == ""):
+    if "serving" not in table.headings and columns.serving is None:
         notes += unread_serving(table.unread, stated)
     serving = _serving(parsed, labels, rank)
 

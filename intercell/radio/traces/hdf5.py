@@ -76,8 +76,8 @@ def _members(
         parent, key, member = group, name, _own(group, name)
         if isinstance(member, h5py.Group) and _OCTAVE in member.attrs:
             parent, key, member = member, "value", _own(member, "value")
-        inner = isinstance(member, h5py.Group) and len(member) and member.id not in seen
-        if inner and prefix.count(".") < DEEPEST:
+        deeper = prefix.count(".") < DEEPEST
+        if deeper and isinstance(member, h5py.Group) and len(member) and member.id not in seen:
             seen.add(member.id)
             yield from _members(member, f"{prefix}{name}.", seen)
         else:

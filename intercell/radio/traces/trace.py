@@ -1,9 +1,12 @@
 """An open trace, whatever the form of its file: its first bytes decide that, not its name."""
 
 import errno
+from dataclasses import replace
 from pathlib import Path
 
-from intercell.arrays import Floats
+import numpy as np
+
+from intercell.arrays import Floats, Indices
 from intercell.errors import InputError, RunError
 from intercell.radio.traces.csv_table import read_csv
 from intercell.radio.traces.mat5 import HEADER_BYTES, read_mat5
@@ -32,6 +35,13 @@ class Trace:
 
     def __init__(self, path: Path, source: Source, found: Survey) -> None:
         self.slots, self.users, self.cells, self.subcarriers = source.shape
+        self._members = _own_users(found.mean_gain) if source.sparse else None
+        if self._members is not None:
+            at, self.users = (
+                (np.arange(len(self._members))[:, None], self._members),
+                self._members.shape[1],
+            )
+            found = replace(found, serving=found.serving[at], mean_gain=found.mean_gain[at])
         self.drops, self.name = len(found.serving), source.name
         self.survey = found
         self.serving = found.serving[0]  # [user]: the cell of each user in the first drop, from 0
@@ -47,9 +57,28 @@ class Trace:
         if not 0 <= first <= first + count <= self.slots:
             raise IndexError(f"{count} slots from slot {first} of a trace of {self.slots}")
         try:
-            return self.survey.unit.to_power(self._read(drop, first, count))
+            values = self._read(drop, first, count)
+            if self._members is not None:
+                values = values[:, self._members[drop]]
+            return self.survey.unit.to_power(values)
         except (Fault, OSError) as error:
             raise RunError(f"{self._path}: {error}") from None
+
+    def labels_in(self, drop: int) -> tuple[str, ...] | None:
+        """Return the labels of one drop's users."""
+        if self._members is None:
+            return self.user_labels
+        labels = self.user_labels
+        return tuple(labels[user] if labels else str(user) for user in self._members[drop])
+
+
+def _own_users(mean_gain: Floats) -> Indices | None:
+    """Return the users of each drop, [drop, user], if all have equally many of their own."""
+    heard = mean_gain.any(axis=2)
+    counts = heard.sum(axis=1)
+    if len(heard) == 1 or heard.all() or not 0 < counts.min() == counts.max():
+        return None
+    return np.nonzero(heard)[1].reshape(len(heard), -1)
 
 
 def open_trace(path: Path, stated: TraceFormat) -> Trace:

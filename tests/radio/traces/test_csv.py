@@ -38,6 +38,10 @@ SAVED = {
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,,,,\n\n"),
     "title": "Gains per slot, user and cell\nsep=,\n\n" + CLEAN,
     "MATLAB comments": "% gains\n% " + CLEAN + "% the end\n",
+    "a title that lists columns": "Gains by slot, user, cell, subcarrier\n" + CLEAN,
+    "a drop that is no axis": csv_text(
+        [[*row, str(int(row[0]) // 3)] for row in ROWS], (*HEADER, "drop")
+    ),
     "comments": CLEAN + "# the end\n",
     "headings": csv_text(ROWS, ("SLOT", "User", " Cell", "Subcarrier", "Serving cell", "Gain")),
     "column order": csv_text([row[::-1] for row in ROWS], HEADER[::-1]),

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 from intercell.errors import InputError
-from tests.radio.traces.files import FORMS, GAIN, SERVING, opened, save_form
+from tests.radio.traces.files import FORMS, GAIN, SERVING, opened, save_form, save_mat6
 from tests.scenario.mutation import CASES, mutations
 
 NUMBERS = [b"\0", b"\xff", b"\0" * 4, b"\xff" * 8, b"\xff\xff\xff\x7f", b"\1\0\0\0", b"\xf0\x7f"]
 TEXT = b'nan -inf 1e999 99999999999 - , ; " . # ( ) \xff\xfe True O c16 V0 U1'.split()
 
 
-def is_refused(path: Path) -> bool:
+def is_refused(path: Path, **stated: str) -> bool:
     try:
-        trace = opened(path)
+        trace = opened(path, **stated)
     except InputError:
         return True
     gains = trace.gains(0, trace.slots)
@@ -33,6 +33,25 @@ def test_damaged_bytes_give_a_trace_or_a_message(tmp_path: Path, form: str) -> N
     for content in mutations(path.read_bytes(), [*TEXT, b"\n"] if form == "csv" else NUMBERS):
         path.write_bytes(content)
         refused += is_refused(path)
+    assert refused > CASES / 10
+
+
+@pytest.mark.parametrize("form", ["struct", "npy", "log"])
+def test_damaged_files_of_other_tools_give_a_trace_or_a_message(tmp_path: Path, form: str) -> None:
+    path, gain, stated = tmp_path / "t.npy", GAIN[:1, :, :, :1], {}
+    np.save(path, gain)
+    if form == "struct":
+        path = save_mat6(tmp_path / "t.mat", s={"t": {"gain": gain}, "serving": SERVING + 1})
+    elif form == "log":
+        path, stated = (
+            tmp_path / "t.csv",
+            {"missing": "hold", "repeated": "mean", "unit": "loss-db"},
+        )
+        path.write_text("% drop slot user cell gain\na 12:00:01 u c 80\nb 12:00:02 v d 90\n")
+    refused = 0
+    for content in mutations(path.read_bytes(), NUMBERS if form == "struct" else TEXT):
+        path.write_bytes(content)
+        refused += is_refused(path, **stated)
     assert refused > CASES / 10
 
 

@@ -120,11 +120,19 @@ def test_a_held_value_lasts_to_the_end_of_its_drop(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch, block: int
 ) -> None:
     monkeypatch.setattr(csv_table, "BLOCK_VALUES", block)
-    path = saved(tmp_path, "drop,slot,user,cell,gain\na,0,u,c,1\na,2,u,c,3\nb,1,u,c,2\n")
+    path = saved(tmp_path, "drop,slot,user,cell,gain\na,0,u,c,1\na,2,u,c,3\nb,1,u,c,2\nb,2,u,c,4\n")
     assert_refused(path, "no row gives drop a, slot 1, user u, cell c...missing=zero")
-    for rule, expected in (("hold", [[1, 1, 3], [0, 2, 2]]), ("zero", [[1, 0, 3], [0, 2, 0]])):
+    for rule, expected in (("hold", [[1, 1, 3], [0, 2, 4]]), ("zero", [[1, 0, 3], [0, 2, 4]])):
         trace = opened(path, missing=rule)
         assert [trace.gains(0, 3, drop).ravel().tolist() for drop in range(2)] == expected
+
+
+def test_each_drop_may_have_users_of_its_own(tmp_path: Path) -> None:
+    path = saved(tmp_path, "drop,user,cell,gain\n0,a,c,1\n0,d,c,2\n1,b,c,3\n1,c,c,4\n")
+    assert "users of its own" in opened(path).survey.notes[0]
+    trace = opened(path, missing="zero")
+    assert [trace.labels_in(drop) for drop in range(2)] == [("a", "d"), ("b", "c")]
+    assert [trace.gains(0, 1, drop).ravel().tolist() for drop in range(2)] == [[1, 2], [3, 4]]
 
 
 def test_repeated_rows_are_merged_by_the_stated_rule(tmp_path: Path) -> None:
