@@ -318,8 +318,10 @@ def _position(text: str) -> float | None:
     if (number := _maybe_number(text)) is not None:
         return number
     with suppress(ValueError, OverflowError):
-        if not (parts := _TIME.fullmatch(text.strip())):
-            time = datetime.fromisoformat(text.strip())
+        # With dots the day comes first. With slashes it may or may not, so those are refused.
+        text = re.sub(r"^(\d\d?)\.(\d\d?)\.(\d{4}) ", r"\3-\2-\1 ", text.strip())
+        if not (parts := _TIME.fullmatch(text)):
+            time = datetime.fromisoformat(text)
             return time.replace(tzinfo=time.tzinfo or UTC).timestamp()
         year, month, day = map(int, parts.groups()[:3]) if parts[1] else (1970, 1, 1)
         time = datetime(year, month, day, int(parts[4]), int(parts[5]), tzinfo=UTC)

@@ -74,7 +74,7 @@ class Trace:
 
 def _own_users(mean_gain: Floats) -> Indices | None:
     """Return the users of each drop, [drop, user], if all have equally many of their own."""
-    heard = mean_gain.any(axis=2)
+    heard = mean_gain.max(axis=2) > 0
     counts = heard.sum(axis=1)
     if len(heard) == 1 or heard.all() or not 0 < counts.min() == counts.max():
         return None

@@ -142,7 +142,15 @@ def test_repeated_rows_are_merged_by_the_stated_rule(tmp_path: Path) -> None:
 
 
 @pytest.mark.parametrize(
-    "slot", ["{}0", "0.00{}", "2024-01-31T12:00:0{}Z", "2024.01.31_12.00.0{}", "9:59:5{}.5"]
+    "slot",
+    [
+        "{}0",
+        "0.00{}",
+        "2024-01-31T12:00:0{}Z",
+        "2024.01.31_12.00.0{}",
+        "9:59:5{}.5",
+        "1{}.1.2024 9:00:00",
+    ],
 )
 def test_slots_may_be_steps_or_times(tmp_path: Path, slot: str) -> None:
     rows = [[slot.format(row[0]), *row[1:]] for row in csv_rows()]
