@@ -128,7 +128,8 @@ class ResolvedScenario:
         entry, weights = rival.entry, scenario.scheduler.weights
         setup = Setup(
             subcarriers=channel.subcarriers,
-            power_w=scenario.radio.power_w,
+            power_w=max(channel.budgets_w),
+            budgets_w=channel.budgets_w,
             noise_w=scenario.radio.noise_w,
             limit_w=scenario.radio.noise_w * from_db(limit_db),
             gap=scenario.radio.gap,

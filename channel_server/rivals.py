@@ -87,4 +87,9 @@ def _rival(
     )
     entry.options(options, f"{place}options." * bool(variant.options))
     limit_db = own.radio.interference_limit_db
-    return Rival(entry, own.signaling, own.backhaul, limit_db, options, frozenset(changes))
+    signaling, backhaul = own.signaling, own.backhaul
+    if (frame := entry.scheme._frame_slots) > 1:
+        signaling = signaling.model_copy(update={"period": min(signaling.period * frame, 10_000)})
+        oldest = max(backhaul.max_age_slots, min(backhaul.max_age_slots, 3) * frame)
+        backhaul = backhaul.model_copy(update={"max_age_slots": oldest})
+    return Rival(entry, signaling, backhaul, limit_db, options, frozenset(changes))

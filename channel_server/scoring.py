@@ -75,9 +75,12 @@ def true_caps(result: SlotResult, setup: Setup) -> Floats:
     return cap
 
 
-def bound_bps(gain: Floats, serving: Indices, radio: Radio, bandwidth_hz: float) -> float:
+def bound_bps(
+    gain: Floats, serving: Indices, radio: Radio, bandwidth_hz: float, budgets_w: Sequence[float]
+) -> float:
     """Return a sum rate that no allocation of two cells exceeds in one slot."""
-    gains = [gain[serving == cell] / radio.noise_w for cell in (0, 1)]
+    share = np.array(budgets_w)[:, None] / max(budgets_w)  # less power is as less gain
+    gains = [gain[serving == cell] * share / radio.noise_w for cell in (0, 1)]
     rates = RATE_MODELS[radio.rate_model]
-    nats = upper_bound(RateProblem.of(gains, [None, None], radio.gap, radio.power_w, rates))
+    nats = upper_bound(RateProblem.of(gains, [None, None], radio.gap, max(budgets_w), rates))
     return min(nats / math.log(2), 2.0 * gain.shape[2] * rates.highest) * bandwidth_hz

@@ -34,6 +34,7 @@ class Simulation:
                     drop.serving,
                     resolved.scenario.radio,
                     resolved.bandwidth_hz,
+                    resolved.channel.budgets_w,
                 )
             )
             self._advance("bound")

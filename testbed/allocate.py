@@ -35,7 +35,7 @@ def allocate(
     serving: ArrayLike,
     scheme: str | os.PathLike[str] = "centralized",
     *,
-    power_w: float,
+    power_w: float | ArrayLike,
     noise_w: float,
     limit_w: float | None = None,
     snr_gap_db: float = 0.0,
@@ -44,7 +44,7 @@ def allocate(
     """Return what the stations transmit in one slot. All cells are neighbors.
 
     gain: linear power gains [user, cell, subcarrier]. serving: each user's cell. scheme: a name or
-    a `.py` file. power_w: each cell's budget. noise_w, limit_w: σ² and I on one subcarrier; only
+    a `.py` file. power_w: one budget, or [cell]. noise_w, limit_w: σ² and I on one subcarrier; only
     schemes that keep the limit need it. weight: [user]. Messages are encoded as in a run, and a
     scheme that must settle first does so on these same gains.
     """
@@ -55,15 +55,22 @@ def allocate(
     homes, weights = _serving(serving, gains), _weights(weight, gains)
     count = gains.shape[1]
     graph = tuple(tuple(j for j in range(count) if j != i) for i in range(count))
+    budgets_w = _budgets(power_w, count)
     setup = Setup(
         subcarriers=gains.shape[2],
-        power_w=_positive("power_w", power_w),
+        power_w=budgets_w.max(),
+        budgets_w=budgets_w.tolist(),
         noise_w=_positive("noise_w", noise_w),
         limit_w=_positive("limit_w", noise_w if limit_w is None else limit_w),
         gap=_gap(snr_gap_db),
         users=users_per_cell(homes, count),
         neighbors=graph,
-        bands=reuse_bands(None, graph, coupling(gains.mean(2), homes), gains.shape[2]),
+        bands=reuse_bands(
+            None,
+            graph,
+            coupling(gains.mean(2) * (budgets_w / budgets_w.max()), homes),
+            gains.shape[2],
+        ),
         weighted=weights is not None,
     )
     if not len(gains):
@@ -82,7 +89,7 @@ def optimal_powers(
     gain: ArrayLike,
     user: ArrayLike,
     *,
-    power_w: float,
+    power_w: float | ArrayLike,
     noise_w: float,
     limit_w: float,
     snr_gap_db: float = 0.0,
@@ -100,7 +107,7 @@ def optimal_powers(
         _indices("user", user, (count, subcarriers), -1, users),
         _weights(weight, gains),
     )
-    budget, limit = _positive("power_w", power_w), _positive("limit_w", limit_w)
+    budgets_w, limit = _budgets(power_w, count), _positive("limit_w", limit_w)
     # Index −1 finds this last row: a user who gains nothing and caps nobody.
     links = np.append(gains, np.zeros((1, count, subcarriers)), 0)[
         chosen, :, np.arange(subcarriers)
@@ -109,12 +116,17 @@ def optimal_powers(
     gamma = links[cell, :, cell] / (_gap(snr_gap_db) * (_positive("noise_w", noise_w) + limit))
     links[cell, :, cell] = 0.0
     cap = caps_for(links.max(0).T, limit / max(count - 1, 1))
-    return water_fill(
-        gamma,
-        budget,
-        cap,
-        None if weights is None else np.append(weights / weights.max(initial=0), 1)[chosen],
-    )
+    share = budgets_w[:, None] / budgets_w.max()  # less power is as less gain
+    of_chosen = None if weights is None else np.append(weights / weights.max(initial=0), 1)[chosen]
+    power: Floats = share * water_fill(gamma * share, budgets_w.max(), cap / share, of_chosen)
+    return power
+
+
+def _budgets(given: ArrayLike, cells: int) -> Floats:
+    budgets_w = _reals("power_w", given)
+    if budgets_w.shape not in ((), (cells,)) or (budgets_w <= 0).any():
+        raise InputError(f"power_w: must be one positive number, or one for each of {cells} cells")
+    return np.full(cells, budgets_w)
 
 
 def _reals(name: str, given: ArrayLike) -> Floats:

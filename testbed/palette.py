@@ -13,7 +13,7 @@ class Look(NamedTuple):
 
 
 # In the order of the registry's BUILT_IN, which a test holds it to: importing it would load NumPy.
-# The colors are from Okabe and Ito's and Paul Tol's sets for color-blind readers. No set has 15
+# The colors are from Okabe and Ito's and Paul Tol's sets for color-blind readers. No set has 16
 # that stay apart in gray, so the marker alone and the dashes alone each tell the schemes apart.
 BUILT_IN_LOOKS = {
     "uncoordinated": Look("#8c8c8c", "X", (1, 1)),
@@ -31,6 +31,7 @@ BUILT_IN_LOOKS = {
     "joint": Look("#aa4499", "h", (14, 2)),
     "centralized-literal": Look("#ee6677", "x", (3, 1, 3, 4)),
     "exhaustive": Look("#225522", "+", (5, 3, 1, 3)),
+    "abs": Look("#555555", "8", (2, 1, 2, 1, 2, 4)),
 }
 
 # No built-in scheme has any of these.

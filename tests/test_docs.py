@@ -46,7 +46,7 @@ def test_every_scenario_key_result_key_scheme_and_public_name_is_documented():
             name for name in names if not re.search(rf"`[^`\n]*\b{name}\b[^`\n]*`", text(*pages))
         ]
 
-    assert not missing(keys(intercell.load_scenario()), "scenario", "channels", "traces")
+    assert not missing(keys(intercell.load_scenario()), "scenario", "channels", "sites", "traces")
     assert not missing([*Summary.model_fields, *SchemeSummary.model_fields], "results")
     assert not missing(BUILT_IN, "schemes")
     assert not missing([*intercell.__all__, *intercell.schemes.__all__, *testbed.__all__], "python")

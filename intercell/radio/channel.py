@@ -46,6 +46,8 @@ class Channel:
     cell_xy_m: Floats | None = None  # [cell, 2]
     boresight_deg: Floats | None = None  # [cell], counterclockwise from the x axis
     cell_labels: tuple[str, ...] | None = None
+    budgets_w: tuple[float, ...] = ()  # per cell; `open_channel` fills it in
+    kinds: tuple[str, ...] | None = None
 
 
 def stream(seed: int, drop: int, purpose: str) -> np.random.Generator:

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from intercell.arrays import Floats, Indices
 
+_EQUATOR_M, _ECCENTRICITY_2 = 6_378_137.0, 6.69437999014e-3  # of WGS 84
+
 
 @dataclass(frozen=True)
 class Stations:
@@ -17,6 +19,8 @@ class Stations:
     site: Indices  # [cell]
     boresight_deg: Floats  # [cell], counterclockwise from the x axis; NaN for omnidirectional
     images_m: Floats = field(default_factory=lambda: np.zeros((0, 2)))  # wrap-around shifts
+    tilt_deg: Floats = field(default_factory=lambda: np.array(np.nan))  # [cell]; NaN: the model's
+    picos: Indices = field(default_factory=lambda: np.zeros(0, np.int64))  # the sites that are
 
     @property
     def cell_xy_m(self) -> Floats:
@@ -33,6 +37,15 @@ class Stations:
             path = np.where(np.abs(direct - shift) < np.abs(path), direct - shift, path)
         bearing_deg = np.angle(path, deg=True)[:, self.site]
         return np.abs(path), (bearing_deg - self.boresight_deg + 180) % 360 - 180
+
+
+def local_xy_m(latitude_deg: Floats, longitude_deg: Floats) -> Floats:
+    """Return meters east and north [point, 2] of the first point, in its WGS 84 tangent plane."""
+    north, east = np.radians(latitude_deg), np.radians(longitude_deg - longitude_deg[0])
+    normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_2 * np.sin(north) ** 2)
+    x, y = normal_m * np.cos(north) * np.cos(east), normal_m * np.cos(north) * np.sin(east)
+    z = normal_m * (1 - _ECCENTRICITY_2) * np.sin(north)
+    return np.stack([y, (z - z[0]) * np.cos(north[0]) - (x - x[0]) * np.sin(north[0])], axis=-1)
 
 
 def polar(radius_m: Floats | float, angle_deg: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """Layouts with a map: where the stations stand, and how a drop places its users."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
+from intercell.errors import InputError
 from intercell.radio.geometry import Stations, polar
-from intercell.radio.propagation import Model
+from intercell.radio.propagation import PICO, Model
 from intercell.scenario.network import SECTORS, Network
 
 EDGE = 0.7  # our choice: edge users are from this share of the way to the midpoint between sites
@@ -17,7 +18,8 @@ EDGE = 0.7  # our choice: edge users are from this share of the way to the midpo
 _BORESIGHTS_DEG = (30.0, 150.0, 270.0)
 _RINGS = ((1.0, 0.0), (3**0.5, 30.0), (2.0, 0.0))
 _WRAP_SHIFT = {1: (1.0, 0.0), 7: (2.5, 3**0.5 / 2), 19: (4.0, 3**0.5)}
-_SIXTHS_DEG = np.arange(6) * 60.0
+_SIXTHS_DEG = np.arange(0, 360, 60, dtype=np.float64)
+_TRIES = 1000  # at a place for a pico
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,14 @@ class Layout:
     place: Callable[[np.random.Generator], Floats]  # draws positions [user, 2] in m
     pinned: Flags  # [user]: whether it stays in its `home`; the others join the strongest cell
     home: Indices  # [user]
+    survey: tuple[Floats, Indices] | None = None  # positions that stand for all drops; their cells
 
     def serving(self, gain: Floats) -> Indices:
-        """Return each user's cell, given gains [user, cell]."""
+        """Return each user's cell, given what it receives [user, cell], with any bias."""
         return np.where(self.pinned, self.home, gain.argmax(axis=1))
 
 
-def two_cell(network: Network, model: Model) -> Layout:
+def two_cell(network: Network, model: Model, _: np.random.Generator) -> Layout:
     """Return two sectors that face each other along the x axis."""
     distance_m = network.site_distance_m or model.site_distance_m
     stations = Stations(
@@ -53,8 +56,11 @@ def two_cell(network: Network, model: Model) -> Layout:
     return Layout(stations, place, np.full(len(home), network.attach != "strongest"), home)
 
 
-def hexagonal(network: Network, model: Model) -> Layout:
-    """Return three-sector sites on a hexagonal grid. Cell 3s + k is sector k of site s."""
+def hexagonal(network: Network, model: Model, rng: np.random.Generator) -> Layout:
+    """Return three-sector sites on a hexagonal grid. Cell 3s + k is sector k of site s.
+
+    Any picos follow, sector by sector, at places drawn with `rng`.
+    """
     distance_m = network.site_distance_m or model.site_distance_m
     rings = [polar(radius, first + _SIXTHS_DEG) for radius, first in _RINGS]
     x, y = _WRAP_SHIFT[network.sites]
@@ -66,7 +72,7 @@ def hexagonal(network: Network, model: Model) -> Layout:
         boresight_deg=np.tile(_BORESIGHTS_DEG, network.sites),
         images_m=distance_m * images if network.wrap_around else images[:0],
     )
-    home = np.repeat(np.arange(network.cell_count), network.placed_per_cell)
+    home = np.repeat(np.arange(len(stations.site)), network.placed_per_cell)
 
     def place(rng: np.random.Generator) -> Floats:
         if network.resolved_placement == "edge":
@@ -77,41 +83,76 @@ def hexagonal(network: Network, model: Model) -> Layout:
             offset_m[near] = _in_rhombi(stations.boresight_deg[home[near]], distance_m, along)
         return stations.cell_xy_m[home] + offset_m
 
-    return Layout(stations, place, np.full(len(home), network.attach == "placed"), home)
+    pinned = np.full(len(home), network.attach == "placed")
+    layout = Layout(stations, place, pinned, home, _survey(stations, distance_m))
+    return _with_picos(layout, network, distance_m, rng) if network.picos_per_cell else layout
 
 
-def hexagonal_survey(stations: Stations, network: Network, model: Model) -> tuple[Floats, Indices]:
+def _survey(stations: Stations, distance_m: float) -> tuple[Floats, Indices]:
     """Return an even grid of positions [point, 2] in m, alike in every sector, and their cells."""
     steps = (np.arange(6) + 0.5) / 6
     grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    cell = np.repeat(np.arange(network.cell_count), len(grid))
-    distance_m = network.site_distance_m or model.site_distance_m
-    along = np.tile(grid, (network.cell_count, 1))
+    cell = np.repeat(np.arange(len(stations.site)), len(grid))
+    along = np.tile(grid, (len(stations.site), 1))
     offset_m = _in_rhombi(stations.boresight_deg[cell], distance_m, along)
     return stations.cell_xy_m[cell] + offset_m, cell
 
 
-def explicit(network: Network, model: Model) -> Layout:
-    """Return the listed cells and users. Cells at one position and height share a site."""
-    assert isinstance(network.cells, list)
-    masts = [(c.x_m, c.y_m, c.height_m or model.station_height_m) for c in network.cells]
-    sites = list(dict.fromkeys(masts))
-    site_xyz_m = np.array(sites, dtype=np.float64)
-    stations = Stations(
-        site_xy_m=site_xyz_m[:, :2],
-        site_height_m=site_xyz_m[:, 2],
-        site=np.array([sites.index(mast) for mast in masts]),
-        boresight_deg=np.array(
-            [np.nan if c.boresight_deg is None else c.boresight_deg for c in network.cells]
-        ),
-    )
-    user_xy_m = np.array([(user.x_m, user.y_m) for user in network.users])
+def _with_picos(
+    macro: Layout, network: Network, distance_m: float, rng: np.random.Generator
+) -> Layout:
+    """Add picos to each sector, and move a share of its users into their hotspots, in turn."""
+    stations, each, pico_xy_m = macro.stations, network.picos_per_cell, np.zeros((0, 2))
+    sectors, sites = len(stations.site), len(stations.site_xy_m)
+    for sector in np.repeat(np.arange(sectors), each):
+        boresight_deg = np.full(_TRIES, stations.boresight_deg[sector])
+        offset_m = _in_rhombi(boresight_deg, distance_m, rng.random((_TRIES, 2)))
+        tried_m = stations.cell_xy_m[sector] + offset_m
+        to_picos_m = replace(stations, site_xy_m=np.vstack([stations.site_xy_m, pico_xy_m]))
+        apart_m = to_picos_m.paths(tried_m)[0]
+        free = (apart_m[:, :sites] >= PICO.from_macro_m).all(1) & (apart_m >= PICO.hotspot_m).all(1)
+        if not free.any():
+            raise InputError(
+                f"network.picos_per_cell: a sector has no room for {each}, {PICO.hotspot_m} m "
+                f"apart and {PICO.from_macro_m} m from its site; lower it, or raise "
+                "network.site_distance_m"
+            )
+        pico_xy_m = np.vstack([pico_xy_m, tried_m[free.argmax()]])
+    picos = sites + np.arange(len(pico_xy_m))
+    counts = np.bincount(macro.home, minlength=sectors)[macro.home]
+    turn = np.arange(len(macro.home)) - macro.home.searchsorted(macro.home)
+    moved = turn < np.rint(network.hotspot_share * counts)
+    pico = (macro.home * each + turn % each)[moved]
+    home = macro.home.copy()
+    home[moved] = sectors + pico
+
+    def place(rng: np.random.Generator) -> Floats:
+        xy_m = macro.place(rng)
+        xy_m[moved] = in_hotspots(pico_xy_m[pico], rng)
+        return xy_m
+
+    assert macro.survey
+    ring_m = (pico_xy_m[:, None] + polar(0.75 * PICO.hotspot_m, _SIXTHS_DEG)).reshape(-1, 2)
+    ring_cell = np.repeat(sectors + np.arange(len(picos)), len(_SIXTHS_DEG))
     return Layout(
-        stations,
-        place=lambda _: user_xy_m.copy(),
-        pinned=np.array([user.serving is not None for user in network.users]),
-        home=np.array([user.serving or 0 for user in network.users]),
+        replace(
+            stations,
+            site_xy_m=np.vstack([stations.site_xy_m, pico_xy_m]),
+            site_height_m=np.append(stations.site_height_m, [PICO.station_height_m] * len(picos)),
+            site=np.append(stations.site, picos),
+            boresight_deg=np.append(stations.boresight_deg, [np.nan] * len(picos)),
+            picos=picos,
+        ),
+        *(place, macro.pinned, home),
+        survey=(np.vstack([macro.survey[0], ring_m]), np.append(macro.survey[1], ring_cell)),
     )
+
+
+def in_hotspots(center_xy_m: Floats, rng: np.random.Generator) -> Floats:
+    """Draw a position [user, 2] in m around each center, uniform in area."""
+    area, turn = rng.random((2, len(center_xy_m)))
+    radius_m = np.sqrt(PICO.least_distance_m**2 * (1 - area) + PICO.hotspot_m**2 * area)
+    return center_xy_m + polar(radius_m, 360 * turn)
 
 
 def _in_arcs(

@@ -21,6 +21,11 @@ def case_1_db(ground_m: Floats, carrier_ghz: float) -> Floats:
     return at_1_km_db + 37.6 * np.log10(ground_m / 1000)
 
 
+def pico_db(ground_m: Floats, carrier_ghz: float) -> Floats:
+    """Return 140.7 + 36.7·log(R in km) of TR 36.814, with the carrier as in `case_1_db`."""
+    return 140.7 + 21 * float(np.log10(carrier_ghz / 2)) + 36.7 * np.log10(ground_m / 1000)
+
+
 @dataclass(frozen=True)
 class Urban:
     """The coefficients of one scenario of TR 38.901, named in the methods that use them."""

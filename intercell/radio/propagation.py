@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from intercell.arrays import Flags, Floats
+from intercell.errors import InputError
 from intercell.radio import antennas, buildings, path_loss
 from intercell.radio.geometry import Stations
 from intercell.scenario import Scenario
@@ -22,15 +24,32 @@ class Model:
     indoor_share: float
     shadowing_db: tuple[float, float, float]  # with line of sight, without, and indoors
     site_correlation: float  # of shadowing
-    antenna: Callable[[Floats, Floats | None], Floats]
+    antenna: Callable[[Floats, Floats | None, Floats], Floats]
+    tilt_deg: float
     urban: path_loss.Urban | None  # None for TR 36.814
 
 
 MODELS = {
-    "case-1": Model(500, 32, 35, 35, 1.0, (8, 8, 8), 0.5, antennas.case_1_dbi, None),
-    "uma": Model(500, 25, 35, 10, 0.8, (4, 6, 7), 0, antennas.calibration_dbi, path_loss.UMA),
-    "umi": Model(200, 10, 10, 10, 0.8, (4, 7.82, 7), 0, antennas.calibration_dbi, path_loss.UMI),
+    "case-1": Model(500, 32, 35, 35, 1.0, (8, 8, 8), 0.5, antennas.case_1_dbi, 15, None),
+    "uma": Model(500, 25, 35, 10, 0.8, (4, 6, 7), 0, antennas.calibration_dbi, 12, path_loss.UMA),
+    "umi": Model(
+        200, 10, 10, 10, 0.8, (4, 7.82, 7), 0, antennas.calibration_dbi, 12, path_loss.UMI
+    ),
 }
+
+
+class Pico(NamedTuple):
+    """An outdoor pico cell of TR 36.814."""
+
+    station_height_m: float = 10
+    least_distance_m: float = 10  # from a user
+    hotspot_m: float = 40  # its radius, and the least distance between picos
+    from_macro_m: float = 75  # at least
+    shadowing_db: float = 10
+    antenna_dbi: float = 5
+
+
+PICO = Pico()
 
 
 class Propagation:
@@ -46,6 +65,10 @@ class Propagation:
         self._indoor_share = self._model.indoor_share if share is None else share
         flat = scenario.network.layout == "two-cell" and channel.model == "case-1"
         self._vertical_pattern = not flat if vertical is None else vertical
+        if not self._vertical_pattern and np.isfinite(stations.tilt_deg).any():
+            raise InputError("channel.vertical_pattern: without it, the cells' tilt has no effect")
+        self._tilt_deg = np.nan_to_num(stations.tilt_deg, nan=self._model.tilt_deg)
+        self._pico = np.isin(np.arange(len(stations.site_xy_m)), stations.picos)  # [site]
 
     def draw(self, user_xy_m: Floats, rng: np.random.Generator) -> Floats:
         """Draw the linear power gains [user, cell] of one drop, without fast fading."""
@@ -63,6 +86,7 @@ class Propagation:
         if self._shadowing:  # drawn last, so that switching it off changes nothing else
             los_db, nlos_db, indoor_db = model.shadowing_db
             spread_db = np.where(around.indoor, indoor_db, np.where(los, los_db, nlos_db))
+            spread_db = np.where(self._pico, PICO.shadowing_db, spread_db)
             sites = ground_m.shape[1]
             unit = unit_shadowing(users, sites, model.site_correlation, rng)
             loss_db += spread_db * unit + around.scatter_db
@@ -76,6 +100,12 @@ class Propagation:
         return self._gain(ground_m, azimuth_deg, user_m, loss_db)
 
     def _path_loss_db(
+        self, ground_m: Floats, user_m: Floats, environment_m: Floats, los: Flags
+    ) -> Floats:
+        pico_db = path_loss.pico_db(np.maximum(ground_m, PICO.least_distance_m), self._carrier_ghz)
+        return np.where(self._pico, pico_db, self._macro_db(ground_m, user_m, environment_m, los))
+
+    def _macro_db(
         self, ground_m: Floats, user_m: Floats, environment_m: Floats, los: Flags
     ) -> Floats:
         ground_m = np.maximum(ground_m, self._model.valid_from_m)
@@ -95,8 +125,9 @@ class Propagation:
         if self._vertical_pattern:
             depression = np.arctan2(stations.site_height_m - user_m, ground_m)
             depression_deg = np.degrees(depression)[:, stations.site]
-        sector_dbi = self._model.antenna(azimuth_deg, depression_deg)
-        antenna_dbi = np.where(np.isnan(stations.boresight_deg), 0.0, sector_dbi)
+        sector_dbi = self._model.antenna(azimuth_deg, depression_deg, self._tilt_deg)
+        omni_dbi = PICO.antenna_dbi * self._pico[stations.site]
+        antenna_dbi = np.where(np.isnan(stations.boresight_deg), omni_dbi, sector_dbi)
         return np.ascontiguousarray(10 ** ((antenna_dbi - loss_db[:, stations.site]) / 10))
 
 

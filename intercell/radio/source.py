@@ -1,26 +1,40 @@
 """From a scenario to its channel."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from intercell.errors import InputError
-from intercell.radio import layouts
+from intercell.radio import layouts, sites
 from intercell.radio.channel import Channel, Drop, stream
 from intercell.radio.fader import fader
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.radio.propagation import MODELS, Propagation
 from intercell.radio.recorded import recorded
 from intercell.scenario import Scenario, limits
-from intercell.scenario.network import SECTORS
-from intercell.units import from_db
+from intercell.scenario.network import SECTORS, Place
+from intercell.units import from_db, from_dbm
 
-_LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": layouts.explicit}
+_LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": sites.explicit}
 
 
 def open_channel(scenario: Scenario) -> Channel:
     """Return the scenario's channel, or raise an InputError. No drop is drawn yet."""
+    channel, network = _gains_of(scenario), scenario.network
+    power_dbm = network.per_cell("power_dbm", scenario.radio.power_dbm)
+    if len(power_dbm) != channel.cells:
+        if {*power_dbm} != {scenario.radio.power_dbm}:
+            raise InputError(
+                f"network: gives the powers of {len(power_dbm)} cells, and the trace has "
+                f"{channel.cells}"
+            )
+        power_dbm = power_dbm[:1] * channel.cells
+    return replace(channel, budgets_w=tuple(map(from_dbm, power_dbm)))
+
+
+def _gains_of(scenario: Scenario) -> Channel:
     if scenario.channel.trace is not None:
         return recorded(scenario, Path(scenario.channel.trace))
     if scenario.channel.trace_format.model_dump(exclude_defaults=True):
@@ -51,27 +65,34 @@ def _symmetric(scenario: Scenario) -> Channel:
 
 def _mapped(scenario: Scenario) -> Channel:
     network, model = scenario.network, MODELS[scenario.channel.model]
-    layout = _LAYOUTS[network.layout](network, model)
+    layout = _LAYOUTS[network.layout](network, model, stream(scenario.seed, 0, "picos"))
     propagation = Propagation(scenario, layout.stations)
     fade = fader(scenario, scenario.channel.fading)
+    power_dbm = np.array(network.per_cell("power_dbm", scenario.radio.power_dbm))
+    power = 10 ** ((power_dbm - power_dbm.max()) / 10)
+    appeal = power * 10 ** (np.array(network.per_cell("bias_db", 0.0)) / 10)
 
     def drop(number: int) -> Drop:
         rng = stream(scenario.seed, number, "placement")
         user_xy_m = layout.place(rng)
         mean_gain = propagation.draw(user_xy_m, rng)
-        return replace(fade(layout.serving(mean_gain), mean_gain, number), user_xy_m=user_xy_m)
+        faded = fade(layout.serving(mean_gain * appeal), mean_gain, number)
+        return replace(faded, user_xy_m=user_xy_m, user_labels=_labels(network.users))
 
-    if network.layout == "hex":
-        points_m, cell = layouts.hexagonal_survey(layout.stations, network, model)
-        strength = coupling(propagation.nominal(points_m), cell)
+    if layout.survey:
+        points_m, cell = layout.survey
+        strength = coupling(propagation.nominal(points_m) * power, cell)
     else:
-        # Explicit users never move, and two cells have one graph wherever their users are.
+        # Listed users never move, and two cells have one graph wherever their users are.
         gain = propagation.nominal(layout.place(stream(scenario.seed, 0, "placement")))
-        strength = coupling(gain, layout.serving(gain))
+        strength = coupling(gain * power, layout.serving(gain * appeal))
     graph = neighbor_graph(network.neighbors, strength)
-    bands = reuse_bands(network.bands, graph, strength, scenario.radio.subcarriers)
+    bands = reuse_bands(network.resolved_bands, graph, strength, scenario.radio.subcarriers)
     if network.layout == "hex" and network.bands in (None, SECTORS):
-        bands = tuple(range(SECTORS)) * network.sites
+        # A pico takes turns on the two bands that its sector leaves free.
+        sectors = range(SECTORS * network.sites)
+        picos = (s + 1 + n % 2 for s in sectors for n in range(network.picos_per_cell))
+        bands = tuple(cell % SECTORS for cell in (*sectors, *picos))
     return Channel(
         cells=network.cell_count,
         subcarriers=scenario.radio.subcarriers,
@@ -80,13 +101,20 @@ def _mapped(scenario: Scenario) -> Channel:
         drop=drop,
         cell_xy_m=layout.stations.cell_xy_m,
         boresight_deg=layout.stations.boresight_deg,
+        cell_labels=_labels(network.listed_cells),
+        kinds=tuple("pico" if pico else "macro" for pico in network.picos),
     )
+
+
+def _labels(places: Sequence[Place]) -> tuple[str, ...] | None:
+    labels = tuple(place.label or str(number) for number, place in enumerate(places))
+    return labels if any(place.label for place in places) else None
 
 
 def _check_size(scenario: Scenario) -> None:
     network, subcarriers = scenario.network, scenario.radio.subcarriers
     if network.user_count * network.cell_count * subcarriers > limits.GAINS_PER_SLOT:
-        key = "users" if network.layout == "explicit" else "users_per_cell"
+        key = "users" if network.users else "users_per_cell"
         raise InputError(
             f"network.{key}: {network.user_count} users, {network.cell_count} cells and "
             f"{subcarriers} subcarriers (radio.subcarriers) make more than "

@@ -146,7 +146,7 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
     )
     write_csv(
         folder / "cells.csv",
-        ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors"),
+        ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors", "kind", "power_dbm"),
         _cell_rows(channel),
     )
     write_csv(
@@ -204,6 +204,8 @@ def _cell_rows(channel: Channel) -> Iterator[tuple[Any, ...]]:
             *position,
             None if np.isnan(boresight) else boresight,
             " ".join(map(str, near)),
+            channel.kinds[cell] if channel.kinds else None,
+            round(10 * float(np.log10(channel.budgets_w[cell])) + 30, 9),
         )
 
 

@@ -24,7 +24,7 @@ Table = dict[str, NDArray[Any]]
 TABLES = ("slots", "drops", "users", "links", "cells", "snapshot", "files")
 
 _TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors", "state"}
-_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg", "_s")
+_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg", "_s", "_dbm")
 
 
 def read_summary(folder: Path) -> Summary:

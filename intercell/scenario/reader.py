@@ -14,7 +14,9 @@ from typing import Any
 from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
+from intercell.scenario.network import FileFormat
 from intercell.scenario.section import Section, validate
+from intercell.scenario.site_list import read_list
 from intercell.scenario.text import UNDECODED, read_text
 from intercell.scenario.variants import split_reference
 
@@ -59,7 +61,20 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
             f"format: the scenario has format {version}, and this intercell reads up to {FORMAT}; "
             "upgrade intercell"
         )
-    return validate(Scenario, _anchored(table, Path.cwd()))
+    table = _anchored(table, Path.cwd())
+    if isinstance(table.get("network"), dict):
+        _read_lists(table["network"])
+    return validate(Scenario, table)
+
+
+def _read_lists(network: dict[str, Any]) -> None:
+    """Put the rows of CSV files in place of their paths, so that a summary needs no other file."""
+    for key in ("cells", "users"):
+        if isinstance(network.get(key), str) and isinstance(network.get("file_format", {}), dict):
+            stated = validate(FileFormat, network.get("file_format", {}), "network.file_format.")
+            cells = network["cells"] if isinstance(network.get("cells"), list) else []
+            labels = [cell.get("label") for cell in cells if isinstance(cell, dict)]
+            network[key] = read_list(Path(network[key]), key, stated, labels)
 
 
 def derived_keys(table: dict[str, Any], derived: Any) -> list[tuple[str, str]]:
@@ -185,7 +200,7 @@ def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
 
 
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the paths of the trace and of scheme files absolute."""
+    """Make the paths of the trace, of lists and of scheme files absolute."""
 
     def anchor(path: Any) -> Any:
         if not isinstance(path, str) or "\0" in path:
@@ -199,6 +214,10 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     table = Scenario.with_defaults(table)
     if isinstance(table.get("channel"), dict) and "trace" in table["channel"]:
         table["channel"]["trace"] = anchor(table["channel"]["trace"])
+    for key in (
+        {"cells", "users"} & {*table["network"]} if isinstance(table.get("network"), dict) else ()
+    ):
+        table["network"][key] = anchor(table["network"][key])
     if isinstance(table.get("schemes"), list):
         table["schemes"] = [anchor_scheme(name) for name in table["schemes"]]
     for variant in table["variants"].values() if isinstance(table.get("variants"), dict) else ():

@@ -49,10 +49,10 @@ def open_text(path: Path, encoding: str | None = None) -> TextIO:
     return io.TextIOWrapper(file, marked or _unmarked_wide(head) or encoding or "utf-8", "replace")
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(path: Path, most_bytes: int, encoding: str | None = None) -> str:
     """Return a file's text with LF line ends."""
     try:
-        with open_text(path) as stream:
+        with open_text(path, encoding) as stream:
             size = os.fstat(stream.fileno()).st_size
             if size > most_bytes:
                 raise InputError(f"{path}: has {size:,} bytes, and the limit is {most_bytes:,}")

@@ -226,6 +226,7 @@ class Scheme:
     settling_slots: int = 0  # warm-up that it needs before it is at its best
     random: np.random.Generator  # this node's own stream for the drop; set after `__init__`
     Options: ClassVar[type[Options]] = Options
+    _frame_slots: ClassVar[int] = 1  # what `signaling.period` counts in
     _note = ""  # for the reader of a table
     _working_bytes = 0.0  # that a slot takes, where that is far more than its gains
 

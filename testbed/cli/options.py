@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -80,4 +81,10 @@ def scenario_of(
     if file and (file.suffix == ".py" or (str(file) in BUILT_IN and not file.is_file())):
         raise InputError(f"'{file}' is not a scenario file; did you mean --scheme {file}?")
     flags = {key: value for key, value in more.items() if value}
+    if file and file.is_file() and file.stat().st_size < 2**16:
+        from intercell.scenario.text import read_text
+        from testbed.cli.terminal import say
+
+        if not re.search(r"^\s*[^#\s]", read_text(file, 2**16), re.MULTILINE):
+            say(f"Note: {file} is empty, so every key has its default.")
     return load_scenario(file, changes_of(schemes, settings) | flags)

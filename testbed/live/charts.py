@@ -162,7 +162,7 @@ class PowerChart:
 
     def __init__(self, outline: Outline, cell: int) -> None:
         self.cell, self._outline = cell, outline
-        budget_dbm = 10 * np.log10(outline.power_w) + 30
+        budget_dbm = 10 * np.log10(max(outline.budgets_w)) + 30
         self._floor = float(budget_dbm - 10 * np.log10(outline.subcarriers) - _DEPTH_DB)
         self._ceiling = float(budget_dbm + 2)
         self.figure = chart(
@@ -188,7 +188,7 @@ class PowerChart:
             return
         power_w = reading.power_w[self.cell]
         cap_w = np.full_like(power_w, np.inf) if reading.cap_w is None else reading.cap_w[self.cell]
-        label, budget_w = self._outline.cells[self.cell], self._outline.power_w
+        label, budget_w = self._outline.cells[self.cell], self._outline.budgets_w[self.cell]
         self._title.text = f"Cell {label} spends {power_w.sum():.3g} of {budget_w:.3g} W"
         self._bars.fill_color = look(state.setting.scheme).color
         self._source.data = {

@@ -41,7 +41,7 @@ class Controls:
             value=limit_db,
             step=1,
         )
-        self._automatic = Checkbox(label="choose I on pilot drops", disabled=outline.trace)
+        self._automatic = Checkbox(label="choose I on pilot drops", disabled=not outline.has_pilots)
         self._delay = Slider(
             title="Backhaul delay, ms", start=0, end=max(60, setting.delay_ms), value=0, step=0.5
         )
@@ -50,7 +50,7 @@ class Controls:
         paces = sorted({*_PACES, state.pace})
         self._pace = menu("Pace, slots a second", [f"{p:g}" for p in paces])
         self._limit.tooltips = self._delay.tooltips = False
-        drop = Button(label="New drop", disabled=outline.trace)
+        drop = Button(label="New drop", disabled=outline.one_drop)
         self._on(self._limit, "value_throttled", LIMIT, float)
         self._on(self._automatic, "active", LIMIT, lambda on: "auto" if on else self._limit.value)
         self._on(self._delay, "value_throttled", DELAY, float)

@@ -167,8 +167,10 @@ class LiveRun:
             schemes=tuple(resolved.rivals),
             cells=channel.cell_labels or tuple(map(str, range(channel.cells))),
             subcarriers=channel.subcarriers,
-            power_w=resolved.scenario.radio.power_w,
-            has_pilots=not (resolved.scenario.channel.trace or resolved.scenario.traffic.files),
+            budgets_w=channel.budgets_w,
+            trace=channel.trace_slots is not None,
+            one_drop=bool(resolved.trace and resolved.trace.drops == 1),
+            has_pilots=not (channel.trace_slots or resolved.scenario.traffic.files),
         )
         self._notice, self._news = Reply(0, "accepted", ""), ""
         self._request: Request = {}

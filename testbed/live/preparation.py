@@ -42,8 +42,8 @@ def revise(old: Prepared, request: Request) -> Prepared:
         raise InputError(
             f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, resolved.rivals)}"
         )
-    if DROP in request and resolved.channel.trace_slots is not None:
-        raise InputError("channel.trace: a trace is one drop")
+    if DROP in request and resolved.trace and resolved.trace.drops == 1:
+        raise InputError("channel.trace: this trace is one drop")
     changes = {key: request[key] for key in (LIMIT, BITS, DELAY) if key in request}
     if pinned := sorted(changes.keys() & resolved.rivals[scheme].own_keys):
         raise InputError(f"{pinned[0]}: the variant '{scheme}' has its own")

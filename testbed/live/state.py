@@ -81,7 +81,9 @@ class Outline:
     schemes: tuple[str, ...]
     cells: tuple[str, ...]
     subcarriers: int
-    power_w: float
+    budgets_w: tuple[float, ...]
+    trace: bool
+    one_drop: bool
     has_pilots: bool  # for choosing the limit
 
 

@@ -46,12 +46,20 @@ def _fading(run: Summary) -> dict[str, Any]:
     if trace := flat.get("channel.trace"):
         # The warm-up decides which of its slots are scored.
         scored = max((scheme.slots for scheme in run.schemes.values()), default=0)
-        reading = {key: flat[key] for key in flat if key.startswith("channel.trace_format")}
-        return {"trace": run.inputs.get(trace, trace), "scored": scored, **reading}
-    for key in ("neighbors", "bands", "attach"):
+        wanted: tuple[str, ...] = ("channel.trace_format",)
+        wanted += _SHAPE_THE_GAINS * bool(flat.get("channel.trace_format.add_fading"))
+        wanted += ("radio.power", "radio.noise") * ("channel.trace_format.snr_db" in _stated(flat))
+        reading = {key: value for key, value in _stated(flat).items() if key.startswith(wanted)}
+        return reading | {"channel.trace": run.inputs.get(trace, trace), "scored": scored}
+    for key in ("neighbors", "bands", "attach", "pico_bias_db", "pico_power_dbm"):
         flat.pop(f"network.{key}", None)
     keys = {key: value for key, value in flat.items() if key.startswith(_SHAPE_THE_GAINS)}
     return {"version": run.version, **keys}
+
+
+def _stated(flat: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the keys that are off, which an earlier release may not have had."""
+    return {key: value for key, value in flat.items() if value is not None and value is not False}
 
 
 def difference(own: Series, other: Series, measure: Measure) -> Difference:

@@ -8,7 +8,7 @@ from testbed.report.canvas import house_style
 from testbed.report.differences import differences_chart, every_pair
 from testbed.report.frontier import frontier_chart
 from testbed.report.link_bytes import link_bytes_chart
-from testbed.report.network_map import has_positions, map_chart
+from testbed.report.network_map import gain_map_chart, has_positions, map_chart
 from testbed.report.page import Page
 from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
@@ -22,7 +22,7 @@ FIGURES = (
     "edge-differences",
     "user-rates",
     *("file-rates", "file-mean-differences", "file-median-differences"),
-    "map",
+    *("map", "gain-map"),
     "powers",
     "link-bytes",
 )
@@ -91,6 +91,9 @@ def _add_details(page: Page, series: Sequence[Series], names: Sequence[str]) -> 
     page.heading("Map")
     if placed := next(filter(has_positions, series), None):
         page.chart(map_chart(placed, names[placed.run] if len(names) > 1 else ""))
+        beside = {own.scheme: own for own in series if own.run == placed.run}
+        if (base := beside.pop(placed.figures.baseline or "", None)) and beside:
+            page.chart(gain_map_chart(base, [*beside.values()]))
     else:
         page.paragraph("There is no map: this channel has gains but no positions.")
     if shot := [own for own in series if len(own.tables["snapshot"]["cell"])]:

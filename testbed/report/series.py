@@ -20,7 +20,7 @@ _COLUMNS = {
     "links": ("scheme", "sender", "receiver", "kind", "messages", "wire_bytes", "lost"),
     "snapshot": ("scheme", "cell", "subcarrier", "user", "power_w", "cap_w"),
     "cells": ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors"),
-    "files": ("scheme", "drop", "rate_bps"),
+    "files": ("scheme", "drop", "user", "rate_bps"),
 }
 _SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 

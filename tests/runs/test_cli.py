@@ -240,3 +240,9 @@ def test_a_run_that_finished_no_drop_is_not_in_the_way_of_the_next(intercell, tm
     )
     intercell("run", *QUICK, "--out", "out")
     assert Results(tmp_path / "out").summary.complete
+
+
+def test_an_empty_scenario_file_is_said_to_be_so(tmp_path):
+    (tmp_path / "new.toml").write_text("# to do\n\n")
+    arguments = [str(tmp_path / "new.toml"), "--out", str(tmp_path / "gains.npz")]
+    assert "new.toml is empty" in CliRunner().invoke(app, ["channels", *arguments]).output
