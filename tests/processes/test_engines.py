@@ -51,12 +51,19 @@ CASES = {
     "files, late reports and block errors": {
         "traffic": {"model": "ftp", "file_bytes": 2000, "offered_mbps": 3},
         "csi": {"period_slots": 2, "delay_slots": 3, "subband": 2, "step_db": 1},
-        "link": {"adaptation": "olla", "overhead": 0.2},
+        "link": {"adaptation": "olla", "overhead": 0.2, "target_bler": 0.5},
         "radio": {"subcarriers": 6, "rate_model": "lte-cqi"},
         "scheduler.weights": "proportional-fair",
         "schemes": [*MOST, AUCTION],
         "warm_up_slots": 10,
         "slots": 30,
+        "drops": 1,
+    },
+    "picos of other powers": {
+        "network": {"layout": "hex", "sites": 1, "picos_per_cell": 1, "users_per_cell": 3},
+        "schemes": ["distributed", "centralized", "benefit", "pricing", "abs"],
+        "signaling.bits": 6,
+        "radio.subcarriers": 4,
         "drops": 1,
     },
     "tolerance of failures": {
@@ -241,8 +248,8 @@ WORLDS = {
     "csi": [{}, {"period_slots": 3}, {"delay_slots": 2, "subband": 3, "step_db": 2}],
     "link": [
         {},
-        {"adaptation": "olla", "ack_delay_slots": 2},
-        {"adaptation": "olla", "overhead": 0.3},
+        {"adaptation": "olla", "ack_delay_slots": 2, "target_bler": 0.5},
+        {"adaptation": "olla", "overhead": 0.3, "target_bler": 0.4},
     ],
     "traffic": [
         {},

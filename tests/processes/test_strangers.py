@@ -83,10 +83,10 @@ def tampered_run(rig, keys, rewrite):
     with Relay(port) as relay:
 
         def on_messages(data):
-            cut = len(data) - 71  # the first message may follow the handshake in one segment
+            cut = len(data) - 71  # a segment may hold the handshake, and several messages
             if cut < 0 or data[cut : cut + 3] != b"\0\x45\xc7":
                 return data
-            return data[:cut] + rewrite(data[cut + 2 :])
+            return on_messages(data[:cut]) + rewrite(data[cut + 2 :])
 
         relay.rewrite = on_messages
         server = rig.server(keys)

@@ -119,7 +119,7 @@ def payload(changed):
 def framed(changed, full_every):
     """Return the messages for payloads with so many changed codes, and what they cost."""
     sender = LinkSender(CODEC, 0, full_every, curve=False, memory=0)
-    messages = [sender.frame(payload(n), 0, step, True) for step, n in enumerate(changed, 7)]
+    messages = [sender.frame(payload(n), 0, step, True, False) for step, n in enumerate(changed, 7)]
     return [*map(decode_message, messages)], sender.take_costs()
 
 
@@ -137,7 +137,7 @@ def test_changes_are_sent_only_if_they_are_shorter():
 def test_costs_are_taken_once_and_encryption_adds_only_to_the_wire():
     plain, secret = (LinkSender(CODEC, 0, 1, curve, 0) for curve in (False, True))
     for sender in (plain, secret):
-        message = sender.frame(payload(0), 3, 0, True)
+        message = sender.frame(payload(0), 3, 0, True, False)
     costs = {"messages": 1, "values": 16, "payload_bits": 128, "clipped_values": 3}
     costs["message_bytes"] = len(message)
     assert plain.take_costs() == costs | {"wire_bytes": len(message) + 2}

@@ -107,7 +107,7 @@ def test_only_with_wrap_around_does_every_site_have_the_surroundings_of_the_cent
     sites, wrap_around
 ):
     network = Network(layout="hex", sites=sites, wrap_around=wrap_around)
-    stations = hexagonal(network, MODELS["uma"]).stations
+    stations = hexagonal(network, MODELS["uma"], np.random.default_rng(0)).stations
     for offset_m in np.random.default_rng(1).uniform(-170, 170, (20, 2)):
         for seen in stations.paths(stations.site_xy_m + offset_m):  # distances, then azimuths
             assert np.allclose(np.sort(seen), np.sort(seen[0])) == wrap_around

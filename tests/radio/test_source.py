@@ -78,7 +78,7 @@ def test_a_change_of_layout_brings_that_layouts_defaults():
         (SYMMETRIC | {"cells": 256, "users_per_cell": 20}, {}, "network.users_per_cell: .* gains"),
         (SYMMETRIC | {"cells": [SPOT]}, {}, "network.cells: must be a count"),
         ({"layout": "explicit"}, {}, "network.cells: .* needs a list"),
-        (EXPLICIT | {"users": []}, {}, "network.users: .* needs a list"),
+        ({**EXPLICIT, "users_per_cell": 3}, {}, "network.users_per_cell: has no effect"),
         (EXPLICIT | {"cells": [{"x_m": 0}]}, {}, r"network.cells\[0\].y_m: is missing"),
         (EXPLICIT | {"cells": [SPOT | {"height": 9}]}, {}, r"network.cells\[0\].height: unknown"),
         (EXPLICIT | {"users": [SPOT | {"serving": 2}]}, {}, r"network.users\[0\].serving: there"),
@@ -130,7 +130,7 @@ def test_users_attach_as_asked_and_keep_their_gains(layout, default):
 
 @pytest.mark.parametrize(
     "change",
-    [{"network.layout": "symmetric"}, {"network.layout": "explicit"}, {"channel.trace": "t.npz"}],
+    [{"network.layout": "symmetric"}, {"network": EXPLICIT}, {"channel.trace": "t.npz"}],
     ids=str,
 )
 def test_attach_is_refused_where_it_has_no_effect(change):

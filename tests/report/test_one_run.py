@@ -14,7 +14,7 @@ from testbed.report.runs import write_report
 from testbed.report.series import series_of
 from tests.report.pages import SMALL_SCHEMES, Page, read_csv, small_run
 
-ORDER = ["frontier", "differences", "user-rates", "map", "powers", "link-bytes"]
+ORDER = ["frontier", "differences", "user-rates", "map", "gain-map", "powers", "link-bytes"]
 
 
 @pytest.fixture(scope="module")

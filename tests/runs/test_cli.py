@@ -242,7 +242,6 @@ def test_a_run_that_finished_no_drop_is_not_in_the_way_of_the_next(intercell, tm
     assert Results(tmp_path / "out").summary.complete
 
 
-def test_an_empty_scenario_file_is_said_to_be_so(tmp_path):
-    (tmp_path / "new.toml").write_text("# to do\n\n")
-    arguments = [str(tmp_path / "new.toml"), "--out", str(tmp_path / "gains.npz")]
-    assert "new.toml is empty" in CliRunner().invoke(app, ["channels", *arguments]).output
+def test_an_empty_scenario_file_is_said_to_be_so(rig):
+    (rig.folder / "new.toml").write_text("# to do\n\n")
+    rig.start("channels", "new.toml", "--out", "gains.npz").ends_with(0, "new.toml is empty")

@@ -95,7 +95,7 @@ def test_figures_that_do_not_apply_are_stored_as_empty():
     assert {key for key, value in figures.items() if value is None} == {
         *("guaranteed_rate_bps", "guaranteed_rate_ci95_bps", "broken_guarantee_rate"),
         *("limit_violation_rate", "interference_limit_db", "limit_maximizes"),
-        *("bound_share", "missed_deadline_rate", "bits"),
+        *("bound_share", "missed_deadline_rate", "bits", "files", "block_error_rate"),
     }
     assert (figures["warnings"], figures["ignored_messages"]) == ([], {})
 

@@ -129,6 +129,8 @@ def test_its_values_a_slot_are_those_of_the_documented_closed_form(name):
     expected |= dict.fromkeys(
         ["centralized", "centralized-literal", "exhaustive", "wmmse", "joint"], reports_and_grants
     )
-    scheme = run({**TINY, "schemes": [name]}).schemes[name]
-    assert scheme.signaling.values == scheme.slots * expected.get(name, 0)
+    expected["abs"] = 2 * 41 / 40
+    frame = {"slots": 40} if name == "abs" else {}
+    scheme = run({**TINY, **frame, "schemes": [name]}).schemes[name]
+    assert scheme.signaling.values == round(scheme.slots * expected.get(name, 0))
     assert (scheme.signaling.wire_bytes > 0) == (name in expected)
