@@ -43,9 +43,10 @@ _HEADINGS = {
 _OTHER_LABELS = "(site ?)?(name|id)|site"  # where there is no better one
 # Headings that could mean the key, or something else: a compass bearing or not, watts or dBm.
 _DOUBTFUL = {
-    "azimuth_deg": "direction|dir|angle|orientation|heading|boresight",
-    "power_dbm": ".*(power|pwr|eirp|erp)",
-    "height_m": "z|h",
+    "azimuth_deg": "direction|dir|angle|orientation|heading|.*(boresight|azimuth|bearing).*",
+    "power_dbm": ".*(power|pwr|eirp).*|erp",
+    "height_m": "z|h|.*height.*",
+    "tilt_deg": ".*tilt.*",
 }
 _UNITS = {"m": "m|meters?|metres?", "deg": "deg|degrees?", "km": "km", "ft": "ft|feet"}
 _UNITS |= {"dbm": "dbm", "db": "db", "w": "w|watts?"}
@@ -81,7 +82,7 @@ def _option(key: str, heading: str) -> str:
 def _words(heading: str) -> tuple[str, str]:
     """Return a heading's words and its unit: "TxPower (dBm)" gives "tx power" and "dbm"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Bm?\b)", " ", heading).lower()
-    words = re.findall(r"[^\W_]+", spaced)
+    words = re.findall(r"[^\W_]+", re.sub(r"\bd[ _]b(m?)\b", r"db\1", spaced))
     for unit, spellings in _UNITS.items():
         if len(words) > 1 and re.fullmatch(spellings, words[-1]):
             return " ".join(words[:-1]), unit
@@ -141,7 +142,7 @@ def _columns(headings: list[str], what: str, stated: FileFormat) -> dict[str, Co
     taken = {place for place, _ in columns.values()}
     for key, pattern in _DOUBTFUL.items() if what == "cells" else ():
         for place in {*_matches(headings, key, pattern, stated)} - taken:
-            if key not in columns:
+            if key not in columns and not (key == "azimuth_deg" and "boresight_deg" in columns):
                 raise InputError(
                     f"{headings[place]!r} may or may not be {key}; if it is, "
                     f"{_option(key, headings[place])}, and to leave it out, {_option(key, '')}"
