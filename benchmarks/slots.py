@@ -63,7 +63,7 @@ def joint() -> Iterator[Finding]:
 def traffic() -> Iterator[Finding]:
     """Whole runs with no report, over their slots: an idle station reads no clock."""
     keys = NETWORK | {"radio.rate_model": "lte-cqi", "drops": 1, "warm_up_slots": 100}
-    files = {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 10}, "slots": 500}
+    files = {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 9}, "slots": 500}
     utilization = []
 
     def run_us(scheme: str, changes: dict[str, object]) -> float:
