@@ -22,12 +22,15 @@ NETWORK |= {"scheduler.weights": "proportional-fair"}
 WARM_UP = 40  # slots: two windows of the fair weights
 
 
-def _against_first(scheme: str, keys: dict[str, object], least: int, **span: int) -> Finding:
+def _against_first(
+    scheme: str, keys: dict[str, object], least: int, turns: int = 3, **span: int
+) -> Finding:
     old, new = in_turn(
         *(
             partial(release.probe, "slot_us", scheme, keys, **span)
             for release in (first_release(), CURRENT)
-        )
+        ),
+        turns=turns,
     )
     return Finding(
         f"Inline slot of `{scheme}`: 21 cells, {keys['radio.subcarriers']} subcarriers",
@@ -39,7 +42,7 @@ def _against_first(scheme: str, keys: dict[str, object], least: int, **span: int
 
 def benefit() -> Iterator[Finding]:
     keys = NETWORK | {"radio.subcarriers": 50}
-    yield _against_first("benefit", keys, 3, skip=WARM_UP, slots=BLOCK)
+    yield _against_first("benefit", keys, 3, turns=9, skip=WARM_UP, slots=BLOCK)
 
 
 def joint() -> Iterator[Finding]:

@@ -89,7 +89,7 @@ def map_chart(series: Series, run_name: str = "") -> Chart:
 def gain_map_chart(base: Series, rivals: Sequence[Series]) -> Chart:
     """`rivals` are of the baseline's run, so their users are the same, row by row."""
     rivals, (center, span) = rivals[:_MOST_PANELS], _frame(base)
-    width, height = span * min((3.8 if len(rivals) == 1 else 2.6) / span)
+    width, height = span * min((3.8 if len(rivals) == 1 else 2.1) / span)
     styles: list[Style] = [
         {"color": color, "marker": marker, "linestyle": "none", "markersize": 3}
         for *_, color, marker in _CHANGES
