@@ -84,16 +84,23 @@ def test_late_reports_cost_rate_but_no_backhaul_bytes():
     assert late.signaling.wire_bytes == 0
 
 
-@pytest.mark.parametrize("name", ["reuse-1", "distributed"])
-def test_fair_weights_know_no_more_than_the_reports(tmp_path, name):
-    """The traces differ by less than the reports' step."""
+@pytest.mark.parametrize(
+    ("name", "model", "weak"),
+    [
+        ("reuse-1", "shannon", 1e-13),
+        ("distributed", "shannon", 1e-13),
+        ("reuse-1", "lte-cqi", 1e-16),
+    ],
+)
+def test_fair_weights_know_no_more_than_the_reports(tmp_path, name, model, weak):
+    """The traces differ by less than the reports' step; the weakest gains straddle CQI 1."""
     rng, users = np.random.default_rng(0), []
     for _ in range(2):
-        gain = np.array([1e-12, 1e-13])[:, None, None] * rng.uniform(0.5, 2, (60, 2, 1, 3))
+        gain = np.array([1e-12, weak])[:, None, None] * rng.uniform(0.33, 0.8, (60, 2, 1, 3))
         np.savez(tmp_path / "trace.npz", gain=gain, serving=[0, 0])
         keys = {"channel.trace": tmp_path / "trace.npz", "drops": 1, "slots": 60, "schemes": [name]}
         keys |= {"csi.step_db": 10, "scheduler.weights": "proportional-fair"}
-        results = run(keys, save_allocations=True)
+        results = run(keys | {"radio.rate_model": model}, save_allocations=True)
         users.append(results.allocations(name)["user"])
     assert np.array_equal(*users)
     assert users[0].mean() == pytest.approx(0.5, abs=0.05)

@@ -192,9 +192,9 @@ def test_with_no_file_there_is_no_file_rate(rig):
 
 
 def test_a_grant_for_users_who_have_finished_does_not_stall_the_others():
-    keys = {"schemes": ["reuse-1", "centralized@period=50"], "traffic.offered_mbps": 0.6}
-    plain, granted = run(SMALL | keys | {"slots": 500}).schemes.values()
-    assert granted.files.mean_time_s < 3 * plain.files.mean_time_s
+    keys = {"schemes": ["centralized@period=100"], "network.users_per_cell": 8, "slots": 300}
+    (granted,) = run(SMALL | keys | {"traffic.offered_mbps": 1.5}).schemes.values()
+    assert granted.files.mean_time_s < 0.025  # a stalled file waits half a period on average
 
 
 def test_the_outer_loop_warms_up_on_files():

@@ -27,8 +27,9 @@ def test_every_scheme_keeps_each_cell_s_own_budget(name, budgets_w):
 def test_less_power_is_the_same_as_less_gain(name):
     gain, serving = random_network(np.random.default_rng(2), (3, 3, 3), 6)
     share = np.array([[1.0], [1 / 32], [1 / 4]])
-    weak = intercell.allocate(gain, serving, name, power_w=10 * share[:, 0], **RADIO)
-    faint = intercell.allocate(gain * share, serving, name, power_w=10, **RADIO)
+    radio = RADIO | {"limit_w": 1e-14}  # so low that caps bind before the budgets do
+    weak = intercell.allocate(gain, serving, name, power_w=10 * share[:, 0], **radio)
+    faint = intercell.allocate(gain * share, serving, name, power_w=10, **radio)
     assert weak.power_w == pytest.approx(faint.power_w * share, rel=1e-4, abs=1e-7)
 
 
