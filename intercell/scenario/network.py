@@ -90,7 +90,7 @@ class FileFormat(Section):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        known = [*Cell.model_fields, "azimuth_deg", "serving"]
+        known = [*Cell.model_fields, "azimuth_deg", "added_tilt_deg", "site", "carrier", "serving"]
         for key in self.columns.keys() - known:
             raise KeyProblem(f"columns.{key}", f"unknown key; {suggest(key, known)}")
         try:

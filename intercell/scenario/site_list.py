@@ -24,15 +24,18 @@ _PLACE = {
 _HEADINGS = {
     "cells": {
         **_PLACE,
-        "azimuth_deg": "(antenna |ant |sector )?(azimuth|azi|az|bearing)",
+        "azimuth_deg": "(antenna |ant |sector |cell )?(azimuth|azi|az|bearing)",
         "boresight_deg": "boresight",
         "height_m": "(antenna |ant |mast |tower )?height( agl)?|agl",
         "tilt_deg": "(.* )?(m|e)?(down ?)?tilt",
-        "power_dbm": "(max |total )?(tx ?|transmit |cell )?(power|pwr)",
+        "added_tilt_deg": "(?!)",  # only if it is named
+        "power_dbm": "(cell )?(max |total )?(tx ?|transmit )?(power|pwr)",
         "kind": "kind|(cell |site )?(type|class)",
         "bias_db": "bias|cre|cio|range expansion",
         "band": "(reuse )?band",
-        "label": "label|(cell|sector) ?(name|id)?|ci|eci",
+        "label": "label|(cell|sector) ?(name|id)?|ci|cid|eci",
+        "site": "site ?(name|id)?",
+        "carrier": "(dl )?((e|nr ?)?arfcn|freq(uency)?|carrier)( mhz| ghz)?",
     },
     "users": {
         **_PLACE,
@@ -45,8 +48,8 @@ _OTHER_LABELS = "(site ?)?(name|id)|site"  # where there is no better one
 _DOUBTFUL = {
     "azimuth_deg": "direction|dir|angle|orientation|heading|.*(boresight|azimuth|bearing).*",
     "power_dbm": ".*(power|pwr|eirp).*|erp",
-    "height_m": "z|h|.*height.*",
-    "tilt_deg": ".*tilt.*",
+    "height_m": "z|h|h tx|.*height.*",
+    "tilt_deg": ".*tilt.*|(cell )?el",
 }
 _UNITS = {"m": "m|meters?|metres?", "deg": "deg|degrees?", "km": "km", "ft": "ft|feet"}
 _UNITS |= {"dbm": "dbm", "db": "db", "w": "w|watts?"}
@@ -54,6 +57,7 @@ _METERS = {"km": 1000.0, "ft": 0.3048}
 _KINDS = {"macro": "macro( ?cell)?", "pico": "(pico|micro|femto|small)[ _-]?(cell)?"}
 _BLANK = re.compile(r"|-+|n/?a|nan|null|none|omni\w*", re.IGNORECASE)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_TEXTS = ("label", "kind", "serving", "site", "carrier")
 _TITLE_LINES = 100
 
 Column = tuple[int, str]  # its place, and its unit or ""
@@ -70,7 +74,18 @@ def read_list(path: Path, what: str, stated: FileFormat, labels: list[Any]) -> l
         if not rows:
             raise InputError(f"has no {what} under its headings")
         _check_decimals(rows, columns, delimiter, stated)
-        return [_entry(line, row, columns, headings, what, labels) for line, row in rows.items()]
+        shared = {key: columns.pop(key)[0] for key in ("site", "carrier") if key in columns}
+        across = {key: [row[place] for row in rows.values()] for key, place in shared.items()}
+        if len(carriers := sorted({*across.get("carrier", ())} - {""})) > 1:
+            raise InputError(
+                f"its cells are on the carriers {', '.join(carriers):.100}, and a run has one; "
+                f"keep one carrier's rows, or to put all on one, {_option('carrier', '')}"
+            )
+        entries = [_entry(n, row, columns, headings, what, labels) for n, row in rows.items()]
+        if len({entry.get("label") for entry in entries}) < len(entries):  # as sectors A, B, C do
+            for entry, site in zip(entries, across.get("site", ()), strict=False):
+                entry["label"] = " ".join(dict.fromkeys((site, entry.get("label", site))))
+        return entries
     except (InputError, csv.Error) as error:
         raise InputError(f"network.{what}: {path}: {error}") from None
 
@@ -124,11 +139,14 @@ def _columns(headings: list[str], what: str, stated: FileFormat) -> dict[str, Co
     columns: dict[str, Column] = {}
     for key, pattern in _HEADINGS[what].items():
         found = _matches(headings, key, pattern, stated)
-        if key == "label":
-            found = (found or _matches(headings, key, _OTHER_LABELS, stated))[:1]
+        if key == "label" and not found:
+            found = _matches(headings, key, _OTHER_LABELS, stated)
+        found = found[:1] if key in ("label", "site", "carrier") else found
         if len(found) > 1:
             names = " and ".join(repr(headings[n]) for n in found)
             cure = _option(key, headings[found[0]])
+            if key == "tilt_deg":
+                cure += f", and to add the other, {_option('added_tilt_deg', headings[found[1]])}"
             raise InputError(f"{names} could each be {key}; choose one, as in {cure}")
         if not found:
             if stated.columns.get(key) and what == "cells" and key != "label":
@@ -202,9 +220,6 @@ def _check_decimals(
             )
 
 
-_TEXTS = ("label", "kind", "serving")
-
-
 def _entry(
     line: int,
     row: list[str],
@@ -229,6 +244,8 @@ def _entry(
                     f"line {line}: {headings[place]!r} {error}, and is {text!r:.60}; to leave the "
                     f"column out, {_option(key, '')}"
                 ) from None
+    if "added_tilt_deg" in entry:
+        entry["tilt_deg"] = entry.get("tilt_deg", 0.0) + entry.pop("added_tilt_deg")
     if "azimuth_deg" in entry:
         entry["boresight_deg"] = (90 - entry.pop("azimuth_deg")) % 360
     validate(Cell if what == "cells" else User, entry, f"line {line}: ")

@@ -89,3 +89,18 @@ def test_lists_are_found_beside_their_scenario_and_users_name_their_cells(tmp_pa
     (tmp_path / "town.toml").write_text('[network]\ncells = "sites.csv"\nusers = "users.csv"\n')
     users = intercell.load_scenario(tmp_path / "town.toml").network.users
     assert [(user.label, user.serving) for user in users] == [("0042", 1), ("0043", None)]
+
+
+def test_an_operator_s_export_with_two_tilts_two_carriers_and_lettered_sectors(tmp_path):
+    text = "Site,Sector,cell_lat,cell_lon,cell_az_deg,M tilt,E tilt,EARFCN\n"
+    text += "Dam,A,47,8,10,2,4,1300\nMill,A,47.01,8,190,0,5,6300\n"
+    with pytest.raises(InputError, match="added_tilt_deg"):
+        cells(tmp_path, text)
+    columns = {"tilt_deg": "M tilt", "added_tilt_deg": "E tilt"}
+    with pytest.raises(InputError, match="carriers 1300, 6300"):
+        cells(tmp_path, text, columns=columns)
+    found = cells(tmp_path, text, columns=columns | {"carrier": ""})
+    assert [(c.label, c.boresight_deg, c.tilt_deg) for c in found] == [
+        ("Dam A", 80, 6),
+        ("Mill A", 260, 5),
+    ]
