@@ -130,7 +130,11 @@ def test_users_attach_as_asked_and_keep_their_gains(layout, default):
 
 @pytest.mark.parametrize(
     "change",
-    [{"network.layout": "symmetric"}, {"network": EXPLICIT}, {"channel.trace": "t.npz"}],
+    [
+        {"network.layout": "symmetric"},
+        {f"network.{key}": value for key, value in EXPLICIT.items()},
+        {"channel.trace": "t.npz"},
+    ],
     ids=str,
 )
 def test_attach_is_refused_where_it_has_no_effect(change):
