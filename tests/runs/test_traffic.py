@@ -56,7 +56,7 @@ def test_one_user_s_files_follow_lindley_s_recursion():
     ids=["first come, first served", "equal sharing"],
 )
 def test_one_cell_at_half_load_obeys_the_queueing_formulas(users, weights, slowdown):
-    keys = {"scheduler.weights": weights} | ({"scheduler.window_slots": 2} if users > 1 else {})
+    keys = {"scheduler.weights": weights}
     scheme = one_cell(0.5, users, 100_000, **keys).schemes["reuse-1"]
     assert scheme.utilization == pytest.approx(0.5, rel=0.05)
     # A file also waits half a slot, on average, for the next one to begin.
