@@ -97,7 +97,7 @@ class Station(Node):
             # The rate is picked after the fact, so it can rely only on that under full load.
             sinr = of_user(view.gamma(view.interference(self.setup.equal_powers_w)), user) * power_w
             power_w = self._trimmed(user, power_w, self.setup.rates.efficiency(sinr), sinr)
-        if promised is None and not self.setup.exact:
+        if self.config.fair_window and promised is None and not self.setup.exact:
             promised = self.setup.rates.efficiency(self._expected_gamma(decision) * scheduled_w)
         self._scheduled = user, scheduled_w, promised
         return Transmission(user, power_w, efficiency, fallback)

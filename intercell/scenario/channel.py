@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from intercell.scenario.section import KeyProblem, Section, one_of
+from intercell.scenario.text import CsvFormat
 
 AXES = ("slot", "user", "cell", "subcarrier")
 
@@ -27,7 +28,7 @@ class Columns(Section):
     gain: str | None = None
 
 
-class TraceFormat(Section):
+class TraceFormat(CsvFormat):
     """Every key is optional; docs/traces.md says what holds without it."""
 
     variable: str | None = None
@@ -41,8 +42,6 @@ class TraceFormat(Section):
     repeated: Annotated[str, one_of("mean", "last")] | None = None
     add_fading: bool = False
     first_cell: Annotated[int, Field(ge=0, le=1)] | None = None
-    encoding: str | None = None
-    decimal: Annotated[str, one_of("point", "comma")] | None = None
 
     @classmethod
     def with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -60,12 +59,6 @@ class TraceFormat(Section):
             raise KeyProblem("reference_dbm", "has no effect without unit = 'rsrp-dbm'")
         if self.serving is not None and self.columns and self.columns.serving is not None:
             raise KeyProblem("serving", "is given in columns too; keep one")
-        if self.encoding is not None:
-            try:
-                b"slot".decode(self.encoding, "replace")
-            except (LookupError, ValueError):
-                problem = f"unknown encoding {self.encoding!r}; Western Windows uses 'cp1252'"
-                raise KeyProblem("encoding", problem) from None
         return self
 
 

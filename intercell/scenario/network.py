@@ -7,6 +7,7 @@ from pydantic import Field, field_serializer, model_validator
 from intercell.errors import suggest
 from intercell.scenario import limits
 from intercell.scenario.section import KeyProblem, Section, one_of
+from intercell.scenario.text import CsvFormat
 
 SECTORS = 3  # per site of the hex layout
 
@@ -81,22 +82,16 @@ class User(Place):
     serving: NonNegative | None = None
 
 
-class FileFormat(Section):
+class FileFormat(CsvFormat):
     """How to read the CSV files of `network.cells` and `network.users`."""
 
     columns: dict[str, str] = Field(default_factory=dict)
-    encoding: str | None = None
-    decimal: Annotated[str, one_of("point", "comma")] | None = None
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
         known = [*Cell.model_fields, "azimuth_deg", "added_tilt_deg", "site", "carrier", "serving"]
         for key in self.columns.keys() - known:
             raise KeyProblem(f"columns.{key}", f"unknown key; {suggest(key, known)}")
-        try:
-            b"x".decode(self.encoding or "utf-8", "replace")
-        except (LookupError, ValueError):
-            raise KeyProblem("encoding", f"unknown encoding {self.encoding!r}") from None
         return self
 
 

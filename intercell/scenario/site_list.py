@@ -12,7 +12,14 @@ from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.network import Cell, FileFormat, User
 from intercell.scenario.section import validate
-from intercell.scenario.text import BYTE_ORDER_MARK, UNDECODED, read_text
+from intercell.scenario.text import (
+    BYTE_ORDER_MARK,
+    DELIMITERS,
+    MAYBE_THOUSANDS,
+    TITLE_LINES,
+    UNDECODED,
+    read_text,
+)
 
 # The headings of each column, as words without their unit.
 _PLACE = {
@@ -56,9 +63,7 @@ _UNITS |= {"dbm": "dbm", "db": "db", "w": "w|watts?"}
 _METERS = {"km": 1000.0, "ft": 0.3048}
 _KINDS = {"macro": "macro( ?cell)?", "pico": "(pico|micro|femto|small)[ _-]?(cell)?"}
 _BLANK = re.compile(r"|-+|n/?a|nan|null|none|omni\w*", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _TEXTS = ("label", "kind", "serving", "site", "carrier")
-_TITLE_LINES = 100
 
 Column = tuple[int, str]  # its place, and its unit or ""
 
@@ -119,8 +124,8 @@ def _matches(headings: list[str], key: str, pattern: str, stated: FileFormat) ->
 def _header(lines: list[str], what: str, stated: FileFormat) -> tuple[int, str, list[str]]:
     """Return the number, delimiter and headings of the first line that names a position."""
     widest: list[str] = []
-    for number, line in enumerate(lines[:_TITLE_LINES], start=1):
-        for delimiter in ",;\t| ":
+    for number, line in enumerate(lines[:TITLE_LINES], start=1):
+        for delimiter in DELIMITERS:
             fields = csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
             headings = [heading.strip() for heading in next(fields, [])]
             known = {k for k, p in _HEADINGS[what].items() if _matches(headings, k, p, stated)}
@@ -207,7 +212,7 @@ def _check_decimals(
     for name, marked in marks.items():
         if marked and stated.decimal not in (None, name):
             raise InputError(f"{marked[0][1]!r:.40} has a {name}, not a decimal {stated.decimal}")
-        doubtful = (key.endswith("_m") and _MAYBE_THOUSANDS.fullmatch(t) for key, t in marked)
+        doubtful = (key.endswith("_m") and MAYBE_THOUSANDS.fullmatch(t) for key, t in marked)
         if (
             marked
             and all(doubtful)

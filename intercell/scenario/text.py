@@ -1,18 +1,26 @@
-"""Text files as people save them. Scenarios and CSV traces are decoded here and nowhere else."""
+"""Text files as people save them. Scenarios and CSV files are decoded here and nowhere else."""
 
 import codecs
 import io
 import os
+import re
 import stat
 from pathlib import Path
-from typing import TextIO
+from typing import Annotated, Self, TextIO
+
+from pydantic import model_validator
 
 from intercell.errors import InputError
+from intercell.scenario.section import KeyProblem, Section, one_of
 
 # Stands for bytes that could not be decoded. A legacy code page cannot be told from its bytes, so
 # none is guessed: the caller refuses this character where it matters and ignores it elsewhere.
 UNDECODED = "\ufffd"
 BYTE_ORDER_MARK = "\ufeff"
+
+DELIMITERS = ",;\t| "
+TITLE_LINES = 100  # that may stand above a CSV file's header
+MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,6 +29,23 @@ _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+class CsvFormat(Section):
+    """The keys that settle what a CSV file cannot say of itself."""
+
+    encoding: str | None = None
+    decimal: Annotated[str, one_of("point", "comma")] | None = None
+
+    @model_validator(mode="after")
+    def _known_encoding(self) -> Self:
+        if self.encoding is not None:
+            try:
+                b"slot".decode(self.encoding, "replace")
+            except (LookupError, ValueError):
+                problem = f"unknown encoding {self.encoding!r}; Western Windows uses 'cp1252'"
+                raise KeyProblem("encoding", problem) from None
+        return self
 
 
 def open_file(path: Path) -> io.BufferedReader:

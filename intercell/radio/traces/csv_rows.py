@@ -17,15 +17,19 @@ from intercell.arrays import Floats, Indices
 from intercell.radio.traces.source import GAIN_NAMES, STRONGEST, Fault, gain_key, setting
 from intercell.scenario import limits
 from intercell.scenario.channel import AXES, TraceFormat
-from intercell.scenario.text import BYTE_ORDER_MARK, UNDECODED
+from intercell.scenario.text import (
+    BYTE_ORDER_MARK,
+    DELIMITERS,
+    MAYBE_THOUSANDS,
+    TITLE_LINES,
+    UNDECODED,
+)
 
 BATCH_ROWS = 16_384
 MISSING_RULES = (
     f"for links that a log leaves out, {setting('missing', 'zero')} (no signal) or =hold "
     "(the link's last value)"
 )
-_TITLE_LINES = 100
-_DELIMITERS = ",;\t| "
 _ROLES = ("drop", *AXES, "serving", "gain")
 _NEEDED = ("user", "cell", "gain")
 # What other tools call each column. These only word a suggestion, and never choose a column.
@@ -46,7 +50,6 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # not a spreadsheet's #DIV/0!
 _SPELLINGS = {"serving_cell": "serving", "gain_linear": "gain", "gaindb": "gain_db"}
 
 _MARKS = {"point": ".", "comma": ","}
-_MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 _LARGEST_WHOLE = 2**53
 
 
@@ -63,7 +66,7 @@ class Rows:
 
     def __init__(self, stream: TextIO, stated: TraceFormat) -> None:
         lines = _lines(stream)
-        head = list(itertools.islice(lines, _TITLE_LINES))
+        head = list(itertools.islice(lines, TITLE_LINES))
         given = stated.columns.model_dump(exclude_none=True) if stated.columns else {}
         if stated.serving is not None:
             given["serving"] = "" if stated.serving.lower() == STRONGEST else stated.serving
@@ -190,7 +193,7 @@ def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str, list[str
     best, best_merit = None, (0, False, 0)
     for number, line in enumerate(lines, start=1):
         below = next((text for text in lines[number:] if re.match(r"(?![#%]).*\w", text)), "")
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             headings, row = _fields(line.lstrip("#%"), delimiter), _fields(below, delimiter)
             names = [name for name in map(_name, headings) if name]
             known = len(wanted & set(names))
@@ -237,7 +240,7 @@ class Decimals:
             marked = [row for row, text in enumerate(texts) if character in text]
             if marked:
                 self._first.setdefault(mark, f"{texts[marked[0]]!r:.40} on line {lines[marked[0]]}")
-                self._certain |= not all(_MAYBE_THOUSANDS.fullmatch(texts[row]) for row in marked)
+                self._certain |= not all(MAYBE_THOUSANDS.fullmatch(texts[row]) for row in marked)
         if len(self._first) > 1:
             raise Fault(
                 f"'{self._column}' has a point in {self._first['point']} and a comma in "
