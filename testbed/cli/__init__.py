@@ -1,5 +1,7 @@
 """The `intercell` command. Each subcommand imports what it needs only when it runs."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -67,6 +69,10 @@ def _end_on_sigterm() -> None:
 def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
+    # Imports make half a million lasting objects. Searching them for cycles, again and again and
+    # once more at the exit, costs about a second in each process.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if os.name == "posix":
         _end_on_sigterm()
     try:
