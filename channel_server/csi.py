@@ -30,13 +30,9 @@ class Reports:
 
     def latest(self, slot: int, users: Indices) -> tuple[Floats, Floats | None]:
         """Return their gains, and their interference [user, subcarrier] if any has been heard."""
-        csi = self._csi
-        measured = (
-            slot - csi.delay_slots - (slot - csi.delay_slots - self._first) % csi.period_slots
-        )
+        measured, heard = self._csi.measured_in(slot, self._first)
         if self._key != (key := (measured, users.tobytes())):
-            # A report with no delay cannot hold the interference of the slot that it decides.
-            heard, interference_w = measured - (not csi.delay_slots), None
+            interference_w = None
             if slot - heard <= len(self._powers_w):
                 power_w = self._powers_w[heard - slot]
                 foreign = self._serving[users, None] != np.arange(len(power_w))

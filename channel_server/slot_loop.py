@@ -19,7 +19,7 @@ from intercell.errors import RunError
 from intercell.protocol.air import Counters, Measurement, Transmission
 from intercell.radio.channel import Drop, stream
 from intercell.results.drops import FileResult, SlotResult
-from intercell.scenario.link import Csi, Traffic
+from intercell.scenario.link import Traffic
 from intercell.schemes import WEIGHT, Scheme
 from intercell.schemes.registry import Entry
 from intercell.signaling.node import NodeConfig
@@ -43,7 +43,6 @@ class DropRun:
     end: int | None  # the slot after the last, if there is one
     bandwidth_hz: float = 1.0  # of a subcarrier, less the overhead
     weight: Floats | None = None  # [user], if fixed
-    csi: Csi = field(default_factory=Csi)
     traffic: Traffic = field(default_factory=Traffic)
     traffic_warm_up: int = 0  # the last slots of `warm_up`, in which files already arrive
     seed: int = 0
@@ -120,7 +119,7 @@ class SlotLoop:
         self._drawn_end = self.slot
         self._observed: deque[tuple[Indices, Floats]] = deque()  # active users, their true gains
         self._everyone, self._subcarrier = np.arange(len(serving)), np.arange(setup.subcarriers)
-        self._reports = Reports(run.csi, config.first_scored, serving, self._gain)
+        self._reports = Reports(config.csi, config.first_scored, serving, self._gain)
         random, link = partial(stream, run.seed, config.drop), config.link
         self._decoder = self._queues = None
         if link.olla:

@@ -13,19 +13,19 @@ from intercell.results.metrics import (
 from testbed.report.canvas import Chart, house_style, new_figure, save, scheme_style
 
 SCHEMES = ["joint", "gradient", "benefit", "distributed-aware"]
+LIMIT = "radio.interference_limit_db"  # of `distributed-aware`: its best on seed 101, to 5 dB
 STEPS = {  # each adds its keys to those before, and has the measure that it is judged by
-    "Sum rate": ({"slots": 10}, SUM_RATE),
-    "Fair weights": (study.FAIR | {"slots": 40}, GEOMEAN_RATE),
-    "CQI table": (study.CEILING, GEOMEAN_RATE),
+    "Sum rate": ({"slots": 10, LIMIT: 30}, SUM_RATE),
+    "Fair weights": (study.FAIR | {"slots": 40, LIMIT: 25}, GEOMEAN_RATE),
+    "CQI table": (study.CEILING | {LIMIT: 20}, GEOMEAN_RATE),
     "Late reports": (study.REPORTS | {"csi.subband": 2}, GEOMEAN_RATE),
     "Block errors": (study.ADAPTATION, GEOMEAN_RATE),
     "Files": (study.FILES | {"traffic.offered_mbps": 6, "slots": 150}, FILE_MEAN_RATE),
 }
 
-# Few subcarriers spare `joint` time. The limit is the best of 20 to 50 dB on seed 101.
+# Few subcarriers spare `joint` time.
 scenario = study.NETWORK | study.SLOT | {"drops": 4, "schemes": SILENT + SCHEMES}
 scenario |= {"radio.subcarriers": 12, "radio.subcarrier_bandwidth_hz": 750e3}
-scenario |= {"radio.interference_limit_db": 30}
 runs = {}
 for step, (keys, _) in STEPS.items():
     scenario |= keys

@@ -1,12 +1,11 @@
 """File rates against backhaul kbit/s, at three loads and three delays: the headline."""
 
-from file_rates import file_rate_study
+from file_rates import MAIN_SCHEMES, file_rate_study
 from study import NETWORK, REAL
 
 file_rate_study(
     "downloads",
     NETWORK | REAL | {"drops": 6, "slots": 200},
     loads_mbps=[2.5, 4.5, 6],
-    signaling=["gradient", "gradient@period=4", "benefit@period=2"],
-    at_5_ms=["rntp@period=4"],
+    delays_ms=MAIN_SCHEMES | {"rntp@period=4": [5]},
 )

@@ -7,12 +7,20 @@ from testbed.report.canvas import Chart, changed, house_style, new_figure, save,
 
 FILLS = {0: "full", 5: "left", 30: "none"}  # of the markers, by the delay in ms
 MEASURES = (FILE_EDGE_RATE, FILE_MEAN_RATE)
+# At their default bits: with fewer, `gradient` and `benefit` lost rate on seed 101.
+MAIN_SCHEMES = {
+    "gradient": [0, 5, 30],
+    "gradient@period=4": [5],
+    "benefit@period=2": [0, 5, 30],
+    "distributed-aware@bits=8": [0, 5],
+}
 
 
-def file_rate_study(name, scenario, loads_mbps, signaling, at_5_ms):
-    """Those in `signaling` run at every delay, and those in `at_5_ms` at that one."""
-    late = {f"{scheme}@delay_ms={delay}": delay for scheme in signaling for delay in FILLS}
-    late |= {f"{scheme}@delay_ms=5": 5 for scheme in at_5_ms}
+def file_rate_study(name, scenario, loads_mbps, delays_ms):
+    """`delays_ms` holds the schemes that signal, each with the delays at which it runs."""
+    late = {f"{scheme}@delay_ms={ms}": ms for scheme, own in delays_ms.items() for ms in own}
+    # The best limit of 15, 20 and 25 dB on seed 101.
+    scenario = scenario | {"radio.interference_limit_db": 20}
     runs = [
         run(f"{load}-mbps", scenario | {"traffic.offered_mbps": load, "schemes": [*SILENT, *late]})
         for load in loads_mbps

@@ -7,15 +7,10 @@ from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE
 SCENARIO = NETWORK | FAIR | {"scheduler.window_slots": 50, "slots": 80}
 LATE = "@delay_ms=5@period=5"
 
-schemes = [
-    "reuse-1",
-    "reuse-soft",
-    "iterative-waterfilling",
-    "joint",
-    "gradient",
-    f"gradient{LATE}",
-]
-schemes += ["benefit", f"benefit{LATE}", "pricing@bits=8"]
+schemes = ["reuse-1", "reuse-hard", "reuse-soft", "iterative-waterfilling"]
+schemes += ["joint", "gradient", f"gradient{LATE}"]
+# On seed 101, more bits than these bought the rivals nothing.
+schemes += ["benefit@bits=2", f"benefit@bits=2{LATE}", "pricing@bits=8"]
 results = run("fair", SCENARIO | {"drops": 6, "schemes": schemes})
 rates = {name: own.geomean_rate_bps for name, own in results.schemes.items()}
 print_table(

@@ -16,6 +16,15 @@ class Csi(Section):
     subband: int = Field(1, ge=1, le=limits.SUBCARRIERS)
     step_db: float = Field(0.0, ge=0, le=30)
 
+    def measured_in(self, slot: int, first: int) -> tuple[int, int]:
+        """Return the slots whose gains and whose interference the newest report holds.
+
+        `first` is one in which users measure.
+        """
+        measured = slot - self.delay_slots - (slot - self.delay_slots - first) % self.period_slots
+        # A report with no delay cannot hold the interference of the slot that it decides.
+        return measured, measured - (not self.delay_slots)
+
     @property
     def oldest_slots(self) -> int:
         """The greatest age of a report that is still in use."""

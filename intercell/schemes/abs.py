@@ -43,6 +43,7 @@ class Abs(Scheme):
             self.protects[cell, near] = budgets_w[near] * from_db(_SMALLER_DB) <= budgets_w[cell]
         self.share = _FIRST_SHARE if options.share is None else options.share
         self.inbox: dict[int, Any] = {}
+        self.normal_w: Floats | float = np.inf  # [user, subcarrier]; infinite where unknown
         self.summed_gain: Floats | float = 0.0
         self.first_slot, self.busy_slots = 2**62, np.zeros(1)  # [user]: those with a backlog
         if not self.protects.any():
@@ -67,14 +68,30 @@ class Abs(Scheme):
         self.summed_gain = self.summed_gain + view.gain.mean(2)
         self.first_slot = min(self.first_slot, view.slot)
         self.busy_slots = self.busy_slots + view.own_gain.any(1)
-        if inbox and inbox.sent(view.neighbors[0])["pattern"][subframe]:
-            return Decision(np.full(setup.subcarriers, -1), np.zeros(setup.subcarriers))
+        patterns = {cell: message["pattern"] for cell, message in inbox.items()}
+        if inbox:
+            patterns[view.cell] = inbox.sent(view.neighbors[0])["pattern"]
+        self._keep_normal_report(view, patterns)
         power_w = setup.equal_powers_w
-        power_w[[cell for cell, message in inbox.items() if message["pattern"][subframe]]] = 0.0
-        macros = np.flatnonzero(self.protects[:, view.cell])
-        expected_w = view.expected(power_w, macros.tolist())
+        power_w[[cell for cell, pattern in patterns.items() if pattern[subframe]]] = 0.0
+        if not power_w[view.cell].any():
+            return Decision(np.full(setup.subcarriers, -1), np.zeros(setup.subcarriers))
+        expected_w = np.minimum(view.interference(power_w), self.normal_w)
         user = view.best_user(view.gamma(expected_w) * setup.equal_power_w)
-        return Decision(user, power_w[view.cell], expected_w if len(macros) else None)
+        return Decision(user, power_w[view.cell], expected_w)
+
+    def _keep_normal_report(self, view: View, patterns: dict[int, Floats]) -> None:
+        """Under traffic, keep the last interference that was measured outside blank subframes.
+
+        One from a blank subframe would make the next normal one's blocks fail, until the outer
+        loop starves the user. LTE restricts its measurements to subframe sets for this reason.
+        """
+        if view.backlog_bits is None or view.interference_w is None:
+            return
+        subframe = self._measured_in(view.slot)[1] % FRAME
+        if not any(pattern[subframe] for pattern in patterns.values()):
+            self.normal_w = view.interference_w
+        self.normal_w = np.where(view.backlog_bits[:, None] > 0, self.normal_w, np.inf)
 
     def _load(self, view: View) -> float:
         """Return the mean share of the time in which a user of this cell has had a backlog."""

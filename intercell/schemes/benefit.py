@@ -14,6 +14,8 @@ from intercell.schemes import (
     View,
     of_user,
 )
+from intercell.schemes.iterative_waterfilling import fill_against_measured
+from intercell.schemes.trust import Trust
 
 # Per subcarrier: the best rate with the neighbor on, and how much more with the neighbor muted.
 RATES = Field(scale="linear", axes=(2, "subcarrier"))
@@ -39,6 +41,7 @@ class Benefit(Scheme):
         color = np.array(coloring(setup.neighbors))
         self.rank = (color[:, None] - np.arange(setup.subcarriers)) % (color.max() + 1)
         self.equal_w = setup.equal_powers_w  # but zero for neighbors last heard to be idle
+        self.trust = Trust()
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         equal, near = self.setup.equal_power_w, view.neighbors
@@ -67,6 +70,9 @@ class Benefit(Scheme):
         on = (leads | (their_gain <= shared)).all(0)
         muted = leads & (gain > their_shared)
         if setup.traffic:
+            self.trust.update(view, inbox)
+            if self.trust.lost:
+                return fill_against_measured(view)
             self.equal_w = setup.equal_powers_w
             self.equal_w[list(inbox.idle)] = 0.0
         expected = self.equal_w.copy()

@@ -1,4 +1,3 @@
-import math
 from collections import deque
 from typing import Any
 
@@ -8,6 +7,8 @@ import pydantic
 from intercell import schemes
 from intercell.arrays import Floats
 from intercell.schemes import Decision, Field, Inbox, Messages, Round, Scheme, Setup, View, of_user
+from intercell.schemes.iterative_waterfilling import fill_against_measured
+from intercell.schemes.trust import Trust
 from intercell.solvers.tracking import tracked_levels
 
 # Prices and levels travel as their square roots, which leaves bits for the small ones.
@@ -21,8 +22,6 @@ _BUDGET_PRICES = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4, 0.6
 _SOFTNESS = 0.04  # and the lead that makes one level count e times as much as another
 _MARKUP = 1.15  # on prices, since neighbors who all give way gain more than each alone
 _HALVING_AGE = 4.0  # slots: messages this old halve the step
-_TRIPS = 4.0  # message ages for which a user must stay, if acting on its price is to pay
-_FIRST_SPELL = 10  # slots: what it expects of a user before it has seen any
 _FORGETTING = 0.05  # by which tracked levels return to 1 in a slot
 
 
@@ -64,10 +63,7 @@ class Gradient(Scheme):
         self.others = np.ones_like(self.equal_w)  # all cells' levels, as heard or tracked
         self.inbox: dict[int, Any] = {}  # the last that was read
         self.price, self.far_price = np.zeros(setup.subcarriers), 0.0
-        self.age = 0.0  # of the prices, in slots
-        self.trust = 1.0  # the chance that the users behind a message are still there
-        self.busy = np.zeros(1, bool)  # [user] at the last decision, under traffic
-        self.spells = self.busy_slots = 0  # of this cell's users, so far
+        self.trust = Trust()
         self.tracked: View | None = None  # the last view that `others` was fitted to
         self.decided: int | None = None  # the slot of the last decision
 
@@ -80,7 +76,7 @@ class Gradient(Scheme):
         if self.announces:
             if self.decided == view.slot - 1:
                 # A price acts only after the announcement has made the same trip back.
-                step = 1 - (1 - self._step(2 * self.age)) ** self.setup.period
+                step = 1 - (1 - self._step(2 * self.trust.age)) ** self.setup.period
                 self._move(view, interference_w, min(step, self.options.step))
             self.announced.append((view.slot, self.level))
             message["level"] = np.sqrt(self.level)
@@ -95,15 +91,17 @@ class Gradient(Scheme):
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         self._hear(inbox)
-        self._judge_trust(view)
+        self.trust.update(view, inbox)
         interference_w = self._interference_w(view)
         if not self.announces:
-            self._move(view, interference_w, self._step(self.age))
+            self._move(view, interference_w, self._step(self.trust.age))
         elif self.decided != view.slot - 1 or not inbox:
             # Just woken, or alone: it cannot wait for an announcement, and has no past to go by.
             self._move(view, interference_w, 1.0)
             self.announced = deque([(view.slot, self.level)])
         self.decided, level = view.slot, self.level
+        if self.trust.lost:
+            return fill_against_measured(view)
         if self.announces:
             ages = [age for cell, age in inbox.age.items() if cell not in inbox.idle]
             arrived = view.slot - min(ages, default=0)  # both directions of a link take as long
@@ -127,8 +125,6 @@ class Gradient(Scheme):
         return step
 
     def _hear(self, inbox: Inbox) -> None:
-        if ages := [age for cell, age in inbox.age.items() if cell not in inbox.idle]:
-            self.age = sum(ages) / len(ages)
         known, self.inbox = self.inbox, inbox
         if len(known) == len(inbox) and all(known.get(c) is m for c, m in inbox.items()):
             return
@@ -138,25 +134,12 @@ class Gradient(Scheme):
             self.others[:] = level.mean()  # farther cells are taken to be as busy as these
             self.others[list(inbox)] = level
 
-    def _judge_trust(self, view: View) -> None:
-        """Under traffic, take a neighbor's users to finish as soon as this cell's do."""
-        if view.backlog_bits is None:
-            return
-        busy, woken = view.backlog_bits > 0, self.decided != view.slot - 1
-        self.spells += int(np.count_nonzero(busy if woken else busy & ~self.busy))
-        self.busy, self.busy_slots = busy, self.busy_slots + int(np.count_nonzero(busy))
-        self.trust = math.exp(-_TRIPS * self.age * self.spells / (self.busy_slots + _FIRST_SPELL))
-
     def _interference_w(self, view: View) -> Floats:
         """Return the watts [user, subcarrier] to expect."""
         noise_w = self.setup.noise_w
         if self.announces:
             told_w = view.expected(self.others * self.equal_w, view.neighbors)
-            if self.trust == 1 or view.interference_w is None:
-                return told_w
-            # Between what it was told and what its users last measured, in dB.
-            ratio = (noise_w + view.interference_w) / (noise_w + told_w)
-            return np.maximum((noise_w + told_w) * ratio ** (1 - self.trust) - noise_w, 0.0)
+            return self.trust.interference_w(view, told_w)
         if self.tracked and self.tracked is not view and view.interference_w is not None:
             # An exact report's interference is that of the slot before.
             full = (self.tracked if self.setup.exact else view).gain * (self.equal_w / noise_w)
@@ -182,7 +165,8 @@ class Gradient(Scheme):
         if len(view.neighbors) < self.setup.cells - 1 and not self.setup.traffic:
             news = self._far_price(view, sinr, interference_w) - self.far_price
             self.far_price += news * step**3
-        charges = self.trust * _MARKUP * self.price * _tariff(_LEVELS) + self.far_price * _LEVELS
+        near_price = self.trust.chance * _MARKUP * self.price
+        charges = near_price * _tariff(_LEVELS) + self.far_price * _LEVELS
         worth = ((rate - charges) / mean_rate - _BUDGET_PRICES * _LEVELS) / _SOFTNESS
         odds = np.exp(worth - worth.max(1, keepdims=True))
         targets = (odds * _LEVELS).sum(1) / odds.sum(1)  # [price of the budget, subcarrier]

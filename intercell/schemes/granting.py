@@ -14,6 +14,7 @@ from intercell.schemes import (
     USER,
     WEIGHT,
     Decision,
+    Field,
     Inbox,
     Messages,
     Round,
@@ -27,6 +28,7 @@ from intercell.solvers.achieved import RateProblem
 from intercell.solvers.waterfilling import within_budget
 
 _OVERWHELMING = 1e12  # interference over noise at equal power that stands in for an infinite gain
+_INTERFERENCE = Field(range_db=(-20, 70))  # over the noise
 
 
 class Granting(Scheme):
@@ -50,9 +52,12 @@ class Granting(Scheme):
         self.share = np.array(setup.budgets_w)[:, None] / max(setup.budgets_w)
         heard = setup.cells if self.reports_all_cells else max(map(len, setup.neighbors)) + 1
         self._working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
+        grant = {"user": USER, "power": power}
+        if self.reports_all_cells and not setup.exact:
+            grant["interference"] = _INTERFERENCE
         self.rounds = (
             Round("report", report, "to-coordinator"),
-            Round("grant", {"user": USER, "power": power}, "from-coordinator"),
+            Round("grant", grant, "from-coordinator"),
         )
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
@@ -86,6 +91,26 @@ class Optimizing(Granting):
     def search(self, problem: RateProblem, plan_w: Floats, cells: Indices) -> Floats:
         """Return the watts [cell, subcarrier] of these cells, given a split of the band."""
         raise NotImplementedError
+
+    def coordinate(self, inbox: Inbox) -> Messages:
+        """Where stations choose rates beforehand, tell each what its chosen users will suffer."""
+        grants = super().coordinate(inbox)
+        if self.setup.exact:
+            return grants
+        power_w = np.array([grants[cell]["power"] for cell in range(self.setup.cells)])
+        subcarrier, told = np.arange(self.setup.subcarriers), {}
+        for cell, grant in grants.items():
+            cross = inbox[cell]["cross"][np.asarray(grant["user"]), :, subcarrier]
+            cross = np.minimum(cross, 1e100)  # an infinite one times no power is no number
+            arriving_w = (cross * np.delete(power_w, cell, 0).T).sum(1)
+            told[cell] = {**grant, "interference": arriving_w / self.setup.noise_w}
+        return told
+
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        decision = super().decide(view, inbox)
+        if not self.setup.exact:
+            decision.interference_w = inbox[COORDINATOR]["interference"] * self.setup.noise_w
+        return decision
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
         """Leave idle users and cells out of the problem, so that they cost no time."""

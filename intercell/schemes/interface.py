@@ -235,6 +235,7 @@ class Scheme:
     data: Mapping[str, bytes]  # their contents, by those paths; already there in `__init__`
     Options: ClassVar[type[Options]] = Options
     _frame_slots: ClassVar[int] = 1  # what `signaling.period` counts in
+    _measured_in: Callable[[int], tuple[int, int]]  # `Csi.measured_in`; set after `__init__`
     _needs_messages: ClassVar[bool] = True  # else it decides with those that it has, if any
     # Whether its messages are promises for a fixed time: none stands while its station is idle, and
     # none outlives its period unless the link loses some. `_in_use` then gives, by neighbor, the

@@ -12,5 +12,9 @@ class IterativeWaterfilling(Scheme):
     settling_slots = 5
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        measured = 0.0 if view.interference_w is None else view.interference_w
-        return fill_against(view, view.gamma(measured))
+        return fill_against_measured(view)
+
+
+def fill_against_measured(view: View) -> Decision:
+    measured = 0.0 if view.interference_w is None else view.interference_w
+    return fill_against(view, view.gamma(measured))

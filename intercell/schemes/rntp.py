@@ -17,6 +17,7 @@ from intercell.schemes import (
     of_user,
 )
 from intercell.schemes.bands import own_bands
+from intercell.schemes.trust import Trust
 from intercell.units import from_db
 
 
@@ -41,6 +42,7 @@ class Rntp(Scheme):
         self.band = own_bands(setup)
         self.relative = np.array(setup.budgets_w)[:, None] / setup.power_w  # to this cell's
         self.alone = False  # with all neighbors idle, a promise would serve nobody
+        self.trust = Trust()
         threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
         self.low_w = threshold * setup.equal_power_w
 
@@ -61,7 +63,8 @@ class Rntp(Scheme):
             expected[neighbor] = self._expected(message["high"]) * self.relative[neighbor]
             high = inbox.sent(neighbor)["high"]
         expected[list(inbox.idle)] = 0.0
-        interference = view.expected(expected, view.neighbors)
+        self.trust.update(view, inbox)
+        interference = self.trust.interference_w(view, view.expected(expected, view.neighbors))
         gamma = view.gamma(interference)
         user = view.best_user(gamma * self._expected(high))
         cap = np.where(high, np.inf, self.low_w)

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from intercell.arrays import Flags
 from intercell.errors import RunError
 from intercell.scenario.backhaul import COORDINATOR, Backhaul, Signaling, node_name
-from intercell.scenario.link import LinkAdaptation
+from intercell.scenario.link import Csi, LinkAdaptation
 from intercell.schemes import Inbox, Messages
 from intercell.schemes.fields import Round
 from intercell.schemes.interface import Setup, Values
@@ -43,6 +43,7 @@ class NodeConfig(BaseModel):
     backhaul: Backhaul = Backhaul()
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
     fair_window: int = Field(0, ge=0)  # the slots of proportional fairness; 0 for none
+    csi: Csi = Csi()
     link: LinkAdaptation = LinkAdaptation()
     symbols: float = Field(1.0, gt=0)  # that carry data on a subcarrier in a slot
     drop: int = 0
@@ -119,6 +120,7 @@ class Node:
         self.setup = config.setup if number == COORDINATOR else config.setup.at(number)
         self.scheme = entry.build(self.setup, config.options)
         self.scheme.random = np.random.default_rng([config.backhaul_seed, number + 1])
+        self.scheme._measured_in = partial(config.csi.measured_in, first=config.first_scored)
         self.timed = config.backhaul.timed
         self.slot = self.step = self.start_ns = 0
         self.idle, self._lossy = False, config.backhaul.lossy

@@ -106,7 +106,6 @@ def test_stale_prices_never_put_it_significantly_below_reuse_1(model):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="a known fault: its mean file rate is 13 % below reuse-1")
 def test_prices_that_outlive_their_files_do_no_harm():
     keys = {"traffic": {"model": "ftp", "file_bytes": 40_000, "offered_mbps": 4}, "slots": 600}
     keys |= {"radio.rate_model": "lte-cqi", "link.adaptation": "olla", "drops": 4}
