@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Without cached bytecode, each of the tests' many processes would compile the source anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-least test-compose lint bench
 
@@ -30,7 +32,7 @@ test-least: $(VENV)/.has-test
 	$(BIN)/python tests/deployment/least.py > $(LEAST)/pins.txt
 	$(BIN)/uv pip install --quiet --python $(LEAST) \
 		--constraints $(LEAST)/pins.txt --editable '.[test]'
-	env -u PYTHONDONTWRITEBYTECODE $(LEAST)/bin/pytest -q -n 2 --dist worksteal \
+	$(LEAST)/bin/pytest -q -n 2 --dist worksteal \
 		-m "not slow or least" $(addprefix tests/,$(LEAST_TESTS))
 
 test-compose: $(VENV)/.has-test

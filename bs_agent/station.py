@@ -78,6 +78,7 @@ class Station(Node):
         decision = None if inbox is None else self.attempt(self._decide, "decide", inbox)
         if fallback := decision is None or self._outdated(decision):
             heard = self.heard(len(self.incoming))
+            # A fallback may itself ask for a message that this station never sent.
             decision = self.attempt(self._decide, "decide_in_outage", heard) or equal_power(view)
         assert decision
         user, power_w, promised, efficiency = decision.user, decision.power_w, None, None

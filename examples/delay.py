@@ -2,17 +2,16 @@
 
 import study
 from matplotlib.scale import SymmetricalLogScale
-from study import draw, gain, gain_percent, gain_text, print_table, run, tabulate
+from study import draw, gain, gain_percent, gain_text, print_table, run, sweep_rows, tabulate
 
 from intercell.results.metrics import FILE_EDGE_RATE, FILE_MEAN_RATE, GEOMEAN_RATE
-from testbed.sweep import run_sweep
 
 LIMITED = ["distributed-aware", "distributed-safe"]
 
 delays = [0, 1, 2, 5, 10, 20, 40]
 vary = {"backhaul.delay_ms": delays, "channel.speed_kmh": [3, 30, 120]}
 scenario = {"seed": 2027, "drops": 30, "slots": 4}
-rows = run_sweep({**scenario, "schemes": ["reuse-hard", *LIMITED, "centralized", "benefit"]}, vary)
+rows = sweep_rows({**scenario, "schemes": ["reuse-hard", *LIMITED, "centralized", "benefit"]}, vary)
 scale = SymmetricalLogScale(None, linthresh=1, linscale=0.3)
 draw("delay", vary, rows, xscale=scale, xticks=delays, xticklabels=delays, xlim=(-0.3, 50))
 rows.sort(key=lambda row: row["channel.speed_kmh"])

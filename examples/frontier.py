@@ -1,11 +1,10 @@
 """Rate against bytes: each scheme's best settings of bits, group and period."""
 
-from study import FOLDER
+from study import FOLDER, sweep_rows
 
 from intercell.results.summary import SchemeSummary, SignalingTotals
 from testbed.report.canvas import Chart, house_style, marker_only, save, scheme_style
 from testbed.report.frontier import Curve, frontier_figure
-from testbed.sweep import run_sweep
 
 KNOBS = ("signaling.bits", "signaling.group", "signaling.period")
 SILENT = ["uncoordinated", "reuse-1", "reuse-hard"]
@@ -13,7 +12,7 @@ SILENT = ["uncoordinated", "reuse-1", "reuse-hard"]
 
 def sweep(schemes, *values, **changes):
     scenario = {"drops": 25, "slots": 20, "schemes": schemes, **changes}
-    return run_sweep(scenario, dict(zip(KNOBS, values, strict=True)))
+    return sweep_rows(scenario, dict(zip(KNOBS, values, strict=True)))
 
 
 rows = sweep(["distributed", "distributed-aware", "benefit"], [2, 4, 8, 32], [1, 2, 5], [1, 5, 20])

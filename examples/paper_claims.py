@@ -1,9 +1,8 @@
 """The claims of Hosseini Andargoli and Mohamed-pour 2013, one at a time."""
 
-from study import draw, gain_percent, tabulate
+from study import draw, gain_percent, sweep_rows, tabulate
 
-import testbed
-from testbed.sweep import run_sweep
+import intercell
 
 PAPER = ["distributed", "centralized"]
 DROPS = {"drops": 100, "slots": 1}
@@ -17,16 +16,16 @@ for name, key, values, changes in [
     ("claims-sir", "network.sir_db", [-10, 0, 10, 20, 30], AUTO | TEXTBOOK),
 ]:
     vary = {key: values}
-    rows = run_sweep(None, vary, {**DROPS, **changes, "schemes": ["uncoordinated", *PAPER]})
+    rows = sweep_rows({**DROPS, **changes, "schemes": ["uncoordinated", *PAPER]}, vary)
     # In sweeps of their own, so that the differences above are from `uncoordinated`.
     for silent in ("reuse-1", "reuse-hard"):
-        rows += run_sweep(None, vary, {**DROPS, **changes, "schemes": [silent]})
+        rows += sweep_rows({**DROPS, **changes, "schemes": [silent]}, vary)
     draw(name, vary, rows, interval="sum_rate_ci95_bps")
     tabulate("Against uncoordinated", vary, rows, gain_percent)
 
 vary = {"radio.subcarriers": [2, 4, 6]}
 schemes = ["exhaustive", *PAPER, "centralized-literal"]
-rows = run_sweep(None, vary, {**DROPS, "network.users_per_cell": 2, "schemes": schemes})
+rows = sweep_rows({**DROPS, "network.users_per_cell": 2, "schemes": schemes}, vary)
 tabulate(
     "Guaranteed rate as a share of the optimum, 2 users a cell",
     vary,
@@ -37,7 +36,7 @@ tabulate(
 )
 
 vary = {"network.users_per_cell": [1, 8, 64], "radio.subcarriers": [6, 50, 400]}
-rows = run_sweep(None, vary, {"drops": 1, "slots": 1, "schemes": PAPER})
+rows = sweep_rows({"drops": 1, "slots": 1, "schemes": PAPER}, vary)
 tabulate("Wire bytes a slot", vary, rows, lambda row, _: f"{row['wire_bytes_per_slot']:,.0f}")
 
 print("\nRun time of the stations and the coordinator in one slot, 2 users a cell\n")
@@ -47,5 +46,5 @@ print(
 for subcarriers in (2, 4, 6, 8):
     scenario = {"drops": 10, "slots": 1, "schemes": [*PAPER, "exhaustive"]}
     scenario |= {"radio": {"subcarriers": subcarriers}, "network": {"users_per_cell": 2}}
-    times = [s.slot_time_us.p50 for s in testbed.run(scenario, engine="inline").schemes.values()]
+    times = [s.slot_time_us.p50 for s in intercell.run(scenario, engine="inline").schemes.values()]
     print(f"| {subcarriers} | {4**subcarriers:,} |", *(f"{t / times[0]:.1f}× |" for t in times))

@@ -1,4 +1,4 @@
-"""What the studies share. The sweep and drawing functions that they use are not public."""
+"""What the studies share. The statistics and drawing functions that they use are not public."""
 
 import os
 import sys
@@ -40,6 +40,11 @@ def run(name, scenario):
     print(f"Running {out}", file=sys.stderr)
     resume = (out / "summary.json").exists()
     return intercell.run(scenario, engine="inline", workers=os.cpu_count(), out=out, resume=resume)
+
+
+def sweep_rows(scenario, vary):
+    """Return the rows of sweep.csv as dicts, so that a study needs no pandas."""
+    return intercell.sweep(scenario, vary)._rows()
 
 
 def _estimate(results, scheme, measure):

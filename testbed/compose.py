@@ -88,7 +88,7 @@ def compose_file(resolved: ResolvedScenario, scenario: Path | None, folder: Path
             _inside(folder, file.path)
             if os.path.isabs(name):
                 raise InputError(f"data_files: containers need a relative path in place of {name}")
-    files = [_inside(folder, name) for name in resolved.scenario.schemes if name.endswith(".py")]
+    files = [_inside(folder, name) for name in resolved.scenario.scheme_files]
     default = _inside(folder, scenario) if scenario else ""
     builds = (folder / "docker" / "entrypoint.sh").is_file()
 

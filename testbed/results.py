@@ -100,7 +100,10 @@ class SweepResults:
 
     def frame(self) -> "DataFrame":
         """Return a row for each point and scheme, with the columns of sweep.csv."""
-        return _frame(_columns(store.tidy_rows(self._grid, self._outcomes)))
+        return _frame(_columns(self._rows()))
+
+    def _rows(self) -> list[store.Row]:
+        return store.tidy_rows(self._grid, self._outcomes)
 
     def figure(self, name: str | None = None) -> "Figure":
         """Return a figure of the report by its name, or the main one."""

@@ -15,7 +15,7 @@ from asyncio.subprocess import PIPE, Process, SubprocessStreamProtocol
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO, Any, NoReturn
 
 from intercell.errors import RunError
 from testbed import ONE_THREAD
@@ -112,6 +112,35 @@ def from_parent(stdin: IO[bytes]) -> Any:
         return pickle.load(stdin)
     except (EOFError, pickle.UnpicklingError):
         sys.exit(0)  # the parent has ended
+
+
+async def ask(process: Process, request: bytes) -> bytes:
+    """Return the answer of a child that is in `answer_parent`."""
+    assert process.stdin
+    assert process.stdout
+    process.stdin.write(pickle.dumps(request))
+    return await process.stdout.readexactly(int.from_bytes(await process.stdout.readexactly(8)))
+
+
+def answer_parent(stdin: IO[bytes], answer: Callable[[bytes], bytes]) -> NoReturn:
+    """In a child, answer each `ask`. End as soon as the parent hangs up, even in mid-answer."""
+    answers, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
+    os.dup2(2, 1)  # a scheme may print
+
+    def listen() -> None:
+        with suppress(SystemExit):
+            while True:
+                requests.put(from_parent(stdin))
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(BrokenPipeError):
+        while True:
+            packed = answer(requests.get())
+            sys.stdout.flush()
+            answers.write(len(packed).to_bytes(8) + packed)
+            answers.flush()
+    os._exit(0)
 
 
 class _Pipes(SubprocessStreamProtocol):

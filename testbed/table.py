@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from intercell.results.metrics import (
     EDGE_RATE,
+    FILE_EDGE_RATE,
     FILE_MEAN_RATE,
     FILE_MEASURES,
     GEOMEAN_RATE,
@@ -18,8 +19,12 @@ NONE = "-"
 BROKEN = "!"
 
 _EMPTY = {NONE, "0", "0.0", "0.00", "0.0 ± 0.0", "0.00 ± 0.00"}
-_USUAL_RIVALS = ("reuse-1", "reuse-hard")  # one of them is mostly the best that sends nothing
-_RIVALS_WITH_TRAFFIC = ("iterative-waterfilling",)
+# By what a run is judged by: the schemes of which one is mostly the best that sends nothing.
+_SILENT_RIVALS = {
+    SUM_RATE: ("reuse-1", "reuse-hard"),
+    GEOMEAN_RATE: ("reuse-1", "reuse-hard", "iterative-waterfilling"),
+    FILE_EDGE_RATE: ("iterative-waterfilling",),
+}
 _WIDEST, _RATE_TITLES = 140, ("achieved", "sum", "carried", "guaranteed", "scheme")
 _MOST_ROWS = 60  # that Python shows of a sweep
 
@@ -198,8 +203,8 @@ def _reading_aids(summary: Summary) -> list[str]:
     schemes, base = summary.schemes.values(), rows[0].scheme.baseline
     if base and len(rows) > 1:
         silent = not summary.schemes[base].signaling.messages
-        rivals = _RIVALS_WITH_TRAFFIC if rows[0].scheme.files else _USUAL_RIVALS
-        absent = " and ".join(name for name in rivals if name not in summary.schemes)
+        rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
+        absent = ", ".join(name for name in rivals if name not in summary.schemes)
         found.append(
             f"Gain is over {base}, the "
             + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")

@@ -9,9 +9,7 @@ import os
 import pickle
 import queue
 import socket
-import sys
 import tempfile
-import threading
 from asyncio.subprocess import Process
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -33,7 +31,7 @@ from intercell.version import __version__
 from testbed.cluster import Pool, cluster_pool
 from testbed.engines import InlineEngine, Say
 from testbed.limit_search import choose_limit
-from testbed.supervisor import Child, cores, from_parent, supervising
+from testbed.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
 
 _TICK_S = 0.25
 _MOST_TASKS = 2000  # beyond this, a task holds several drops
@@ -133,13 +131,9 @@ def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
     workers: list[Child] = []
 
     async def talk(name: str, process: Process) -> None:
-        assert process.stdin
-        assert process.stdout
         while True:
             busy[name], task = await waiting.get()
-            process.stdin.write(task + b"\n")
-            size = int.from_bytes(await process.stdout.readexactly(8))
-            answers.put((busy[name], await process.stdout.readexactly(size)))
+            answers.put((busy[name], await ask(process, task)))
 
     def run(tasks: Sequence[bytes]) -> Iterator[tuple[int, bytes] | None]:
         # All start at once, though the limits come first and may be few.
@@ -218,28 +212,7 @@ def _resolved(text: str, worker: str) -> ResolvedScenario:
     return resolved
 
 
-def _serve() -> None:
-    """Answer each line of standard input, and end at once when it closes."""
-    global _classes
-    lines = os.fdopen(0, "rb", closefd=False)
-    _classes = from_parent(lines)
-    answers, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
-    os.dup2(2, 1)  # a scheme may print
-
-    def listen() -> None:
-        for line in lines:
-            requests.put(line)
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    with suppress(BrokenPipeError):
-        while (request := requests.get()).endswith(b"\n"):
-            packed = answer(request)
-            sys.stdout.flush()
-            answers.write(len(packed).to_bytes(8) + packed)
-            answers.flush()
-    os._exit(0)
-
-
 if __name__ == "__main__":
-    _serve()
+    _stdin = os.fdopen(0, "rb", closefd=False)
+    _classes = from_parent(_stdin)
+    answer_parent(_stdin, answer)

@@ -40,7 +40,7 @@ def encode(batches: Sequence[Batch]) -> list[bytes]:
     if len(batches) > 1:
         fields = {name: np.concatenate([b.fields[name] for b in batches]) for name in fields}
     count = sum(len(batch.peers) for batch in batches)
-    payloads, clipped = first.codec.encode_stack(fields, count, first.active)
+    payloads, clipped = first.codec.encode(fields, count, first.active)
     for batch in batches:
         own = slice(start, start := start + len(batch.peers))
         batch.fields, batch.payloads, batch.clipped = {}, payloads[own], clipped[own]

@@ -222,12 +222,6 @@ class Codec:
         """Return the values and the bits of a full payload."""
         return self.values, self.payload_bits + 8 * (len(payload) - self.payload_bytes)
 
-    def encode(
-        self, messages: Sequence[Mapping[str, ArrayLike]], active: Flags | None = None
-    ) -> tuple[list[bytes], list[int]]:
-        """Return each message's payload and clipped values. A ValueError says what is wrong."""
-        return self.encode_stack(self.stack(messages), len(messages), active)
-
     def stack(self, messages: Sequence[Mapping[str, ArrayLike]]) -> Stack:
         """Return a copy of the messages, if they have the declared fields and shapes."""
         for message in messages:
@@ -241,10 +235,10 @@ class Codec:
                 raise self._unfit(name, error) from None
         return fields
 
-    def encode_stack(
+    def encode(
         self, fields: Stack, count: int, active: Flags | None = None
     ) -> tuple[list[bytes], list[int]]:
-        """Like `encode`, for `count` messages that are stacked."""
+        """Return each message's payload and clipped values. A ValueError says what is wrong."""
         parts, shifts = [np.empty((count, 0), np.uint8)], []
         clipped = np.zeros(count, np.int64)
         for name, column in self._columns.items():
@@ -338,14 +332,14 @@ class ActiveUsersCodec(Codec):
         values, bits = codec.cost(rest)
         return values, bits + self._users
 
-    def encode_stack(
+    def encode(
         self, fields: Stack, count: int, active: Flags | None = None
     ) -> tuple[list[bytes], list[int]]:
         assert active is not None
         listed = {
             name: fields[name][:, *column.of(active)] for name, column in self._columns.items()
         }
-        payloads, clipped = self._of(int(active.sum())).encode_stack(listed, count)
+        payloads, clipped = self._of(int(active.sum())).encode(listed, count)
         return [np.packbits(active).tobytes() + payload for payload in payloads], clipped
 
     def check(self, payload: bytes) -> None:

@@ -69,8 +69,8 @@ def _end_on_sigterm() -> None:
 def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    # Imports make half a million lasting objects. Searching them for cycles, again and again and
-    # once more at the exit, costs about a second in each process.
+    # Imports make many lasting objects. Searching them for cycles, again and again and once more
+    # at the exit, took a tenth of a short run.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     if os.name == "posix":

@@ -111,6 +111,5 @@ def _write(path: Path, text: str, overwrite: bool) -> None:
 
 
 def _refuse_to_replace(path: Path, overwrite: bool) -> None:
-
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; pass --overwrite to replace it")

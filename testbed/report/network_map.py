@@ -95,7 +95,7 @@ def gain_map_chart(base: Series, rivals: Sequence[Series]) -> Chart:
         for *_, color, marker in _CHANGES
     ]
     legend = [(change[1], style) for change, style in zip(_CHANGES, styles, strict=True)][::-1]
-    titles = [shown(rival.label) for rival in rivals]
+    titles = [f"{shown(rival.label)}\nagainst {shown(base.label)}" for rival in rivals]
     figure, panels = new_figure(
         "x (m)", "y (m)", legend, titles=titles, panel_in=(width, height), left_in=0.8
     )

@@ -6,9 +6,6 @@
 import asyncio
 import os
 import pickle
-import queue
-import sys
-import threading
 from asyncio.subprocess import Process
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -16,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from intercell.errors import RunError
-from testbed.supervisor import Child, cores, supervising
+from testbed.supervisor import Child, answer_parent, ask, cores, supervising
 
 if TYPE_CHECKING:  # the child is started before the parent spends a second on importing Matplotlib
     from testbed.report.canvas import StyledFigure
@@ -38,15 +35,11 @@ def second_core() -> Iterator[OrderPdf]:
     waiting: asyncio.Queue[tuple[bytes, Future[bytes]]] = asyncio.Queue()
 
     async def talk(process: Process) -> None:
-        assert process.stdin
-        assert process.stdout
-        await process.stdout.readexactly(1)  # it is ready
+        await ask(process, b"")  # it loads the backend and the fonts while the parent is busy
         while True:
             pickled, pdf = await waiting.get()
             if pdf.set_running_or_notify_cancel():
-                process.stdin.write(pickle.dumps(pickled))
-                size = int.from_bytes(await process.stdout.readexactly(8))
-                pdf.set_result(await process.stdout.readexactly(size))
+                pdf.set_result(await ask(process, pickled))
 
     def order(figure: "StyledFigure") -> Callable[[], bytes]:
         pickled, pdf = pickle.dumps(figure), Future[bytes]()
@@ -70,35 +63,13 @@ def second_core() -> Iterator[OrderPdf]:
 
 
 def _draw(pickled: bytes) -> bytes:
-    figure: StyledFigure = pickle.loads(pickled)
-    return figure.pdf()
-
-
-def _serve() -> None:
-    """Answer each figure on standard input, and end at once when it closes."""
-    figures = queue.SimpleQueue[bytes]()
-
-    def listen() -> None:
-        stdin = os.fdopen(0, "rb", closefd=False)
-        with suppress(EOFError, pickle.UnpicklingError):
-            while True:
-                figures.put(pickle.load(stdin))
-        os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
+    """Return the PDF of a pickled figure, or with no bytes that of an empty one."""
     from testbed.report.canvas import house_style, new_figure
 
     with house_style():
-        new_figure("", "")[0].pdf()  # loads the backend and the fonts while the parent is busy
-    answer = b"\n"
-    with suppress(BrokenPipeError):
-        while True:
-            sys.stdout.buffer.write(answer)
-            sys.stdout.buffer.flush()
-            pdf = _draw(figures.get())
-            answer = len(pdf).to_bytes(8) + pdf
-    os._exit(0)
+        figure: StyledFigure = pickle.loads(pickled) if pickled else new_figure("", "")[0]
+    return figure.pdf()
 
 
 if __name__ == "__main__":
-    _serve()
+    answer_parent(os.fdopen(0, "rb", closefd=False), _draw)

@@ -1,6 +1,7 @@
 """One slot's powers against their caps: a strip for each scheme, in two neighboring cells."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ _COLUMNS = ("cell", "subcarrier", "user", "power_w", "cap_w")
 
 def powers_chart(series: Sequence[Series]) -> Chart:
     """All strips of a cell share one Axes: an Axes for each would take seconds to draw."""
-    cells = _cells_to_show(series[0])
+    cells = _cells_to_show(series)
     shots = [s.tables["snapshot"] for s in series]
     powers = np.concatenate([shot["power_w"][np.isin(shot["cell"], cells)] for shot in shots])
     low, high = _range_dbm(powers)
@@ -74,14 +75,14 @@ def powers_chart(series: Sequence[Series]) -> Chart:
     return Chart("powers", figure, ("scheme", *_COLUMNS), data, caption)
 
 
-def _cells_to_show(series: Series) -> list[int]:
-    """Return the first cell that has users, and its neighbor; one with users, if there is one."""
-    cells, served = series.tables["cells"], series.tables["users"]
-    busy = set(served["cell"][served["drop"] == served["drop"][0]].tolist())
-    first = min(busy)
+def _cells_to_show(series: Sequence[Series]) -> list[int]:
+    """Return the first of the cells that transmit under the most schemes, and such a neighbor."""
+    cells, shots = series[0].tables["cells"], [own.tables["snapshot"] for own in series]
+    busy = Counter(cell for shot in shots for cell in {*shot["cell"][shot["power_w"] > 0].tolist()})
+    first: int = max(cells["cell"].tolist(), key=busy.__getitem__)
     near = [int(cell) for cell in cells["neighbors"][first].split()]
     others = [cell for cell in near or cells["cell"].tolist() if cell != first]
-    return sorted([first, *sorted(others, key=lambda cell: cell not in busy)[:1]])
+    return sorted([first, *sorted(others, key=lambda cell: -busy[cell])[:1]])
 
 
 def _dbm(watts: Floats) -> Floats:

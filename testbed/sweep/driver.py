@@ -1,49 +1,24 @@
 """A sweep from its grid to its files, on whichever workers."""
 
-import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
 
 from intercell.errors import RunError
 from intercell.results.drops import DropRecord
 from intercell.results.figures import RunTotals
 from intercell.results.output_folder import claimed
-from intercell.scenario.reader import ScenarioSource
 from testbed.cluster import Pool
 from testbed.report.pdfs import second_core
-from testbed.runner import Job, Progress
+from testbed.runner import Job
 from testbed.sweep import store
-from testbed.sweep.grid import Grid, make_grid, point_text
-from testbed.sweep.store import Outcome, Row, tidy_rows, write_tidy
+from testbed.sweep.grid import Grid, point_text
+from testbed.sweep.store import Outcome, tidy_rows, write_tidy
 from testbed.workers import Task, open_pool, run_drops
 
 
-def run_sweep(
-    scenario: ScenarioSource = None,
-    vary: Mapping[str, Any] | None = None,
-    changes: Mapping[str, Any] = {},
-    *,
-    out: str | os.PathLike[str] | None = None,
-    workers: int | None = None,
-    overwrite: bool = False,
-    progress: Progress = lambda *_: None,
-) -> list[Row]:
-    """Run every combination of `vary` (dotted keys to values), and return the rows of sweep.csv.
-
-    `scenario` and `changes` are as for `load_scenario`. With `out`, the files and the report stay.
-    """
-    grid = make_grid(scenario, vary, changes)
-    with ExitStack() as stack:
-        folder = Path(out or stack.enter_context(tempfile.TemporaryDirectory(prefix="intercell-")))
-        job = Job(folder, workers=workers, overwrite=overwrite, report=bool(out), progress=progress)
-        return execute_sweep(grid, job)
-
-
-def execute_sweep(grid: Grid, job: Job) -> list[Row]:
+def execute_sweep(grid: Grid, job: Job) -> None:
     # Connected first, so that a wrong address does not cost the results that --overwrite removes.
     with open_pool(job.workers, job.scheduler, job.say, grid._classes) as pool, claimed(job.out):
         try:
@@ -58,8 +33,7 @@ def execute_sweep(grid: Grid, job: Job) -> list[Row]:
                 with suppress(OSError):
                     write_tidy(job.out, tidy_rows(grid, outcomes))
                 raise
-            rows = tidy_rows(grid, outcomes)
-            write_tidy(job.out, rows)
+            write_tidy(job.out, tidy_rows(grid, outcomes))
             if job.report:
                 job.progress("report", 1, 1)
                 with second_core() as order_pdf:
@@ -69,7 +43,6 @@ def execute_sweep(grid: Grid, job: Job) -> list[Row]:
         except OSError as error:
             cause = error.strerror or error
             raise RunError(f"cannot write results to {job.out}: {cause}") from error
-    return rows
 
 
 def _finish(grid: Grid, job: Job, pool: Pool, outcomes: dict[int, Outcome]) -> None:

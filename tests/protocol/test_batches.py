@@ -11,7 +11,7 @@ from intercell import load_scenario
 from intercell.schemes.fields import CAP, CROSS_GAIN, POWER, Field
 from intercell.signaling.batches import Batch, code_together
 from testbed.engines import InlineEngine
-from tests.protocol.test_codec import codec
+from tests.protocol.test_codec import codec, encoded
 
 FIELDS = {
     "cap": CAP,
@@ -30,7 +30,7 @@ def assert_coded_as_if_alone(coder, rows):
     batches = batches_of(coder, rows)
     decoded = code_together(batches)
     for peer, (batch, row) in enumerate(zip(batches, rows, strict=True)):
-        assert (batch.payloads, batch.clipped) == coder.encode([{"x": row}])
+        assert (batch.payloads, batch.clipped) == encoded(coder, row)
         assert np.array_equal(decoded[batch][peer]["x"], coder.decode(batch.payloads)[0]["x"])
 
 

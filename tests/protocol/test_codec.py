@@ -33,9 +33,14 @@ def codec(fields, subcarriers=50, **signaling):
     return Codec(Round("test", fields), Signaling(**signaling), setup(subcarriers), 0)
 
 
+def encoded(coder, values):
+    """Return the payloads and clipped values of one message with the field x."""
+    return coder.encode(coder.stack([{"x": values}]), 1)
+
+
 def through(field, values, **signaling):
     coder = codec({"x": field}, np.shape(values)[-1], **signaling)
-    return coder.decode(coder.encode([{"x": values}])[0])[0]["x"]
+    return coder.decode(encoded(coder, values)[0])[0]["x"]
 
 
 @pytest.mark.parametrize("width", range(1, 33))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from intercell.schemes import CAP, CROSS_GAIN, OWN_GAIN, POWER, WEIGHT, Field
-from tests.protocol.test_codec import ALL_BITS, codec, through
+from tests.protocol.test_codec import ALL_BITS, codec, encoded, through
 from tests.reference import run
 
 DENSE = {"network.site_distance_m": 200, "channel.indoor_share": 0}
@@ -64,7 +64,7 @@ def test_values_that_span_more_than_the_range_keep_the_end_that_matters():
     wide = np.array([1e-12, 1e-11, 1.0, 2.0])
     assert through(CAP, wide, bits=8)[:2] == pytest.approx(wide[:2], rel=0.06, abs=0)
     assert through(POWER, wide, bits=8)[2:] == pytest.approx(wide[2:], rel=0.06)
-    assert codec({"x": CAP}, 4, bits=8).encode([{"x": wide}])[1] == [2]
+    assert encoded(codec({"x": CAP}, 4, bits=8), wide)[1] == [2]
 
 
 def test_the_byte_of_a_moved_range_is_counted():

@@ -37,7 +37,7 @@ def test_the_child_draws_the_same_bytes(figure, monkeypatch):
 def test_the_parent_draws_what_the_child_does_not(figure, monkeypatch, tmp_path, trouble):
     python = tmp_path / "python"
     if trouble != "cannot start":
-        python.write_text("#!/bin/sh\n" + "echo; cat >/dev/null\n" * (trouble == "never answers"))
+        python.write_text("#!/bin/sh\n" + "cat >/dev/null\n" * (trouble == "never answers"))
         python.chmod(0o755)
     if trouble == "never answers":
         monkeypatch.setattr(pdfs, "Future", Begun)

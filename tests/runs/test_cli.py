@@ -72,7 +72,7 @@ def test_under_fair_weights_the_table_leads_with_geometric_mean_and_edge(interce
         "gain",
         "sum",
     ]
-    assert "not run: reuse-hard" in printed
+    assert "not run: reuse-hard, iterative-waterfilling." in printed
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
+from intercell import sweep
 from intercell.results.output_folder import claimed
-from testbed.sweep import run_sweep
 from tests.reference import run
 from tests.report.pages import SMALL, scheme_file
 from tests.rig import tables
@@ -28,7 +28,7 @@ async def test_a_run_works_inside_a_running_event_loop(options):
 @pytest.mark.asyncio
 @pytest.mark.timeout(120)
 async def test_a_sweep_works_inside_a_running_event_loop():
-    rows = run_sweep(None, {"seed": [1, 2]}, KEYS, workers=2)
+    rows = sweep(KEYS, {"seed": [1, 2]}, workers=2).frame().to_dict("records")
     outside = await asyncio.to_thread(run, KEYS | {"seed": 2})
     rates = [scheme.sum_rate_bps for scheme in outside.schemes.values()]
     assert [row["sum_rate_bps"] for row in rows if row["seed"] == 2] == rates
@@ -70,7 +70,6 @@ import sys
 import numpy as np, scipy.io
 import intercell, testbed
 from intercell.schemes.registry import BUILT_IN
-from testbed.sweep import run_sweep
 
 gain, serving = np.random.default_rng(0).exponential(1e-12, (4, 2, 2, 3)), [0, 1]
 for scheme in BUILT_IN:
@@ -80,7 +79,7 @@ testbed.run(small, engine="inline", out="out", save_allocations=True)
 assert testbed.Results("out").allocations("centralized")["power_w"].any()
 assert len(testbed.Results("out").table("slots")["slot"]) == 4
 assert testbed.run(small, engine="inline", workers=2).summary.complete
-assert run_sweep(small, {"seed": [1]})
+assert "centralized" in repr(intercell.sweep(small, {"seed": [1]}))
 np.savez("trace.npz", gain=gain, serving=serving)
 scipy.io.savemat("trace.mat", {"gain": gain, "serving": [1, 2]})
 for trace in ("trace.npz", "trace.mat"):

@@ -6,8 +6,7 @@ import pytest
 
 import intercell
 import testbed
-from intercell import InputError
-from testbed.sweep import run_sweep
+from intercell import InputError, sweep
 from tests.reference import run
 
 AUCTION = Path(__file__).parents[2] / "examples" / "auction.py"
@@ -51,7 +50,7 @@ def test_variants_join_the_default_schemes_and_find_files_beside_their_scenario(
 
 def test_a_sweep_can_vary_a_variants_key():
     keys = {"schemes": ["benefit", "v"], "variants.v.scheme": "benefit", "drops": 1, "slots": 1}
-    rows = run_sweep(None, {"variants.v.signaling.bits": [2, 8]}, keys, workers=1)
+    rows = sweep(keys, {"variants.v.signaling.bits": [2, 8]}, workers=1).frame().to_dict("records")
     assert [row["bits"] for row in rows] == [4, 2, 4, 8]
 
 

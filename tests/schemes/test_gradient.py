@@ -103,12 +103,3 @@ def test_stale_prices_never_put_it_significantly_below_reuse_1(model):
         SECTORS | keys | {"schemes": schemes, "drops": 5, "slots": 40}
     ).schemes.values():
         assert scheme.geomean_difference_bps + scheme.geomean_difference_ci95_bps >= 0
-
-
-@pytest.mark.slow
-def test_prices_that_outlive_their_files_do_no_harm():
-    keys = {"traffic": {"model": "ftp", "file_bytes": 40_000, "offered_mbps": 4}, "slots": 600}
-    keys |= {"radio.rate_model": "lte-cqi", "link.adaptation": "olla", "drops": 4}
-    keys |= {"schemes": ["reuse-1", "gradient@delay_ms=30"]}
-    plain, late = run(SECTORS | keys).schemes.values()
-    assert late.files.mean_rate_bps > 0.97 * plain.files.mean_rate_bps

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
+import intercell
 from intercell.errors import InputError, RunError
 from testbed import cluster
 from testbed.runner import Job
-from testbed.sweep import run_sweep
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 from tests.report.pages import SMALL
@@ -35,8 +35,8 @@ def test_a_cluster_that_loses_a_worker_midway_gives_the_same_bytes(
         (tmp_path / "open").touch()
         _, said = sweep.communicate(timeout=180)
     assert sweep.returncode == 0, said
-    run_sweep(
-        None, {"radio.power_dbm": powers}, SMALL | {"schemes": schemes}, out=tmp_path / "near"
+    intercell.sweep(
+        SMALL | {"schemes": schemes}, {"radio.power_dbm": powers}, out=tmp_path / "near"
     )
     assert (tmp_path / "far/sweep.csv").read_bytes() == (tmp_path / "near/sweep.csv").read_bytes()
 
@@ -61,7 +61,7 @@ def test_a_scheduler_that_dies_midway_is_named(dask: Cluster, tmp_path: Path) ->
 async def test_a_cluster_works_inside_a_running_event_loop(dask: Cluster, tmp_path: Path) -> None:
     dask.add_worker()
     sweep_on(dask.address, tmp_path / "far")
-    run_sweep(None, {"seed": [1]}, SMALL, out=tmp_path / "near", workers=1)
+    intercell.sweep(SMALL, {"seed": [1]}, out=tmp_path / "near", workers=1)
     assert (tmp_path / "far/sweep.csv").read_bytes() == (tmp_path / "near/sweep.csv").read_bytes()
 
 

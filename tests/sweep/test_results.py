@@ -9,12 +9,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import intercell
 from intercell.errors import InputError, RunError
 from testbed.cli.reporting import rebuild
 from testbed.cli.running import sweep_and_show
 from testbed.report.canvas import house_style
 from testbed.runner import Job
-from testbed.sweep import run_sweep, store
+from testbed.sweep import store
 from testbed.sweep.curves import CurveSpec, curves_chart
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
@@ -28,7 +29,7 @@ VARY: dict[str, list[Any]] = {"backhaul.delay_ms": [4, 0], "signaling.bits": [4,
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory: pytest.TempPathFactory) -> Path:
     folder = tmp_path_factory.mktemp("sweep")
-    run_sweep(None, VARY, BASE, out=folder, workers=2)
+    intercell.sweep(BASE, VARY, out=folder, workers=2)
     return folder
 
 
@@ -158,12 +159,8 @@ def test_an_unfinished_sweep_can_be_reported(copy: Job) -> None:
 def test_a_scheme_may_print_and_its_failure_names_the_point(tmp_path: Path) -> None:
     frail = scheme_file(tmp_path / "frail.py", "print('hello'); assert view.setup.power_w > 2")
     with pytest.raises(RunError, match=r"at radio\.power_dbm=30: scheme 'frail' failed"):
-        run_sweep(
-            None,
-            {"radio.power_dbm": [30, 40]},
-            SMALL | {"schemes": [frail]},
-            out=tmp_path,
-            workers=1,
+        intercell.sweep(
+            SMALL | {"schemes": [frail]}, {"radio.power_dbm": [30, 40]}, out=tmp_path, workers=1
         )
     assert [row["radio.power_dbm"] for row in read_csv(tmp_path / "sweep.csv")] == ["40"]
 
@@ -172,6 +169,6 @@ def test_all_points_on_a_trace_are_scored_on_the_same_slots(tmp_path: Path) -> N
     gain = np.random.default_rng(0).exponential(1e-12, (40, 4, 2, 3))
     np.savez(tmp_path / "t.npz", gain=gain, serving=[0, 0, 1, 1])
     keys = {"channel.trace": tmp_path / "t.npz", "schemes": ["reuse-1", "distributed"]}
-    rows = run_sweep(None, {"backhaul.delay_ms": [0, 10, 30]}, keys, workers=1)
-    assert {row["scored_slots"] for row in rows} == {10}
-    assert len({row["sum_rate_bps"] for row in rows[::2]}) == 1
+    rows = intercell.sweep(keys, {"backhaul.delay_ms": [0, 10, 30]}, workers=1).frame()
+    assert set(rows["scored_slots"]) == {10}
+    assert rows["sum_rate_bps"][::2].nunique() == 1

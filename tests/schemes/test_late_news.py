@@ -1,0 +1,83 @@
+"""What schemes expect of the interference where messages and reports come late."""
+
+import math
+
+import numpy as np
+import pytest
+
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import SlotLoop
+from intercell import load_scenario
+from intercell.schemes import Inbox, View
+from intercell.schemes.trust import Trust
+from testbed.engines import InlineEngine
+from tests.protocol.test_codec import setup
+from tests.reference import interference, run
+from tests.schemes.test_gradient import SECTORS
+from tests.schemes.test_small_cells import PAIR
+
+
+def trust_after(slots, ages, idle=()):
+    """One user is busy all the time. The neighbor's message has each of `ages` in turn."""
+    trust = Trust()
+    for slot in range(slots):
+        inbox = Inbox(1, None)
+        inbox[1], inbox.age[1], inbox.idle = {}, ages[slot % len(ages)], set(idle)
+        trust.update(View(setup(), 0, slot, None, backlog_bits=np.array([1.0, 0.0])), inbox)
+    return trust
+
+
+def test_trust_falls_with_the_age_over_a_busy_spell():
+    assert trust_after(30, [5]).chance == pytest.approx(math.exp(-4 * 5 / (30 + 10)))
+    assert trust_after(30, [0]).chance == 1
+
+
+def test_a_standing_message_is_not_taken_for_a_fresh_one():
+    assert trust_after(3, [30, 31, 32], idle=[1]).age == 30
+
+
+@pytest.mark.slow
+def test_messages_that_outlive_their_files_do_no_harm():
+    keys = {"traffic": {"model": "ftp", "file_bytes": 40_000, "offered_mbps": 4}, "slots": 600}
+    keys |= {"radio.rate_model": "lte-cqi", "link.adaptation": "olla", "drops": 4}
+    keys |= {"schemes": ["reuse-1", "gradient@delay_ms=30", "benefit@delay_ms=30"]}
+    plain, *late = run(SECTORS | keys).schemes.values()
+    for scheme in late:
+        assert scheme.files.mean_rate_bps > 0.97 * plain.files.mean_rate_bps
+
+
+def played(keys):
+    """Yield each scored slot's result, with the stations and the drop."""
+    resolved = ResolvedScenario(load_scenario(keys))
+    drop, engine = resolved.channel.drop(0), InlineEngine()
+    loop = SlotLoop(resolved.drop_run(keys["schemes"][0], 0, drop, 0.0))
+    loop.warm_up(engine)
+    for result in loop.play(engine, keys["slots"]):
+        yield result, engine.stations, drop
+
+
+@pytest.mark.parametrize("name", ["joint", "wmmse"])
+def test_a_grant_tells_the_interference_that_the_chosen_users_then_get(name):
+    keys = {"schemes": [name], "slots": 2, "radio.subcarriers": 4, "network.layout": "hex"}
+    keys |= {"network.sites": 1, "network.users_per_cell": 2, "link.adaptation": "olla"}
+    for result, stations, drop in played(keys | {"link.target_bler": 0.5}):
+        true_w = interference(drop.gains(result.slot, 1)[0], result.user, result.power_w)
+        for cell, station in enumerate(stations):
+            told_w = station.scheme.decide(station.view, station.inbox(2)).interference_w
+            on, noise_w = result.power_w[cell] > 0, station.setup.noise_w
+            assert told_w[on] == pytest.approx(true_w[cell, on], rel=1e-3, abs=1e-3 * noise_w)
+
+
+def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
+    users = [{"x_m": 60, "y_m": 0, "serving": 0}, {"x_m": 165, "y_m": 0, "serving": 1}]
+    keys = {"network.cells": PAIR, "network.users": users, "channel.fading": "none"}
+    keys |= {"schemes": ["abs@share=0.3"], "csi.delay_slots": 2, "link.adaptation": "olla"}
+    # So much that both cells are always busy.
+    keys |= {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 500}, "slots": 80}
+    blank = 0
+    for result, (_, pico), drop in played(keys | {"warm_up_slots": 40}):
+        true_w = interference(drop.gains(0, 1)[0], result.user, result.power_w)[1]
+        expected_w = pico.scheme.decide(pico.view, pico.inbox(1)).interference_w
+        assert expected_w[0] == pytest.approx(true_w, rel=1e-6, abs=0)
+        blank += not true_w.any()
+    assert blank == 24
