@@ -1,6 +1,5 @@
 """From a file's values to linear power gains, and the check of every one."""
 
-import hashlib
 import math
 import re
 from dataclasses import dataclass
@@ -55,7 +54,6 @@ class Survey:
     mean_gain: Floats  # [drop, user, cell]
     least: float  # of the gains above zero
     greatest: float
-    digest: str
     notes: tuple[str, ...]
 
 
@@ -64,7 +62,7 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
     slots, users, cells, subcarriers = source.shape
     opening, drops = source.read(0, 0, 1), len(source.serving)
     unit = unit_of(source.name, stated, opening, source.sparse)
-    digest, has_phase = hashlib.sha256(np.array(source.shape, "<i8").tobytes()), False
+    has_phase = False
     total, least, greatest, has_zero = np.zeros((drops, users, cells)), math.inf, 0.0, False
     step = max(1, BLOCK_VALUES // (users * cells * subcarriers))
     for drop in range(drops):
@@ -77,7 +75,6 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
             least = min(least, power.min(where=power > 0, initial=math.inf))
             greatest, has_zero = max(greatest, power.max()), has_zero or not power.all()
             total[drop] += power.sum(axis=3).sum(axis=0)
-            digest.update(power.astype("<f8", copy=False).data)
     if has_phase and unit.name != "amplitude":
         raise Fault(
             f"'{source.name}' is complex, so it cannot be in the unit '{unit.name}'; for channel "
@@ -93,9 +90,8 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
             raise Fault(f"'{source.name}' has losses in dB of both signs; give them one")
         notes += (f"the losses in '{source.name}' are negative, and are read as gains in dB",)
     serving = np.where(source.serving == UNATTACHED, total.argmax(axis=2), source.serving)
-    digest.update(serving.astype("<i8").tobytes())
     mean_gain = total / (slots * subcarriers)
-    return Survey(unit, serving, mean_gain, least, greatest, digest.hexdigest(), notes)
+    return Survey(unit, serving, mean_gain, least, greatest, notes)
 
 
 def unit_of(name: str, stated: TraceFormat, some: Values, sparse: bool = False) -> Unit:

@@ -48,8 +48,6 @@ class Trace:
         self.strongest = bool((source.serving == UNATTACHED).all())  # the file names no cells
         self.user_labels = source.user_labels
         self.cell_labels = source.cell_labels
-        self.mean_gain = found.mean_gain[0]  # [user, cell], over that drop's slots and subcarriers
-        self.digest = found.digest  # of the gains and serving cells, not of the file's bytes
         self._path, self._read = path, source.read
 
     def gains(self, first: int, count: int, drop: int = 0) -> Floats:

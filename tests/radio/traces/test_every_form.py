@@ -13,7 +13,6 @@ from intercell.radio.traces import csv_rows, csv_table, disk, power
 from tests.radio.traces.files import (
     FORMS,
     GAIN,
-    SERVING,
     assert_holds,
     assert_refused,
     opened,
@@ -31,13 +30,12 @@ def use_blocks_of(values: int, monkeypatch: pytest.MonkeyPatch) -> None:
 
 
 @every_form
-def test_each_form_gives_the_gains_and_digest_of_the_clean_npz(tmp_path: Path, form: str) -> None:
+def test_each_form_gives_the_gains_of_the_clean_npz(tmp_path: Path, form: str) -> None:
     folder = tmp_path / "mesures d'été"
     folder.mkdir()
     trace = opened(save_form(folder, form))
     assert_holds(trace)
-    np.testing.assert_allclose(trace.mean_gain, GAIN.mean(axis=(0, 3)), rtol=1e-14)
-    assert trace.digest == opened(save_form(tmp_path, "npz")).digest
+    np.testing.assert_allclose(trace.survey.mean_gain[0], GAIN.mean(axis=(0, 3)), rtol=1e-14)
     assert (trace.user_labels, trace.cell_labels) == (None, None)
 
 
@@ -51,7 +49,7 @@ def test_every_range_of_slots_is_right_across_block_edges(
     for first in range(trace.slots):
         for count in range(trace.slots - first + 1):
             assert np.array_equal(trace.gains(first, count), GAIN[first : first + count])
-    np.testing.assert_allclose(trace.mean_gain, GAIN.mean(axis=(0, 3)), rtol=1e-14)
+    np.testing.assert_allclose(trace.survey.mean_gain[0], GAIN.mean(axis=(0, 3)), rtol=1e-14)
 
 
 @every_form
@@ -101,13 +99,6 @@ def test_memory_does_not_grow_with_the_number_of_slots(
         tracemalloc.stop()
     added_bytes = 2 * slots * GAIN[0].nbytes
     assert peaks[1] - peaks[0] < added_bytes / 2
-
-
-def test_the_digest_notices_one_changed_gain_or_serving_cell(tmp_path: Path) -> None:
-    gain = GAIN.copy()
-    gain[-1, -1, -1, -1] = np.nextafter(gain[-1, -1, -1, -1], 1)
-    traces = [(GAIN, SERVING), (gain, SERVING), (GAIN, [2, 0, 2, 2, 1])]
-    assert len({opened(save_form(tmp_path, "npz", *trace)).digest for trace in traces}) == 3
 
 
 def test_changing_returned_gains_does_not_change_the_trace(tmp_path: Path) -> None:
