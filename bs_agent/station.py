@@ -11,6 +11,9 @@ from intercell.protocol.air import Measurement, Transmission
 from intercell.schemes import COORDINATOR, Decision, Inbox, Messages, View, of_user
 from intercell.schemes.interface import equal_power
 from intercell.signaling.node import Node
+from intercell.solvers.waterfilling import within_budget
+
+_SINGLE_ROUNDING = 1e-5  # by which float32 powers, as of a neural network, may pass the budget
 
 
 class Station(Node):
@@ -137,6 +140,9 @@ class Station(Node):
             )
         if user.dtype.kind not in "iu":
             raise TypeError(f"user must hold integers, not {user.dtype}")
+        budget_w, single = self.setup.power_w, np.asarray(decision.power_w).dtype == np.float32
+        if single and power.sum() <= budget_w * (1 + _SINGLE_ROUNDING):
+            power = within_budget(power, budget_w)
         if expected_w is not None and not self.setup.exact:
             expected_w = np.asarray(expected_w, np.float64)
             if expected_w.shape not in ((), shape, (len(self._view.gain), *shape)):

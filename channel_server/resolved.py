@@ -19,8 +19,9 @@ from intercell.results.drops import Totals
 from intercell.results.summary import Limit
 from intercell.scenario import Scenario, limits, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
-from intercell.schemes import Scheme
+from intercell.schemes import Policy, Scheme
 from intercell.schemes.interface import Setup
+from intercell.schemes.registry import BUILT_IN
 from intercell.signaling.links import nanoseconds
 from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
@@ -121,6 +122,10 @@ class ResolvedScenario:
             found.append("the guarantee and the limit leave out cells that are not neighbors")
         if scheme._leases and not self.scenario.csi.exact:
             found.append("it keeps the limit only with exact reports, and [csi] makes them inexact")
+        if run.entry.code_digest and run.entry.name.lower() in BUILT_IN:
+            found.append("this is your own scheme, which hides the built-in one of that name")
+        if not scheme.rounds and type(scheme).send not in (Scheme.send, Policy.send):
+            found.append("it declares no `rounds`, so its `send` is never called")
         if scheme._note and config.setup.cells > 1:
             found.append(scheme._note)
         return [*found, *(self.trace.notes if self.trace else ())]

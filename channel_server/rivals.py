@@ -48,7 +48,9 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
         scheme, settings = split_reference(reference)
         label = scheme_name(scheme) + settings
         if label.lower() in map(str.lower, rivals):
-            raise InputError(f"schemes: '{label}' is there twice")
+            hides = label.lower() in registry.BUILT_IN and label.lower() in map(str.lower, files)
+            cure = "; your own scheme hides the built-in one of that name, so rename it" * hides
+            raise InputError(f"schemes: '{label}' is there twice{cure}")
         if not (scheme.endswith(".py") or scheme.startswith(CLASS) or scheme in registry.BUILT_IN):
             known = [*registry.available(), *scenario.variants]
             if scheme.lower() not in known:
@@ -97,6 +99,12 @@ def _rival(
     options = scenario.options.get(name, {}) | (
         nested if isinstance(nested, dict) else variant.options
     )
+    for key in variant.options.keys() & options.keys() - entry.scheme.Options.model_fields.keys():
+        if hint := Scenario._home_of(key):
+            raise InputError(
+                f"{place}{key}: a variant cannot change what all schemes of a run share, but "
+                f"--set and a sweep can; {hint}"
+            )
     entry.options(options, f"{place}options." * bool(variant.options))
     limit_db = own.radio.interference_limit_db
     signaling, backhaul = own.signaling, own.backhaul

@@ -317,7 +317,7 @@ def _fault(user: Indices, power: Floats, users: int, budget: float) -> str | Non
     if (unfit := ~(power >= 0)).any():
         return f"its power on subcarrier {unfit.argmax()} is {power[unfit][0]}"
     if power.max() > 1e300 or power.sum() > budget * (1 + _ROUNDING):
-        return f"it spends {sum(power.tolist()):.9g} W of a power budget of {budget:.9g} W"
+        return f"it spends {sum(power.tolist()):.11g} W of a power budget of {budget:.11g} W"
     if (idle := (user < 0) & (power > 0)).any():
         return f"it puts power on subcarrier {idle.argmax()}, which has no user"
     return None

@@ -17,6 +17,7 @@ from intercell.results.drops import SlotResult
 from intercell.scenario import limits
 from intercell.scenario.radio import Radio
 from intercell.scenario.section import validate
+from intercell.scenario.variants import split_reference
 from intercell.schemes import registry
 from intercell.schemes.interface import Scheme, Setup
 from intercell.signaling.node import NodeConfig
@@ -59,6 +60,11 @@ def allocate(
     """
     if not isinstance(scheme, str | os.PathLike | type):
         raise InputError(f"scheme: must be a name, a .py file or a class, not {scheme!r:.60}")
+    if isinstance(scheme, str) and split_reference(scheme)[1]:
+        raise InputError(
+            f"scheme: allocate takes no settings, as '{scheme}' has; `intercell dataset` and "
+            "run(..., save_allocations=True) do"
+        )
     entry = registry.load(scheme if isinstance(scheme, type) else os.fspath(scheme))
     if limit_w is None and entry.scheme.keeps_limit:
         raise InputError(f"limit_w: scheme '{entry.name}' needs an interference limit")

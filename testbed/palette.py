@@ -38,7 +38,7 @@ BUILT_IN_LOOKS = {
 
 # No built-in scheme has any of these.
 _COLORS = ("#cc3311", "#6699cc", "#997700", "#ee3377", "#117733", "#7744cc", "#664433")
-_MARKERS = ("2", "3", "4", "|", "_")
+_MARKERS = ("2", "3", "4")  # a plain stroke would vanish in an error bar
 _DASHES = ((5, 1), (2, 2), (7, 4), (2, 1, 1, 1), (8, 1, 2, 1), (4, 1, 4, 1, 1, 1))
 
 
@@ -47,6 +47,5 @@ def look(name: str) -> Look:
     if name in BUILT_IN_LOOKS:
         return BUILT_IN_LOOKS[name]
     code = zlib.crc32(name.encode(errors="replace"))
-    return Look(
-        _COLORS[code % len(_COLORS)], _MARKERS[code % len(_MARKERS)], _DASHES[code % len(_DASHES)]
-    )
+    rest, marker = divmod(code, len(_MARKERS))
+    return Look(_COLORS[code % len(_COLORS)], _MARKERS[marker], _DASHES[rest % len(_DASHES)])

@@ -56,6 +56,11 @@ def rate_unit(rates_bps: Sequence[float]) -> tuple[float, str]:
     return (1e6, "Mbit/s") if top >= 1e6 else (1e3, "kbit/s") if top >= 1e3 else (1.0, "bit/s")
 
 
+def top_bps(scheme: SchemeSummary, measure: Measure) -> float:
+    """Return the upper end of a rate's interval, which an axis and its unit must reach."""
+    return float(scheme.get(measure.key) + (scheme.get(measure.ci95_key) or 0.0))
+
+
 def measures_of(rows: Sequence[Row]) -> tuple[Measure, ...]:
     """Return what all these rows are judged by. Release 1.0.0 stored the sum rate alone."""
     found = {leading_measures(row.run.scenario) for row in rows}
@@ -219,8 +224,8 @@ def _reading_aids(summary: Summary) -> list[str]:
     if files:
         offered = summary.scenario["traffic"]["offered_mbps"]
         found.append(
-            f"{files.count:,} files at {offered:g} Mbit/s a cell; a file's rate is its size over "
-            "the time from its arrival to its last bit."
+            f"{files.count:,} files at {offered:g} Mbit/s a cell, and carried is of all cells; a "
+            "file's rate is its size over the time from its arrival to its last bit."
         )
     elif weights == "proportional-fair" and measures_of(rows) != (SUM_RATE,):
         found.append("Fair weights aim at the users' geometric mean; edge is their 5th percentile.")
@@ -237,7 +242,7 @@ def _reading_aids(summary: Summary) -> list[str]:
     if any(scheme.guaranteed_rate_bps for scheme in schemes):
         found.append("A guaranteed rate holds while interference stays within the limit I.")
     if any(scheme.signaling.packet_bytes for scheme in schemes):
-        found.append("Packets adds signaling.header_bytes to each message.")
+        found.append("Signaling is of all links; packets adds signaling.header_bytes a message.")
     return found
 
 

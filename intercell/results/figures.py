@@ -147,6 +147,11 @@ class RunTotals:
             )
         elif files.unfinished > 0.25 * files.count:
             found.append("over a quarter of the files were unfinished at the end; raise slots")
+        if files.edge_rate_bps == 0:
+            found.append(
+                "over 5 % of the files got nothing before their drop ended, so the 5th percentile "
+                "is zero; compare the mean, or raise slots"
+            )
         if files.dropped > 0.01 * files.count:
             found.append("some files were dropped after traffic.drop_after_s, and count as zero")
         if files.count < _ENOUGH_FILES:
@@ -164,7 +169,10 @@ def _block_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:
     if abs(rate - target) <= max(0.2 * target, 3 * math.sqrt(target / blocks)):
         return []
     if rate < target:
-        return ["block errors are under the target, as where users are at the highest rate"]
+        return [
+            "block errors are under the target: users are at the highest rate, or get less "
+            "interference than their station expects"
+        ]
     return [
         "block errors are over the target: even the lowest rate fails for some users, or those "
         "who are rarely served need more warm_up_slots"

@@ -72,7 +72,8 @@ def make_room(path: Path, names: Sequence[str], overwrite: bool) -> None:
         )
     if present and not overwrite:
         raise InputError(
-            f"{path} already holds results; pass --overwrite or --resume, or another --out"
+            f"{path} already holds results; pass --overwrite or --resume, or another --out "
+            "(from Python: overwrite=True, resume=True or out=)"
         )
     for item in reversed(present):
         if item.is_dir() and not item.is_symlink():

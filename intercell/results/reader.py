@@ -92,11 +92,11 @@ class Results:
             (getattr(scenario, table) if table else scenario).model_fields_set.discard(key)
         return scenario
 
-    def table(self, name: str, scheme: str | None = None) -> Table:
+    def table(self, name: str, scheme: str | type | None = None) -> Table:
         """Return the columns of `<name>.csv` as arrays, of one scheme or all. Blanks become NaN."""
         if name not in TABLES:
             raise InputError(f"unknown table '{name}'; {suggest(name, TABLES)}")
-        self._check_scheme(scheme)
+        scheme = None if scheme is None else self._name_of(scheme)
         if name == "files" and not any(scheme.files for scheme in self.schemes.values()):
             raise InputError("this run has no files: it needs traffic.model = 'ftp'")
         path = self.folder / f"{name}.csv"
@@ -112,17 +112,19 @@ class Results:
         except (ValueError, IndexError, OverflowError, csv.Error) as error:
             raise InputError(f"{path} is not as intercell wrote it: {error}") from None
 
-    def allocations(self, scheme: str) -> Table:
+    def allocations(self, scheme: str | type) -> Table:
         """Return `user` and `power_w`, both [slot, cell, subcarrier], of a run that saved them."""
-        self._check_scheme(scheme)
+        scheme = self._name_of(scheme)
         if not self.summary.allocations_saved:
             raise InputError("this run did not save its allocations; pass save_allocations=True")
         with np.load(self.folder / "allocations" / f"{scheme}.npz") as arrays:
             return dict(arrays)
 
-    def _check_scheme(self, scheme: str | None) -> None:
-        if scheme is not None and scheme not in self.schemes:
-            raise InputError(f"this run has no scheme '{scheme}'; {suggest(scheme, self.schemes)}")
+    def _name_of(self, scheme: str | type) -> str:
+        name = scheme.__name__ if isinstance(scheme, type) else str(scheme)
+        if name not in self.schemes:
+            raise InputError(f"this run has no scheme '{name}'; {suggest(name, self.schemes)}")
+        return name
 
     def __repr__(self) -> str:
         return f"<Results of {', '.join(self.schemes)} in {self.folder}>"

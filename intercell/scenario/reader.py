@@ -192,6 +192,8 @@ def _plain(value: Any, classes: dict[str, type]) -> Any:
         if classes.setdefault(CLASS + value.__name__, value) is not value:
             raise _same_name(value.__name__)
         return CLASS + value.__name__
+    if hasattr(value, "decide_in_outage"):  # schemes are a layer above this one
+        raise InputError(f"schemes: give the class {type(value).__name__}, not an instance of it")
     if isinstance(value, Section):
         return value.model_dump(exclude_unset=True)
     if isinstance(value, Mapping):

@@ -2,6 +2,7 @@ from typing import Any
 
 import numpy as np
 
+from intercell.arrays import Floats
 from intercell.graphs import coloring
 from intercell.schemes import (
     Decision,
@@ -45,8 +46,7 @@ class Benefit(Scheme):
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         equal, near = self.setup.equal_power_w, view.neighbors
-        crowded = view.expected(self.equal_w, near) if self.setup.traffic else view.interference()
-        shared = view.rate(view.gamma(crowded) * equal).max(0)
+        crowded, shared = self._shared(view)
         # A station mutes about as often as it is left alone, and spends there what it saved.
         boosted = equal * (1 + 1 / max(len(near), 1))
         # [neighbor, user, subcarrier]: the interference with that neighbor muted.
@@ -56,6 +56,12 @@ class Benefit(Scheme):
         rates[:, 0] = shared
         rates[:, 1] = np.maximum(view.rate(sinr.swapaxes(0, 1)).max(0) - shared, 0.0)
         return {neighbor: {"rates": rates[row]} for row, neighbor in enumerate(near)}
+
+    def _shared(self, view: View) -> tuple[Floats, Floats]:
+        """Return the watts [user, subcarrier] with all busy cells on, and the best rate then."""
+        setup, near = self.setup, view.neighbors
+        crowded = view.expected(self.equal_w, near) if setup.traffic else view.interference()
+        return crowded, view.rate(view.gamma(crowded) * setup.equal_power_w).max(0)
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         setup, near, shape = self.setup, list(inbox), (2, len(inbox), 2, self.setup.subcarriers)
@@ -67,7 +73,6 @@ class Benefit(Scheme):
         mine, theirs = shared + gain, their_shared + their_gain
         first = self.rank[view.cell] < self.rank.take(near, 0)
         leads = (mine > theirs) | (first & (mine == theirs))
-        on = (leads | (their_gain <= shared)).all(0)
         muted = leads & (gain > their_shared)
         if setup.traffic:
             self.trust.update(view, inbox)
@@ -75,6 +80,10 @@ class Benefit(Scheme):
                 return fill_against_measured(view)
             self.equal_w = setup.equal_powers_w
             self.equal_w[list(inbox.idle)] = 0.0
+            if (woken := ~mine.any(1)).any():
+                # What it sent while idle would mute it for the whole delay.
+                shared[woken] = self._shared(view)[1]
+        on = (leads | (their_gain <= shared)).all(0)
         expected = self.equal_w.copy()
         expected[near] = near_w = expected.take(near, 0) * ~muted
         interference = view.expected(expected, near)

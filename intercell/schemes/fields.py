@@ -68,9 +68,8 @@ class Round:
         _check_words(self, "route")
         if self.bits not in WIDTHS:
             raise ValueError(f"bits must be 1 to 32, or 64, not {self.bits!r}")
-        if not isinstance(self.kind, str) or not all(
-            isinstance(f, Field) for f in self.fields.values()
-        ):
+        named = isinstance(self.kind, str) and isinstance(self.fields, Mapping)
+        if not (named and all(isinstance(field, Field) for field in self.fields.values())):
             raise TypeError("a Round takes a name, and a dict with a Field for each array")
 
 

@@ -128,7 +128,11 @@ class Optimizing(Granting):
             weights.append(None if weight is None else weight[users])
         if len(cells):
             problem = RateProblem.of(gains, weights, setup.gap, setup.power_w, setup.rates)
-            power[cells] = self.search(problem, (reuse_plan_w(setup) / self.share)[cells], cells)
+            found = self.search(problem, (reuse_plan_w(setup) / self.share)[cells], cells)
+            if setup.rates.bounded:
+                # Power under the floor would count as a turn that failed, and starve its user.
+                found = found * problem.rates(found, problem.disturbance(found)).any(1)
+            power[cells] = found
             for cell, best in zip(cells, problem.best_users(power[cells])[0], strict=True):
                 user[cell] = active[cell].take(best, mode="clip")
         return user, power

@@ -119,6 +119,11 @@ class View:
 
     def gamma(self, interference_w: Floats | float) -> Floats:
         """Return γ = g / (Γ(σ² + interference)): SINR per watt, [user, subcarrier]."""
+        if interference_w is None:
+            raise TypeError(
+                "the interference is None, as `view.interference_w` is before the first report "
+                "and without `measures = True`; use `view.interference()` then"
+            )
         gamma: Floats = self.own_gain / (self.setup.gap * (self.setup.noise_w + interference_w))
         return gamma
 
@@ -267,8 +272,15 @@ class Scheme:
 
 
 def equal_power(view: View) -> Decision:
-    """Return P/N everywhere, for the user with the best SINR if all other cells do the same."""
+    """Return P/N everywhere, for the user with the best SINR if all other cells do the same.
+
+    It states no interference, so as a fallback among other schemes its rates go by the reports.
+    """
+    user = view.best_user(view.gamma(at_equal_power_w(view)) * view.setup.equal_power_w)
+    return Decision(user, np.full(len(user), view.setup.equal_power_w))
+
+
+def at_equal_power_w(view: View) -> Floats:
+    """Return the watts [user, subcarrier] to expect if all busy cells send at equal power."""
     setup = view.setup
-    expected_w = view.expected(setup.equal_powers_w, ()) if setup.traffic else view.interference()
-    user = view.best_user(view.gamma(expected_w) * setup.equal_power_w)
-    return Decision(user, np.full(len(user), setup.equal_power_w))
+    return view.expected(setup.equal_powers_w, ()) if setup.traffic else view.interference()

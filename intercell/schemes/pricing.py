@@ -19,6 +19,8 @@ from intercell.schemes import (
 )
 from intercell.schemes.bands import reuse_plan_w
 from intercell.schemes.fields import MOST_ROUNDS
+from intercell.schemes.iterative_waterfilling import fill_against_measured
+from intercell.schemes.trust import Trust
 from intercell.solvers.waterfilling import priced_fill
 
 PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest")
@@ -53,7 +55,7 @@ class Pricing(Scheme):
         # A plan of one band would make all answer at once.
         self.turn = setup.bands if any(setup.bands) else [cell % 3 for cell in range(setup.cells)]
         self.at_ceiling = np.zeros(setup.subcarriers, bool)
-        self.exchanges = 0
+        self.exchanges, self.trust = 0, Trust()
         self.answered: int | None = None  # the slot of this station's last turn
 
     def send(self, view: View, inbox: Inbox) -> Messages:
@@ -77,6 +79,9 @@ class Pricing(Scheme):
         interference = self._hear(view, inbox)
         gamma = view.gamma(interference)
         power = self._take_turn(view, inbox, gamma)
+        self.trust.update(view, inbox)
+        if self.trust.lost:
+            return fill_against_measured(view)
         if self.answered != view.slot:
             # With no turn in this slot, it still fits what it transmits to this slot's gains.
             power = self._respond(view, inbox, gamma)

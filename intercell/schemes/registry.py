@@ -59,6 +59,13 @@ class Entry:
     data: Mapping[str, DataFile] = field(default_factory=dict)  # by the path that it declares
     pickled: "PickledClass | None" = None  # of a class
 
+    def __post_init__(self) -> None:
+        options = self.scheme.Options
+        if not (isinstance(options, type) and issubclass(options, Options)):
+            raise InputError(
+                f"scheme '{self.name}': its `Options` must subclass intercell.schemes.Options"
+            )
+
     @property
     def digests(self) -> dict[str, str]:
         """The digest of its code, and then of each data file, by path."""

@@ -15,6 +15,6 @@ class ReuseHard(Scheme):
         self.plan_w = reuse_plan_w(setup)
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        mine = self.plan_w[view.cell] > 0
-        decision = fill_against(view, view.gamma(view.interference(self.plan_w)) * mine)
-        return Decision(np.where(mine, decision.user, -1), decision.power_w)
+        mine, expected_w = self.plan_w[view.cell] > 0, view.expected(self.plan_w, ())
+        decision = fill_against(view, view.gamma(expected_w) * mine)
+        return Decision(np.where(mine, decision.user, -1), decision.power_w, expected_w)

@@ -21,5 +21,5 @@ class ReuseSoft(Scheme):
         self.plan_w = reuse_plan_w(setup, from_db(options.low_power_db))
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        power = self.plan_w[view.cell]
-        return Decision(view.best_user(view.gamma(view.expected(self.plan_w, ())) * power), power)
+        power, expected_w = self.plan_w[view.cell], view.expected(self.plan_w, ())
+        return Decision(view.best_user(view.gamma(expected_w) * power), power, expected_w)

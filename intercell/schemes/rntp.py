@@ -61,7 +61,7 @@ class Rntp(Scheme):
         high = np.ones(self.setup.subcarriers, bool)
         for neighbor, message in inbox.items():
             expected[neighbor] = self._expected(message["high"]) * self.relative[neighbor]
-            high = inbox.sent(neighbor)["high"]
+            high &= inbox.sent(neighbor)["high"]  # on links of unlike delay, they differ
         expected[list(inbox.idle)] = 0.0
         self.trust.update(view, inbox)
         interference = self.trust.interference_w(view, view.expected(expected, view.neighbors))

@@ -155,8 +155,11 @@ class _Column:
 
     def encode(self, values: Floats) -> Encoded:
         least = values.min(initial=0.0)
-        if math.isnan(least) or (least < 0 and not self.field.signed):
-            raise ValueError("holds NaN" + " or a negative value" * (not self.field.signed))
+        if math.isnan(least):
+            raise ValueError("holds NaN")
+        if least < 0 and not self.field.signed:
+            cure = "; declare it with signed=True" * (self.field.scale in ("log", "linear"))
+            raise ValueError(f"holds a negative value{cure}")
         if self.group > 1 and self.count:
             merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.field.rounding]
             values = merge.reduceat(values, self.starts, axis=-1)

@@ -219,7 +219,8 @@ class Node:
         messages = self.compose(inbox, sent_ns)
         if not isinstance(messages, Mapping) or not messages.keys() <= outgoing.keys():
             raise ValueError(
-                f"this round's messages must be a dict by receiver, of {list(outgoing)}"
+                f"this round's messages must be a dict by receiver, of {list(outgoing)}, as in "
+                f"{{receiver: {{field: array}}}}, not {messages!r:.60}"
             )
         alike: dict[Codec, dict[int, Mapping[str, ArrayLike]]] = {}
         for peer in filter(messages.__contains__, peers):

@@ -17,7 +17,7 @@ from testbed.report.canvas import (
 )
 from testbed.report.series import Series
 from testbed.report.settings import flattened
-from testbed.table import NONE, rate_unit
+from testbed.table import NONE, rate_unit, top_bps
 
 _SHAPE_THE_GAINS = (
     *("seed", "slots", "slot_ms", "network.", "channel."),
@@ -82,7 +82,7 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     figures, measure = [[s.figures.get(m.key) for m in measures] for s in series], measures[place]
     base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
     gaps = {s: difference(s, base, measure) for s in series if s is not base}
-    scale, unit = rate_unit([s.figures.get(measure.key) for s in series])
+    scale, unit = rate_unit([top_bps(s.figures, measure) for s in series])
     labels = [shown(s.label) + " †" * (not gap.paired) for s, gap in gaps.items()]
     figure, (axes,) = new_figure(
         f"{measure.title} minus that of {shown(base.label)} ({unit})",
@@ -125,7 +125,7 @@ def every_pair(
     series: Sequence[Series], measure: Measure
 ) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the header and the rows of a table of all differences."""
-    scale, unit = rate_unit([s.figures.get(measure.key) for s in series])
+    scale, unit = rate_unit([top_bps(s.figures, measure) for s in series])
     ranked, rows = sorted(series, key=lambda s: -s.figures.get(measure.key)), []
     for own, other in combinations(ranked, 2):
         gap = difference(own, other, measure)

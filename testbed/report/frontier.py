@@ -20,7 +20,7 @@ from testbed.report.canvas import (
     scheme_style,
 )
 from testbed.report.series import Series
-from testbed.table import rate_unit
+from testbed.table import rate_unit, top_bps
 
 BOUND_STYLE: Style = {"color": INK, "linewidth": 2.2, "alpha": 0.45}
 _RIVAL_STYLE: Style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2, 3))}
@@ -71,7 +71,7 @@ def frontier_figure(
     """`bounds_bps` holds upper bounds by their names in the legend."""
     points = [point for curve in curves for point in curve.points]
     silent_bps = [point.get(measure.key) for point in points if not point.signaling.wire_bytes]
-    scale, unit = rate_unit([*bounds_bps.values(), *(p.get(measure.key) for p in points)])
+    scale, unit = rate_unit([*bounds_bps.values(), *(top_bps(p, measure) for p in points)])
     levels = [
         (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
         for place, (name, bound) in enumerate(bounds_bps.items())

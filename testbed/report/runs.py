@@ -29,12 +29,17 @@ FIGURES = (
     "link-bytes",
 )
 
-_GLOSSARY = (
-    "Achieved is the sum rate that the air delivered, and guaranteed what a scheme promised before "
-    "sending. Edge is the 5th percentile of user rates, and unserved the share of users who got "
-    "nothing in their drop. Gains are paired drop by drop. Over I is the share of powered "
-    "subcarriers whose user received more interference than the limit."
-)
+_GLOSSARY = {  # by the title of a column
+    "achieved": "Achieved is the sum rate that the air delivered.",
+    "guaranteed": "Guaranteed is what a scheme promised before sending.",
+    "edge": "Edge is the 5th percentile of user rates.",
+    "unserved": "Unserved is the share of users who got nothing in their drop.",
+    "gain": "Gains are paired drop by drop.",
+    "utilized": "Utilized is the share of subcarriers with power.",
+    "errors": "Errors is the share of blocks that were lost.",
+    "over I": "Over I is the share of powered subcarriers whose user received more interference "
+    "than the limit.",
+}
 
 
 def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf = draw_here) -> None:
@@ -51,10 +56,11 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf = dr
         with house_style():
             page.heading("What signaling buys")
             page.chart(charts["frontier"]())
-            page.table(*cells(rows))
+            header, body = cells(rows)
+            page.table(header, body)
             for run, prefix in zip(runs, prefixes, strict=True):
                 page.paragraph(prefix + " ".join(notes(run.summary)))
-            page.paragraph(_GLOSSARY)
+            page.paragraph(" ".join(text for t, text in _GLOSSARY.items() if t in dict(header)))
             _add_details(page, series, charts)
     page.heading("Scenario")
     add_settings(page, names, [run.summary.scenario for run in runs])

@@ -253,3 +253,51 @@ def test_a_failure_names_the_method_and_the_line_of_its_cell():
 def test_a_class_that_cannot_run_is_bad_input(schemes, reason):
     with pytest.raises(InputError, match=reason):
         run({"schemes": schemes})
+
+
+class Single(Scheme):
+    excess = 1e-7
+
+    def decide(self, view, inbox):
+        power_w = np.full(2, self.setup.equal_power_w * (1 + self.excess), np.float32)
+        return Decision(np.zeros(2, int), power_w)
+
+
+def test_float32_may_round_past_the_budget_and_no_more():
+    results = run(TINY | {"schemes": [Single]}, save_allocations=True)
+    assert results.allocations(Single)["power_w"].sum(2) == pytest.approx(10**1.6, rel=1e-12)
+    with pytest.raises(RunError, match="it spends"):
+        run(TINY | {"schemes": [type("Greedy", (Single,), {"excess": 1e-4})]})
+
+
+@pytest.mark.parametrize(
+    ("name", "members", "note"),
+    [
+        ("Gradient", {}, "hides the built-in one"),
+        ("Mute", {"send": lambda *_: {}}, "its `send` is never called"),
+    ],
+)
+def test_a_class_that_is_not_what_it_seems_gets_a_note(name, members, note):
+    schemes = [type(name, (Single,), members), Single]
+    odd, plain = run(TINY | {"schemes": schemes}).schemes.values()
+    assert note in odd.warnings[0]
+    assert not plain.warnings
+
+
+@pytest.mark.parametrize(
+    ("schemes", "cause"),
+    [
+        ([Single(None, None)], "give the class Single, not an instance"),
+        ([type("Bare", (Single,), {"Options": object})], "must subclass intercell.schemes.Options"),
+        ([type("Gradient", (Single,), {}), "gradient"], "hides the built-in one"),
+        (["benefit@speed_kmh=2"], "all schemes of a run share.*channel.speed_kmh"),
+    ],
+)
+def test_a_beginner_s_mistake_is_named(schemes, cause):
+    with pytest.raises(InputError, match=cause):
+        run(TINY | {"schemes": schemes})
+
+
+def test_allocate_says_that_it_takes_no_settings():
+    with pytest.raises(InputError, match="allocate takes no settings"):
+        intercell.allocate(np.ones((2, 2, 2)), [0, 1], "benefit@bits=2", **RADIO)

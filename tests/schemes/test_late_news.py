@@ -8,7 +8,7 @@ import pytest
 from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop
 from intercell import load_scenario
-from intercell.schemes import Inbox, View
+from intercell.schemes import Inbox, View, of_user
 from intercell.schemes.trust import Trust
 from testbed.engines import InlineEngine
 from tests.protocol.test_codec import setup
@@ -40,7 +40,7 @@ def test_a_standing_message_is_not_taken_for_a_fresh_one():
 def test_messages_that_outlive_their_files_do_no_harm():
     keys = {"traffic": {"model": "ftp", "file_bytes": 40_000, "offered_mbps": 4}, "slots": 600}
     keys |= {"radio.rate_model": "lte-cqi", "link.adaptation": "olla", "drops": 4}
-    keys |= {"schemes": ["reuse-1", "gradient@delay_ms=30", "benefit@delay_ms=30"]}
+    keys |= {"schemes": ["reuse-1", "gradient", "benefit", "pricing"], "backhaul.delay_ms": 30}
     plain, *late = run(SECTORS | keys).schemes.values()
     for scheme in late:
         assert scheme.files.mean_rate_bps > 0.97 * plain.files.mean_rate_bps
@@ -52,7 +52,8 @@ def played(keys):
     drop, engine = resolved.channel.drop(0), InlineEngine()
     loop = SlotLoop(resolved.drop_run(keys["schemes"][0], 0, drop, 0.0))
     loop.warm_up(engine)
-    for result in loop.play(engine, keys["slots"]):
+    for _ in range(keys["slots"]):
+        (result,) = loop.play(engine, 1)
         yield result, engine.stations, drop
 
 
@@ -81,3 +82,42 @@ def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
         assert expected_w[0] == pytest.approx(true_w, rel=1e-6, abs=0)
         blank += not true_w.any()
     assert blank == 24
+
+
+@pytest.mark.parametrize("name", ["reuse-1", "reuse-soft", "reuse-hard"])
+def test_a_fixed_plan_expects_this_slot_s_interference_and_not_the_last_report(name):
+    keys = {"schemes": [name], "slots": 2, "radio.subcarriers": 4, "channel.fading": "iid"}
+    for result, stations, drop in played(
+        keys | {"link.adaptation": "olla", "link.target_bler": 0.5}
+    ):
+        true_w = interference(drop.gains(result.slot, 1)[0], result.user, result.power_w)
+        for cell, station in enumerate(stations):
+            decision = station.scheme.decide(station.view, None)
+            expected_w = of_user(decision.interference_w, decision.user) * (decision.user >= 0)
+            assert expected_w == pytest.approx(true_w[cell], rel=1e-9, abs=0)
+
+
+def test_rntp_keeps_the_promise_that_each_neighbor_holds_on_links_of_unlike_delay():
+    keys = {"schemes": ["rntp"], "network.layout": "hex", "network.sites": 1, "slots": 30}
+    keys |= {"channel.speed_kmh": 60, "backhaul.links": [{"between": [0, 1], "delay_ms": 5}]}
+    promises = 0
+    for result, stations, _ in played(keys | {"network.users_per_cell": 2}):
+        for station in stations:
+            for cell, message in station.inbox(1).items():
+                promises += (~message["high"]).sum()
+                assert not result.power_w[cell, ~message["high"]].any()
+    assert promises > 100
+
+
+def test_a_woken_benefit_station_does_not_wait_for_its_message_to_arrive():
+    keys = {"schemes": ["benefit"], "slots": 400, "radio.subcarriers": 6, "backhaul.delay_ms": 3}
+    keys |= {"traffic": {"model": "ftp", "file_bytes": 30_000, "offered_mbps": 3}}
+    keys |= {"network.placement": "uniform", "warm_up_slots": 20}
+    was_idle, woken = [False, False], []
+    for result, stations, _ in played(keys):
+        for cell, station in enumerate(stations):
+            if was_idle[cell] and not (station.idle or was_idle[1 - cell]):
+                woken.append(result.power_w[cell].any())
+        was_idle = [station.idle for station in stations]
+    assert len(woken) >= 3
+    assert all(woken)

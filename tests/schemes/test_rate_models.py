@@ -58,3 +58,12 @@ def test_no_power_is_spent_past_the_ceiling(tmp_path, name):
     results = run(keys | {"radio.rate_model": "lte-cqi"}, save_allocations=True)
     assert results.schemes[name].sum_rate_bps == pytest.approx(6 * 5.5547 * 180e3)
     assert results.allocations(name)["power_w"].max() < 1e-3
+
+
+@pytest.mark.parametrize("name", ["wmmse", "pricing", "gradient"])
+def test_traces_of_power_under_the_floor_starve_nobody(name):
+    keys = {"radio.rate_model": "lte-cqi", "scheduler.weights": "proportional-fair"}
+    keys |= {"radio.subcarriers": 4, "network.users_per_cell": 2, "drops": 3, "slots": 30}
+    plain, own = run(keys | {"schemes": ["reuse-1", name]}).schemes.values()
+    assert own.unserved_share == plain.unserved_share == 0
+    assert own.geomean_rate_bps > plain.geomean_rate_bps
