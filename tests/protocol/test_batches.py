@@ -30,7 +30,7 @@ def assert_coded_as_if_alone(coder, rows):
     batches = batches_of(coder, rows)
     decoded = code_together(batches)
     for peer, (batch, row) in enumerate(zip(batches, rows, strict=True)):
-        assert (batch.payloads, batch.clipped) == encoded(coder, row)
+        assert (batch.payloads, batch.clipped) == encoded(coder, [{"x": row}])
         assert np.array_equal(decoded[batch][peer]["x"], coder.decode(batch.payloads)[0]["x"])
 
 

@@ -33,14 +33,14 @@ def codec(fields, subcarriers=50, **signaling):
     return Codec(Round("test", fields), Signaling(**signaling), setup(subcarriers), 0)
 
 
-def encoded(coder, values):
-    """Return the payloads and clipped values of one message with the field x."""
-    return coder.encode(coder.stack([{"x": values}]), 1)
+def encoded(coder, messages):
+    """Return each message's payload and clipped values."""
+    return coder.encode(coder.stack(messages), len(messages))
 
 
 def through(field, values, **signaling):
     coder = codec({"x": field}, np.shape(values)[-1], **signaling)
-    return coder.decode(encoded(coder, values)[0])[0]["x"]
+    return coder.decode(encoded(coder, [{"x": values}])[0])[0]["x"]
 
 
 @pytest.mark.parametrize("width", range(1, 33))
@@ -158,11 +158,12 @@ def test_fuzzed_signaling_is_refused_or_within_its_ranges(width):
     coder = codec(
         {"cap": CAP, "power": POWER, "user": USER, "rate": Field("linear")}, 6, bits=width
     )
-    (base, full), _ = coder.encode(
+    (base, full), _ = encoded(
+        coder,
         [
             {"cap": x / 1e9, "power": x, "user": [0, 1, 2, 3, 4, 0], "rate": x}
             for x in rng.random((2, 6))
-        ]
+        ],
     )
     changes = Envelope(0, 1, coder.changes(full, base)[0], True)
     assert coder.apply(changes.payload, base) == full

@@ -50,7 +50,7 @@ def test_a_range_that_moves_keeps_its_steps_and_costs_one_byte(field, width):
     shape = {0: (5,), 1: (4,), 2: (5, 4), 3: (5, 1, 4)}[len(field.axes) * (field is not WEIGHT)]
     inside = unit * 10 ** np.random.default_rng(0).uniform(-0.5, 0.5, shape)
     sent = [{"x": inside}, {"x": inside * 1e-20}]
-    payloads, clipped = coder.encode(sent)
+    payloads, clipped = encoded(coder, sent)
     assert ([len(payload) - coder.payload_bytes for payload in payloads], clipped) == (
         [0, 1],
         [0, 0],
@@ -64,7 +64,7 @@ def test_values_that_span_more_than_the_range_keep_the_end_that_matters():
     wide = np.array([1e-12, 1e-11, 1.0, 2.0])
     assert through(CAP, wide, bits=8)[:2] == pytest.approx(wide[:2], rel=0.06, abs=0)
     assert through(POWER, wide, bits=8)[2:] == pytest.approx(wide[2:], rel=0.06)
-    assert encoded(codec({"x": CAP}, 4, bits=8), wide)[1] == [2]
+    assert encoded(codec({"x": CAP}, 4, bits=8), [{"x": wide}])[1] == [2]
 
 
 def test_the_byte_of_a_moved_range_is_counted():
@@ -85,7 +85,7 @@ def test_a_users_own_scheme_has_its_clipped_values_counted_and_noted(tmp_path, v
 
 def test_a_linear_scale_counts_what_it_cannot_reach():
     sent = [{"x": x} for x in ([1, 2, 1e6], [0, 1e-9, 1e-8], [0, 1e-9, 5])]
-    assert codec({"x": Field("linear")}, 3, bits=8).encode(sent)[1] == [1, 2, 0]
+    assert encoded(codec({"x": Field("linear")}, 3, bits=8), sent)[1] == [1, 2, 0]
 
 
 @pytest.mark.parametrize("scale", ["log", "linear"])

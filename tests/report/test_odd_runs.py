@@ -12,7 +12,9 @@ from intercell.errors import RunError
 from intercell.schemes.registry import BUILT_IN
 from testbed.report import page
 from testbed.report.canvas import Chart, house_style, new_figure, scheme_style
+from testbed.report.powers import powers_chart
 from testbed.report.runs import write_report
+from testbed.report.series import series_of
 from testbed.runner import Job, Results, execute
 from tests.report.pages import Page, figure_names, read_csv, scheme_file, small_run
 
@@ -111,3 +113,21 @@ def test_an_incomplete_run_with_affected_slots_says_so(tmp_path: Path, charts: l
     assert "incomplete, with 2 of 4 drops" in text
     assert "worn out" in text
     assert "affected 3 slots" in text
+
+
+def test_the_powers_figure_shows_a_cell_that_transmits(tmp_path: Path) -> None:
+    keys = {"network.layout": "hex", "network.sites": 7, "network.users_per_cell": 1, "drops": 1}
+    keys |= {"traffic": {"model": "ftp", "file_bytes": 20_000, "offered_mbps": 0.5}, "slots": 30}
+    run = small_run(tmp_path, keys | {"schemes": ["reuse-1"], "warm_up_slots": 0})
+    shot = run.table("snapshot")
+    assert not shot["power_w"][shot["cell"] == 0].any()
+    with house_style():
+        chart = powers_chart(series_of([run], ["run"]))
+    assert any(row[chart.header.index("power_w")] for row in chart.rows)
+
+
+def test_a_fifth_percentile_of_zero_is_explained(tmp_path: Path) -> None:
+    keys = {"traffic": {"model": "ftp", "file_bytes": 20_000, "offered_mbps": 200}, "slots": 20}
+    (scheme,) = small_run(tmp_path, keys | {"schemes": ["reuse-1"]}).schemes.values()
+    assert scheme.files.edge_rate_bps == 0
+    assert any("the 5th percentile is zero" in note for note in scheme.warnings)
