@@ -8,6 +8,6 @@ PICOS = {"network.sites": 1, "network.picos_per_cell": 2, "network.pico_bias_db"
 file_rate_study(
     "picos",
     NETWORK | REAL | PICOS | {"drops": 6, "slots": 320},
-    loads_mbps=[4, 7],
+    loads_mbps=[4, 5.5, 7],
     delays_ms=MAIN_SCHEMES | {"abs": [5], "abs@share=0.1": [5]},
 )
