@@ -66,6 +66,7 @@ with house_style():
             panel.errorbar(places, percent, ci95, elinewidth=0.5, **scheme_style(name))
             rows += points
         panel.axhline(0, color="black", linewidth=0.8)
+        panel.locator_params(axis="y", nbins=9)
         panel.set_xticks(range(len(measures)), [step.replace(" ", "\n") for step in measures])
     header = ["step", "measure", "scheme", "gain_percent", "ci95_percent"]
     save(Chart("assumptions", figure, header, rows), FOLDER)
