@@ -7,9 +7,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,15 +102,6 @@ def workers() -> Iterator[Finding]:
         "1.7×, with the same results",
         same and one >= 1.7 * two,
     )
-
-    def slot_us(processes: int) -> float:
-        probe = partial(CURRENT.probe, "slot_us", "benefit", NETWORK)
-        with ThreadPoolExecutor(processes) as threads:
-            return statistics.mean(threads.map(probe, [160] * processes))
-
-    # Virtual cores may share a real one, and no number of workers can beat this.
-    alone, beside = in_turn(partial(slot_us, 1), partial(slot_us, 2))
-    yield Finding("The same slots in two unrelated processes", f"{2 * alone / beside:.2f}× one")
 
 
 def memory() -> Iterator[Finding]:

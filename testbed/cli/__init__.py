@@ -69,10 +69,7 @@ def _end_on_sigterm() -> None:
 def main() -> None:
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    # Imports make many lasting objects. Searching them for cycles, again and again and once more
-    # at the exit, took a tenth of a short run.
-    gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # a last search of all objects for cycles takes half a second
     if os.name == "posix":
         _end_on_sigterm()
     try:
