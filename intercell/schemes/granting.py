@@ -108,7 +108,8 @@ class Optimizing(Granting):
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
         decision = super().decide(view, inbox)
-        if not self.setup.exact:
+        # A late grant knows nothing of the cells that have woken since, and the reports do.
+        if not (self.setup.exact or (self.setup.traffic and inbox.age[COORDINATOR])):
             decision.interference_w = inbox[COORDINATOR]["interference"] * self.setup.noise_w
         return decision
 

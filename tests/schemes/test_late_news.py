@@ -69,6 +69,16 @@ def test_a_grant_tells_the_interference_that_the_chosen_users_then_get(name):
             assert told_w[on] == pytest.approx(true_w[cell, on], rel=1e-3, abs=1e-3 * noise_w)
 
 
+def test_under_traffic_a_late_grant_leaves_the_interference_to_the_reports():
+    keys = {"schemes": ["wmmse@iterations=1"], "slots": 1, "radio.subcarriers": 2}
+    keys |= {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 500}}
+    keys |= {"csi.step_db": 1, "warm_up_slots": 10}
+    for delay_ms in (0, 2):
+        ((_, (station, _), _),) = played(keys | {"backhaul.delay_ms": delay_ms})
+        told_w = station.scheme.decide(station.view, station.inbox(2)).interference_w
+        assert (told_w is None) == bool(delay_ms)
+
+
 def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
     users = [{"x_m": 60, "y_m": 0, "serving": 0}, {"x_m": 165, "y_m": 0, "serving": 1}]
     keys = {"network.cells": PAIR, "network.users": users, "channel.fading": "none"}
