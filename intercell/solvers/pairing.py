@@ -7,6 +7,7 @@ eq. 72). The rule that chooses users by it, and the search over levels, are ours
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -114,20 +115,24 @@ class _Pairs:
         if self.rates.bounded:
             self.cap = np.minimum(self.cap, self.rates.useful_w(self.gamma))
 
-    def _powers(self, level: Floats) -> Floats:
-        """Return eq. 72 for every pair."""
-        wanted = np.maximum(self.weight * level[:, None, None, None] - self.floor, 0.0)
-        power: Floats = np.minimum(wanted, self.cap)
-        return power
+    def _wanted(self, level: Floats) -> Floats:
+        """Return eq. 72 before the cap, which alone depends on the other cell's user."""
+        return np.maximum(self.weight * level[:, None, None, None] - self.floor, 0.0)
+
+    def _rate(self, power: Floats) -> Floats:
+        rate = self.rates.nats(self.gamma * power)
+        return rate * self.weight if self.weighted else rate
+
+    @cached_property
+    def _rate_at_cap(self) -> Floats:
+        return self._rate(self.cap)
 
     def best(self, level: Floats, _: Indices) -> tuple[Indices, float]:
         """Return the pairs that maximize the Lagrangian, and its value, which bounds the rate."""
-        power = self._powers(level)
-        share = self.rates.nats(self.gamma * power)
-        if self.weighted:
-            share *= self.weight
-        power *= np.reciprocal(level)[:, None, None, None]
-        share -= power
+        wanted, price = self._wanted(level), np.reciprocal(level)[:, None, None, None]
+        # The rate rises with the power, so a new level needs a logarithm a user, not one a pair.
+        share = np.minimum(self._rate(wanted), self._rate_at_cap)
+        share -= np.minimum(wanted * price, self.cap * price)
         both = (share[0] + share[1].swapaxes(0, 1)).reshape(self.count**2, -1)
         pair = both.argmax(0)
         charge = sum(self.budget / mu for mu in level.tolist())
@@ -136,7 +141,7 @@ class _Pairs:
 
     def literal(self, level: Floats, _: Indices) -> tuple[Indices, float]:
         """Return each cell's user from its own maximum over pairs, as eq. 80-81 are printed."""
-        power = self._powers(level)
+        power = np.minimum(self._wanted(level), self.cap)
         snr, weight = self.gamma * power, self.weight
         own = weight * (np.log1p(snr) - snr / (1 + snr))
         other = power / level[:, None, None, None] - weight * snr / (1 + snr)
