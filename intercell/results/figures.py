@@ -14,6 +14,7 @@ from intercell.results.summary import Files, SchemeSummary, SignalingTotals, Slo
 from intercell.signaling.counter import COSTS
 
 _NOTABLE_CLIPPING = 0.02  # of the values sent
+_NOTABLY_UNSERVED = 0.02  # of the files: the 5th percentile is then the 3rd of the others
 _ENOUGH_FILES = 100  # for five of them to lie below the 5th percentile
 
 
@@ -147,10 +148,16 @@ class RunTotals:
             )
         elif files.unfinished > 0.25 * files.count:
             found.append("over a quarter of the files were unfinished at the end; raise slots")
+        last = [file for drop in self._files[name] for file in drop if file.state == "unfinished"]
         if files.edge_rate_bps == 0:
             found.append(
                 "over 5 % of the files got nothing before their drop ended, so the 5th percentile "
                 "is zero; compare the mean, or raise slots"
+            )
+        elif sum(not file.bits for file in last) > _NOTABLY_UNSERVED * files.count:
+            found.append(
+                f"over {100 * _NOTABLY_UNSERVED:g} % of the files got nothing before their drop "
+                "ended, which lowers the 5th percentile; raise slots"
             )
         if files.dropped > 0.01 * files.count:
             found.append("some files were dropped after traffic.drop_after_s, and count as zero")

@@ -125,6 +125,17 @@ def test_an_overloaded_run_and_a_short_one_say_so():
     assert "overloaded" not in notes(0.5, 2000)
 
 
+@pytest.mark.parametrize(
+    ("slots", "least", "most", "note"),
+    [(60, 0.05, 1, "is zero"), (350, 0.02, 0.05, "lowers the 5th"), (800, 0, 0.02, "")],
+)
+def test_files_that_the_end_of_a_drop_leaves_with_nothing_get_a_note(slots, least, most, note):
+    results = one_cell(0.6, 1, slots, drops=12, warm_up_slots=100)
+    assert least < np.mean(results.table("files")["bits"] == 0) < most
+    notes = [text for text in results.schemes["reuse-1"].warnings if "got nothing" in text]
+    assert [note in text for text in notes] == [True] * bool(note)
+
+
 def test_slots_and_warm_up_follow_the_traffic_unless_given():
     small, large, given = (
         intercell.load_scenario(None, {"traffic.model": "ftp", **keys})
