@@ -19,29 +19,35 @@ MAIN_SCHEMES = {
 def file_rate_study(name, scenario, loads_mbps, delays_ms):
     """`delays_ms` holds the schemes that signal, each with the delays at which it runs."""
     late = {f"{scheme}@delay_ms={ms}": ms for scheme, own in delays_ms.items() for ms in own}
-    # The best limit of 15, 20 and 25 dB on seed 101.
-    scenario = scenario | {"radio.interference_limit_db": 20}
-    runs = [
-        run(f"{load}-mbps", scenario | {"traffic.offered_mbps": load, "schemes": [*SILENT, *late]})
-        for load in loads_mbps
-    ]
+    runs = [run_at(load, scenario, late) for load in loads_mbps]
     for results in runs:
-        print_table(
-            f"{_title(results)}; {results.schemes['reuse-1'].files.count} files",
-            ["scheme", "kbit/s a cell", *(measure.title for measure in MEASURES), "block errors"],
-            [
-                [
-                    scheme,
-                    f"{cell_kbps(results, scheme):,.0f}",
-                    *(gain_text(results, scheme, measure) for measure in MEASURES),
-                    f"{own.block_error_rate:.1%}",
-                ]
-                for scheme, own in results.schemes.items()
-            ],
-        )
+        print_gains(results)
     with house_style():
         save(_chart(name, runs, late), FOLDER)
     print(f"Wrote {FOLDER / name}.png, .pdf and .csv")
+
+
+def run_at(load_mbps, scenario, schemes):
+    """Return the results of these schemes, beside the silent ones."""
+    keys = {"traffic.offered_mbps": load_mbps, "schemes": [*SILENT, *schemes]}
+    keys["radio.interference_limit_db"] = 20  # the best of 15, 20 and 25 dB on seed 101
+    return run(f"{load_mbps:g}-mbps", scenario | keys)
+
+
+def print_gains(results):
+    print_table(
+        f"{_title(results)}; {results.schemes['reuse-1'].files.count} files",
+        ["scheme", "kbit/s a cell", *(measure.title for measure in MEASURES), "block errors"],
+        [
+            [
+                scheme,
+                f"{cell_kbps(results, scheme):,.0f}",
+                *(gain_text(results, scheme, measure) for measure in MEASURES),
+                f"{own.block_error_rate:.1%}",
+            ]
+            for scheme, own in results.schemes.items()
+        ],
+    )
 
 
 def _title(results):
