@@ -116,12 +116,14 @@ class RunTotals:
             warnings=warnings,
         )
 
+    def _files_in(self, name: str, state: str) -> list[FileResult]:
+        return [file for drop in self._files[name] for file in drop if file.state == state]
+
     def _file_figures(self, name: str, file_bits: int, rates: dict[str, Any]) -> Files:
-        files = [file for drop in self._files[name] for file in drop]
         done, queued, dropped = (
-            [file for file in files if file.state == state]
-            for state in ("done", "unfinished", "dropped")
+            self._files_in(name, state) for state in ("done", "unfinished", "dropped")
         )
+        files = done + queued + dropped
         return Files(
             **(rates if files else dict.fromkeys(rates)),
             count=len(files),
@@ -148,13 +150,13 @@ class RunTotals:
             )
         elif files.unfinished > 0.25 * files.count:
             found.append("over a quarter of the files were unfinished at the end; raise slots")
-        last = [file for drop in self._files[name] for file in drop if file.state == "unfinished"]
+        unserved = sum(not file.bits for file in self._files_in(name, "unfinished"))
         if files.edge_rate_bps == 0:
             found.append(
                 "over 5 % of the files got nothing before their drop ended, so the 5th percentile "
                 "is zero; compare the mean, or raise slots"
             )
-        elif sum(not file.bits for file in last) > _NOTABLY_UNSERVED * files.count:
+        elif unserved > _NOTABLY_UNSERVED * files.count:
             found.append(
                 f"over {100 * _NOTABLY_UNSERVED:g} % of the files got nothing before their drop "
                 "ended, which lowers the 5th percentile; raise slots"

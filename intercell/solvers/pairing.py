@@ -87,13 +87,12 @@ class _Pairs:
     def __init__(self, cells: Sequence[LimitedCell], budget: float, prune: bool = True) -> None:
         self.budget, self.rates = budget, cells[0].rates
         self.subcarrier = np.arange(cells[0].gamma.shape[1])
-        self.weighted = cells[0].weight is not None
         self.count = max(len(cell.gamma) for cell in cells)
         # Candidates are [cell, candidate, subcarrier]; None stands for all users in their order.
         self.user: Indices | None = None
         gamma, cap = [cell.gamma for cell in cells], [cell.cap[:, 0] for cell in cells]
         weight = np.ones((2, self.count, 1))
-        pruned = prune and self.count > _FEW_USERS and not self.weighted
+        pruned = prune and self.count > _FEW_USERS and cells[0].weight is None
         if pruned or len(gamma[0]) != len(gamma[1]):
             users = [
                 unbeaten(g, c) if pruned else np.indices(g.shape)[0]
@@ -120,8 +119,7 @@ class _Pairs:
         return np.maximum(self.weight * level[:, None, None, None] - self.floor, 0.0)
 
     def _rate(self, power: Floats) -> Floats:
-        rate = self.rates.nats(self.gamma * power)
-        return rate * self.weight if self.weighted else rate
+        return self.weight * self.rates.nats(self.gamma * power)
 
     @cached_property
     def _rate_at_cap(self) -> Floats:
