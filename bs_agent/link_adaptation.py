@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
-from intercell.scenario.link import LinkAdaptation
+from intercell.scenario.link import BLIND_DB, PROMPT_BLOCKS, LinkAdaptation
 from intercell.solvers.rate_models import RateModel, block_capacity
 
 ARRIVED, LOST = 1.0, 2.0  # an acknowledgement; 0 is none
@@ -22,6 +22,9 @@ class OuterLoop:
 
     A lost block lowers it by the step, and one that arrived raises it by step·target/(1 − target),
     so it rests where that share is lost. It does not move on past the lowest or highest rate.
+
+    Blocks that are sent before an acknowledgement comes all repeat the same mistake, so with many
+    on their way the step shrinks, until together they move the offset by a few dB at most.
     """
 
     def __init__(self, link: LinkAdaptation, rates: RateModel, users: int, symbols: float) -> None:
@@ -29,6 +32,8 @@ class OuterLoop:
         self._link, self._rates, self._symbols = link, rates, symbols
         self._margin = NormalDist().inv_cdf(1 - link.target_bler)  # in deviations
         self._offset_db, self._blocks, self._last = np.zeros((3, users))
+        # Blocks not yet acknowledged, and the most of them since there were none.
+        self._unheard, self._most_unheard = np.zeros((2, users))
 
     def acknowledge(self, acks: Floats) -> None:
         """Take in the fate [user] of the blocks of some slots ago."""
@@ -36,9 +41,19 @@ class OuterLoop:
         up = (acks == ARRIVED) & (self._last < rates.highest)
         down = (acks == LOST) & ((self._last > rates.lowest) | (self._offset_db > 0))
         speed = np.maximum(_FIRST_SPEED * (1 - self._blocks * target / _FIRST_LOSSES), 1.0)
-        self._offset_db += self._link.step_db * speed * (up * (target / (1 - target)) - down)
+        blind = np.maximum(self._most_unheard - PROMPT_BLOCKS, 1e-9)
+        step_db = np.minimum(self._link.step_db, BLIND_DB / blind)
+        self._offset_db += step_db * speed * (up * (target / (1 - target)) - down)
         self._offset_db = np.minimum(np.maximum(self._offset_db, -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
-        self._blocks += acks > 0
+        self._blocks += (acks > 0) * (step_db / self._link.step_db)
+        self._unheard = np.maximum(self._unheard - (acks > 0), 0.0)
+        self._most_unheard *= self._unheard > 0
+
+    def note_sent(self, efficiency: Floats) -> None:
+        """Take in the bit/s/Hz [user] of this slot's blocks; 0 is none."""
+        np.copyto(self._last, efficiency, where=efficiency > 0)
+        self._unheard += efficiency > 0
+        self._most_unheard = np.maximum(self._most_unheard, self._unheard)
 
     def choose(self, user: Indices, powered: Flags, sinr: Floats) -> Floats:
         """Return the bit/s/Hz [user] of each block, given the expected SINR [subcarrier].
@@ -56,5 +71,4 @@ class OuterLoop:
             plain, _ = block_capacity(sinr, user, users, self._symbols)
             reachable = rates.attenuation * np.maximum(plain, mean) >= rates.lowest
             efficiency = np.maximum(efficiency, rates.lowest * reachable)
-        np.copyto(self._last, efficiency, where=efficiency > 0)
         return efficiency

@@ -1,12 +1,13 @@
 """The base station: its scheme, its scheduler's state, and its part in the signaling."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from bs_agent.fair_weights import FairWeights
+from bs_agent.handing_on import Schedule, fit_to_queues, within_limit
 from bs_agent.link_adaptation import OuterLoop
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.air import Measurement, Transmission
 from intercell.schemes import COORDINATOR, Decision, Inbox, Messages, View, of_user
 from intercell.schemes.interface import equal_power
@@ -20,7 +21,7 @@ class Station(Node):
     """One cell's base station. It knows its own users' reports and the messages it received.
 
     A slot is `observe`, then the rounds of signaling, then `transmit`. The scheme picks users and
-    powers; the station then leaves out what its queues do not need, and chooses the rates.
+    powers; the station then fits them to its queues, and chooses the rates.
     """
 
     _view: View
@@ -72,52 +73,109 @@ class Station(Node):
         return self.scheme.send(view, inbox)
 
     def transmit(self) -> Transmission:
-        """Return the scheme's decision, or its fallback if it lacks a usable message."""
-        view, self._scheduled = self._view, None
+        """Return the scheme's decision or its fallback, fitted to the queues, with its rates."""
+        self._scheduled = None
         if self.idle:
             self.advance()
             return self._silence
-        inbox = self.inbox(len(self.incoming))
-        decision = None if inbox is None else self.attempt(self._decide, "decide", inbox)
-        if fallback := decision is None or self._outdated(decision):
-            heard = self.heard(len(self.incoming))
-            # A fallback may itself ask for a message that this station never sent.
-            decision = self.attempt(self._decide, "decide_in_outage", heard) or equal_power(view)
-        assert decision
-        user, power_w, promised, efficiency = decision.user, decision.power_w, None, None
+        decision, inbox = self._decision()
+        user, power_w, fallback = decision.user, decision.power_w, inbox is None
         if not (self.config.link.olla or self.setup.traffic or self.config.fair_window):
             return Transmission(user, power_w, None, fallback)
-        if not ((user >= (power_w > 0) - 1) & (user < len(view.gain)) & (power_w >= 0)).all():
+        if not ((user >= (power_w > 0) - 1) & (user < len(self._view.gain)) & (power_w >= 0)).all():
             return Transmission(user, power_w, None, fallback)  # the channel server will refuse it
-        if self.scheme.keeps_limit and inbox is not None and not fallback:
-            sinr = of_user(view.gamma(self.setup.limit_w), user) * power_w
-            promised = self.setup.rates.efficiency(sinr)
-            if decision.interference_w is None and self.config.link.olla:
-                decision.interference_w = self._within_limit_w(inbox)
-        if view.backlog_bits is not None:
-            power_w = power_w * (view.backlog_bits[user] > 0)
-        scheduled_w = power_w
+        # The messages under which it keeps the limit. In a fallback it promises nothing.
+        limited = inbox if self.scheme.keeps_limit else None
         if self.config.link.olla:
-            sinr = self._expected_gamma(decision) * power_w
-            efficiency = self._outer_loop.choose(user, power_w > 0, sinr)
-            promised = efficiency[user] * (power_w > 0)
-            power_w = self._trimmed(user, power_w * (promised > 0), promised, sinr)
-        elif view.backlog_bits is not None:
-            # The rate is picked after the fact, so it can rely only on that under full load.
-            sinr = of_user(view.gamma(view.interference(self.setup.equal_powers_w)), user) * power_w
-            power_w = self._trimmed(user, power_w, self.setup.rates.efficiency(sinr), sinr)
-        if self.config.fair_window and promised is None and not self.setup.exact:
-            promised = self.setup.rates.efficiency(self._expected_gamma(decision) * scheduled_w)
-        self._scheduled = user, scheduled_w, promised
-        return Transmission(user, power_w, efficiency, fallback)
+            return Transmission(*self._adapted(decision, limited), fallback)
+        return Transmission(*self._unadapted(decision, limited), None, fallback)
+
+    def _decision(self) -> tuple[Decision, Inbox | None]:
+        """Return the scheme's decision with its inbox, or else the fallback with None."""
+        inbox = self.inbox(len(self.incoming))
+        decision = None if inbox is None else self.attempt(self._decide, "decide", inbox)
+        if decision is not None and not self._outdated(decision):
+            return decision, inbox
+        # A fallback may itself ask for a message that this station never sent.
+        decision = self.attempt(self._decide, "decide_in_outage", self.heard(len(self.incoming)))
+        return decision or equal_power(self._view), None
+
+    def _adapted(self, decision: Decision, limited: Inbox | None) -> tuple[Indices, Floats, Floats]:
+        """Return the users, the watts and each user's bit/s/Hz, which is chosen beforehand."""
+        view, symbols = self._view, self.config.symbols
+        if limited is not None and decision.interference_w is None:
+            decision.interference_w = self._within_limit_w(limited)
+        user, power_w, gamma = decision.user, decision.power_w, self._expected_gamma(decision)
+
+        def block_rates(user: Indices, power_w: Floats) -> Floats:
+            powered = power_w > 0
+            rates = self._outer_loop.choose(user, powered, of_user(gamma, user) * power_w)
+            return rates[user] * powered
+
+        promised = block_rates(user, power_w)
+        out_of_reach = (power_w > 0) & (promised == 0)
+        if view.backlog_bits is not None:
+            out_of_reach &= view.backlog_bits[user] > 0
+            user, power_w, promised = fit_to_queues(
+                view,
+                Schedule(user, power_w * ~out_of_reach, promised),
+                gamma * power_w,
+                block_rates,
+                symbols,
+                partial(self._may_take, decision, limited),
+            )
+        # A turn that could carry nothing counts as given, so that fair weights pass the user over.
+        self._scheduled = user, np.where(out_of_reach, decision.power_w, power_w), promised
+        efficiency, sent = np.zeros(len(view.gain)), promised > 0
+        efficiency[user[sent]] = promised[sent]
+        self._outer_loop.note_sent(efficiency)
+        return user, power_w * sent, efficiency
+
+    def _unadapted(self, decision: Decision, limited: Inbox | None) -> tuple[Indices, Floats]:
+        """Return the users and the watts, where each rate is picked after the fact."""
+        view, rates = self._view, self.setup.rates
+        user, power_w, promised = decision.user, decision.power_w, None
+        if view.backlog_bits is not None:
+            # Not knowing the rate, it can rely only on the one under full load.
+            sure_gamma = view.gamma(view.interference(self.setup.equal_powers_w))
+
+            def sure_rates(user: Indices, power_w: Floats) -> Floats:
+                return rates.efficiency(of_user(sure_gamma, user) * power_w)
+
+            user, power_w, _ = fit_to_queues(
+                view,
+                Schedule(user, power_w, sure_rates(user, power_w)),
+                self._expected_gamma(decision) * power_w,
+                sure_rates,
+                self.config.symbols,
+                partial(self._may_take, decision, limited),
+            )
+        if limited is not None:
+            promised = rates.efficiency(of_user(view.gamma(self.setup.limit_w), user) * power_w)
+        elif self.config.fair_window and not self.setup.exact:
+            promised = rates.efficiency(of_user(self._expected_gamma(decision), user) * power_w)
+        self._scheduled = user, power_w, promised
+        return user, power_w
 
     def _expected_gamma(self, decision: Decision) -> Floats:
-        """Return the chosen users' SINR per watt, by the scheme's word or else the last report."""
-        view = self._view
-        known = (w for w in (decision.interference_w, view.interference_w) if w is not None)
-        expected_w = next(known, None)
-        gamma = view.gamma(view.interference() if expected_w is None else expected_w)
-        return of_user(gamma, decision.user)
+        """Return the SINR per watt [user, subcarrier], by the scheme's word or the last report."""
+        view, told_w = self._view, decision.interference_w
+        if told_w is not None and np.ndim(told_w) != 1:
+            return view.gamma(told_w)
+        reported_w = view.interference() if view.interference_w is None else view.interference_w
+        if told_w is None:
+            return view.gamma(reported_w)
+        # One value a subcarrier speaks of the chosen user alone.
+        chosen = np.arange(len(view.gain))[:, None] == decision.user
+        return view.gamma(np.where(chosen, told_w, reported_w))
+
+    def _may_take(self, decision: Decision, limited: Inbox | None) -> Flags:
+        """Return who may take a spare subcarrier, [user, subcarrier]."""
+        if limited is None:
+            return np.ones(self._view.own_gain.shape, bool)
+        # Only if no message can be late or lost is a neighbor that said it was idle still idle.
+        prompt = self.setup.period == 1 and not (self.timed or self._lossy)
+        return within_limit(self._view, decision, limited.idle if prompt else set())
 
     def _outdated(self, decision: Decision) -> bool:
         """Whether a grant is for users who have all finished, so that it would stall the rest."""
@@ -143,7 +201,9 @@ class Station(Node):
         budget_w, single = self.setup.power_w, np.asarray(decision.power_w).dtype == np.float32
         if single and power.sum() <= budget_w * (1 + _SINGLE_ROUNDING):
             power = within_budget(power, budget_w)
-        if expected_w is not None and not self.setup.exact:
+        if self.setup.exact:
+            expected_w = None  # no rate goes by it
+        if expected_w is not None:
             expected_w = np.asarray(expected_w, np.float64)
             if expected_w.shape not in ((), shape, (len(self._view.gain), *shape)):
                 raise ValueError(
@@ -151,7 +211,10 @@ class Station(Node):
                 )
             if not (expected_w >= 0).all():
                 raise ValueError("interference_w holds NaN or a negative value")
-        return Decision(user.astype(np.int64, copy=False), power, expected_w)
+        caps_w, caps_shape = decision.neighbor_caps_w, (len(self._view.neighbors), *shape)
+        if caps_w is not None and np.shape(caps_w) != caps_shape:
+            raise ValueError(f"neighbor_caps_w needs shape {caps_shape}, not {np.shape(caps_w)}")
+        return Decision(user.astype(np.int64, copy=False), power, expected_w, caps_w)
 
     def _within_limit_w(self, inbox: Inbox) -> Floats:
         """Return the watts [user, subcarrier] to expect while all neighbors keep the limit."""
@@ -166,18 +229,6 @@ class Station(Node):
             # A grant does not say who is idle, so the users' reports must.
             return (near_w + view.interference(power_w)).clip(max=view.interference_w)
         return near_w + view.expected(power_w, ())
-
-    def _trimmed(self, user: Indices, power_w: Floats, efficiency: Floats, sinr: Floats) -> Floats:
-        """Mute what each user's queue does not need, from its worst subcarriers on."""
-        backlog_bits, bits = self._view.backlog_bits, efficiency * self.config.symbols
-        if backlog_bits is None:
-            return power_w
-        offered_bits = np.bincount(user * (power_w > 0), bits, len(backlog_bits))
-        for ending in np.flatnonzero(offered_bits > backlog_bits):
-            own = np.flatnonzero((user == ending) & (power_w > 0))
-            own = own[np.argsort(-sinr[own], kind="stable")]
-            power_w[own[bits[own].cumsum() - bits[own] >= backlog_bits[ending] + 1]] = 0.0
-        return power_w
 
     def _fair_rates(
         self, user: Indices, power_w: Floats, promised: Floats | None, delivered: Floats | None

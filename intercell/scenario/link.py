@@ -7,6 +7,10 @@ from pydantic import Field, model_validator
 from intercell.scenario import limits
 from intercell.scenario.section import KeyProblem, Section, one_of
 
+# The outer loop takes its full step for so many unacknowledged blocks. All further ones share a
+# move of so many dB, or the offset would swing ever wider with the acknowledgements' delay.
+PROMPT_BLOCKS, BLIND_DB = 4, 2.0
+
 
 class Csi(Section):
     """The `[csi]` table: how often, how late and how coarsely users report their channel."""
@@ -56,6 +60,11 @@ class LinkAdaptation(Section):
     def olla(self) -> bool:
         return self.adaptation == "olla"
 
+    @property
+    def slowdown(self) -> float:
+        """How many times longer late acknowledgements make the outer loop take to settle."""
+        return max((self.ack_delay_slots - PROMPT_BLOCKS) * min(self.step_db, 0.5) / BLIND_DB, 1.0)
+
 
 class Traffic(Section):
     """The `[traffic]` table: full buffers, or 3GPP's FTP model 3."""
@@ -64,13 +73,13 @@ class Traffic(Section):
     file_bytes: int = Field(500_000, ge=1, le=10**11)
     offered_mbps: float = Field(8.0, ge=1e-9, le=1e6)
     drop_after_s: float = Field(8.0, ge=1e-6, le=1e6)
+    tail_s: float = Field(0.0, ge=0, le=1e6)
 
     @model_validator(mode="after")
     def _used(self) -> Self:
         if not self.files:
-            _refuse_idle(
-                self, ("file_bytes", "offered_mbps", "drop_after_s"), "traffic.model = 'ftp'"
-            )
+            keys = ("file_bytes", "offered_mbps", "drop_after_s", "tail_s")
+            _refuse_idle(self, keys, "traffic.model = 'ftp'")
         return self
 
     @property

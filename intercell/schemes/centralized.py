@@ -3,7 +3,7 @@ from typing import Any
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
 from intercell.scenario import limits
-from intercell.schemes import Setup, caps_for
+from intercell.schemes import Decision, Inbox, Setup, View, caps_for
 from intercell.schemes.granting import Granting, reported_weight
 from intercell.schemes.interface import Values
 from intercell.solvers.limited import LimitedCell, Solution
@@ -32,6 +32,12 @@ class Centralized(Granting):
 
     def search(self, cells: list[LimitedCell]) -> Solution:
         return centralize(cells, self.setup.power_w)
+
+    def decide(self, view: View, inbox: Inbox) -> Decision:
+        decision = super().decide(view, inbox)
+        if self.setup.traffic:
+            decision.neighbor_caps_w = view.caps_of(decision.user)
+        return decision
 
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
         setup = self.setup

@@ -40,4 +40,5 @@ class Distributed(Scheme):
         user = self.choose(view)
         gamma = of_user(view.gamma(self.setup.limit_w), user)
         cap = np.minimum.reduce([message["cap"] for message in inbox.values()], initial=np.inf)
-        return Decision(user, view.fill(gamma, view.weight_of(user), cap))
+        given_w = view.caps_of(user) if self.setup.traffic else None
+        return Decision(user, view.fill(gamma, view.weight_of(user), cap), neighbor_caps_w=given_w)

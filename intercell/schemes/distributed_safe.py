@@ -68,12 +68,14 @@ class DistributedSafe(Distributed):
     def decide(self, view: View, inbox: Inbox) -> Decision:
         """Water-fill under the caps received, for the best users whom no neighbor can harm."""
         setup, near = self.setup, list(view.neighbors)
-        worst_w = np.einsum("kcn,cn->kn", view.gain[:, near], self._allowed_w(view))
+        allowed_w = self._allowed_w(view)
+        worst_w = np.einsum("kcn,cn->kn", view.gain[:, near], allowed_w)
         gamma = view.gamma(setup.limit_w) * (worst_w <= setup.limit_w)
         cap_w = np.minimum.reduce([message["cap"] for message in inbox.values()], initial=np.inf)
         cap_w = np.maximum(cap_w if len(inbox) == len(near) else 0.0, self.standing_w[view.cell])
         user = view.best_user(gamma * np.minimum(cap_w, setup.equal_power_w))
-        return Decision(user, view.fill(of_user(gamma, user), view.weight_of(user), cap_w))
+        power_w = view.fill(of_user(gamma, user), view.weight_of(user), cap_w)
+        return Decision(user, power_w, neighbor_caps_w=allowed_w)
 
     def decide_in_outage(self, view: View, inbox: Inbox) -> Decision:
         return self.decide(view, inbox)

@@ -13,6 +13,7 @@ from intercell.arrays import Floats, Indices
 from intercell.scenario import limits
 from intercell.scenario.section import Section, one_of
 from intercell.schemes.fields import Round
+from intercell.solvers.limited import caps_for
 from intercell.solvers.rate_models import RATE_MODELS, RateModel, rate_model
 from intercell.solvers.waterfilling import water_fill
 
@@ -185,6 +186,11 @@ class View:
         """Return the weights of the chosen users, as `water_fill` takes them."""
         return None if self.weight is None else self.weight[user]
 
+    def caps_of(self, user: Indices) -> Floats:
+        """Return the caps I/(M·x) that protect the chosen users: watts [neighbor, subcarrier]."""
+        cross = self.gain[user, :, np.arange(len(user))].T[list(self.neighbors)]
+        return caps_for(cross, self.setup.allowance_w(self.cell))
+
     def rate(self, sinr: Floats) -> Floats:
         """Return the weighted rate in nats, by the rate model. sinr: [user, ..., subcarrier]."""
         rate = self.setup.rates.nats(sinr)
@@ -221,6 +227,9 @@ class Decision:
     user: Indices
     power_w: Floats
     interference_w: Floats | float | None = None  # that it expects; rates go by it under "olla"
+    # [neighbor, subcarrier], of a scheme that keeps the limit: the most that each may be sending.
+    # It tells the station which other users can take a subcarrier that a queue does not need.
+    neighbor_caps_w: Floats | None = None
 
 
 class Scheme:

@@ -8,7 +8,9 @@ import pytest
 
 import intercell
 import testbed
+from bs_agent.link_adaptation import ARRIVED, LOST, OuterLoop
 from channel_server.blocks import Decoder
+from intercell.scenario.link import LinkAdaptation
 from intercell.solvers.rate_models import LTE_CQI, RATE_MODELS
 from tests.reference import run
 
@@ -137,3 +139,41 @@ def test_reuse_1_matches_the_lte_module_of_ns3():
     theirs = np.loadtxt(EXAMPLES / "ns3-seven-cells.csv", delimiter=",", skiprows=1)[:, 1]
     assert ours.sum() == pytest.approx(theirs.sum(), rel=0.1)
     assert np.mean(abs(ours / theirs - 1) < 0.25) >= 0.9
+
+
+def test_the_offset_does_not_climb_while_a_user_is_at_the_highest_rate(tmp_path):
+    snr_db = np.where(np.arange(700) < 600, 40, 10)[:, None, None, None]
+    np.savez(tmp_path / "step.npz", gain=10 ** (snr_db / 10), serving=[0])
+    radio = {"power_dbm": 30, "noise_dbm": 30, "rate_model": "lte-cqi"}
+    keys = {"channel.trace": tmp_path / "step.npz", "radio": radio, "link.adaptation": "olla"}
+    rate_bps = run(keys | {"schemes": ["reuse-1"]}).table("slots")["sum_rate_bps"]
+    assert np.mean(rate_bps[600:630] == 0) < 0.25
+
+
+@pytest.mark.parametrize(("delay_slots", "step_db"), [(30, 0.5), (100, 3), (250, 0.5), (1000, 0.5)])
+def test_late_acknowledgements_cost_nothing_on_a_stationary_channel(delay_slots, step_db):
+    def steady(delay_slots, step_db, slots=12_000):
+        """Return the mean rate and the error rate, where estimates are off by 3 dB at random."""
+        link = LinkAdaptation(adaptation="olla", ack_delay_slots=delay_slots, step_db=step_db)
+        loop, rng = OuterLoop(link, RATE_MODELS["shannon"], 1, 1e9), np.random.default_rng(0)
+        acks, delivered = [0.0] * delay_slots, []
+        for capacity in np.log2(1 + 10 ** rng.normal(1.0, 0.3, slots)):
+            loop.acknowledge(np.array([acks[-delay_slots]]))
+            rate = loop.choose(np.array([0]), np.array([True]), np.array([10.0]))
+            loop.note_sent(rate)
+            acks.append(LOST if rate[0] > capacity else ARRIVED)
+            delivered.append(rate[0] * (acks[-1] == ARRIVED))
+        late = np.array(delivered[slots // 2 :])
+        return late.mean(), np.mean(late == 0)
+
+    best = 0.9 * np.log2(1 + 10 ** (1 - 1.2816 * 0.3))
+    rate, errors = steady(delay_slots, step_db, max(16 * delay_slots, 3000))
+    assert rate == pytest.approx(best, rel=0.03)
+    assert errors == pytest.approx(0.1, abs=0.02)
+
+
+def test_late_acknowledgements_get_a_longer_warm_up_and_a_note_that_names_them(tmp_path):
+    keys = OLLA | {"network.users_per_cell": [1, 0], "radio.subcarriers": 1, "slots": 1}
+    assert run(keys | {"link.ack_delay_slots": 24}).schemes["reuse-1"].warm_up_slots > 750
+    scheme = one_link(tmp_path, 40, link={"adaptation": "olla", "ack_delay_slots": 100})
+    assert "link.ack_delay_slots" in scheme.warnings[0]
