@@ -2,14 +2,17 @@
 
 import hashlib
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from channel_server.load import Load, estimate_load, fitted_to_load
 from channel_server.memory import Need, check_memory
 from channel_server.rivals import Classes, Rival, own_schemes, rivals_of
 from channel_server.signaling_load import exchange_ns, held_bytes, overloaded, value_bits
 from channel_server.slot_loop import DropRun
+from channel_server.traffic import arrivals_bytes, queued_bytes
 from intercell.errors import InputError
 from intercell.radio.channel import Drop, stream, users_per_cell
 from intercell.radio.fader import fading_bytes
@@ -27,6 +30,8 @@ from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
 
 _OUTER_LOOP_LOSSES = 15  # that are due at the target while each user's offset settles
+_MOST_OUTER_LOOP_SLOTS = 15_000  # what the rarest target needs; it leaves room for other causes
+_NOTABLE_BYTES = 50e6
 _ROW_BYTES = 500  # of a table's row while a report reads it
 
 
@@ -58,6 +63,8 @@ class ResolvedScenario:
         if self.channel.trace_slots is None:
             users = self.trace.users if self.trace else scenario.network.user_count
             check_memory(self._needs(users))
+        if scenario.follows_load:
+            self.scenario = fitted_to_load(self.scenario, self._load)
         drop = self.channel.drop(0)
         self.users = len(drop.serving)
         self._check_against_network(self.users)
@@ -66,6 +73,10 @@ class ResolvedScenario:
             self._fit_to_trace(self.channel.trace_slots, runs)
         for run in runs:
             check_memory([*self._needs(len(drop.serving)), *self._needs_of(run)])
+
+    @cached_property
+    def _load(self) -> Load:
+        return estimate_load(self.scenario, self.channel)
 
     @property
     def scored_slots(self) -> int:
@@ -207,6 +218,7 @@ class ResolvedScenario:
             Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
             Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
             Need(_ROW_BYTES * schemes * files, "slots", "the files"),
+            Need(arrivals_bytes(scenario, channel.cells), "traffic.file_bytes", "the arrivals"),
             Need(8 * grid * scenario.csi.oldest_slots, "csi.delay_slots", "the past powers"),
             Need(40 * scenario.slots * scenario.bound, "slots", "the bound"),
         ]
@@ -219,12 +231,22 @@ class ResolvedScenario:
         return [
             Need(held, key, f"the messages of {scheme} on their way"),
             Need(run.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
+            Need(self._queued_bytes(run), "traffic.offered_mbps", "the files in the queues"),
         ]
+
+    def _queued_bytes(self, run: DropRun) -> float:
+        """Return the memory of the files that an overload leaves waiting."""
+        slots = run.traffic_warm_up + self.scored_slots + self.scenario.tail_slots
+        most = queued_bytes(self.scenario, self.channel.cells, slots)
+        if most < _NOTABLE_BYTES:
+            return 0.0
+        return most * (1 - 1 / max(self._load.share, 1.0))
 
     @property
     def _outer_loop_slots(self) -> int:
         link, drawn = self.scenario.link, self.channel.trace_slots is None
-        return round(_OUTER_LOOP_LOSSES / link.target_bler) * (link.olla and drawn)
+        slots = _OUTER_LOOP_LOSSES / link.target_bler * link.slowdown
+        return round(min(slots, _MOST_OUTER_LOOP_SLOTS)) * (link.olla and drawn)
 
     def _warm_up(self, config: NodeConfig, scheme: Scheme, settling: bool = True) -> int:
         """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
@@ -294,15 +316,22 @@ class ResolvedScenario:
                 "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
                 "give a number"
             )
-        warm_up = {run.name: run.warm_up for run in runs}
-        if max(warm_up.values()) >= slots:  # schemes then settle on repeats of the first slot
+        tail = self.scenario.tail_slots
+        if tail >= slots:
+            raise InputError(
+                f"traffic.tail_s: its {tail:,} slots leave none of the trace's {slots:,} to score"
+            )
+        warm_up, end = {run.name: run.warm_up for run in runs}, slots - tail
+        if max(warm_up.values()) >= end:  # schemes then settle on repeats of the first slot
             warm_up = {m.name: self._warm_up(m.config, m.scheme, settling=False) for m in runs}
         slowest = max(warm_up, key=lambda name: warm_up[name])
         self.first_scored = warm_up[slowest]
-        if self.first_scored >= slots:
+        if self.first_scored >= end:
             raise InputError(
                 f"channel.trace: its {slots} slots leave none to score after the "
                 f"{self.first_scored} warm-up slots of scheme '{slowest}'"
+                + f" and the {tail} of traffic.tail_s"
+                * bool(tail)
             )
-        shape = {"slots": slots, "radio.subcarriers": self.channel.subcarriers}
+        shape = {"slots": end, "radio.subcarriers": self.channel.subcarriers}
         self.scenario = load_scenario(self.scenario, shape)

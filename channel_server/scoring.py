@@ -54,7 +54,8 @@ class Scorer:
         user_rate_bps = by_user.reshape(slots, -1)[:, 1:] * self._bandwidth_hz
         fallback = np.array([[station.fallback for station in slot] for slot in sent])
         over = powered & (from_neighbors_w > setup.limit_w * (1 + _ROUNDING))
-        columns = [user_rate_bps.sum(1), powered.sum((1, 2)), over.sum((1, 2)), fallback.sum(1)]
+        columns = [user_rate_bps.sum(1), powered.sum((1, 2)), over.sum((1, 2))]
+        columns += [np.full(slots, setup.cells), fallback.sum(1)]
         columns.append(np.array([any(station.affected for station in slot) for slot in sent]))
         if self._promises:  # but a station that has fallen back promises nothing
             assured = signal_w / (setup.gap * (setup.noise_w + setup.limit_w))

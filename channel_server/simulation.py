@@ -1,11 +1,12 @@
 """Every scheme of a run on one drop after another."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 
 from channel_server.resolved import ResolvedScenario
 from channel_server.scoring import bound_bps, true_caps
 from channel_server.slot_loop import DropRun, Engine, Pacer, SlotLoop
-from intercell.results.drops import DropRecord, DropWriter, Snapshot
+from intercell.results.drops import DropRecord, DropWriter, Snapshot, Totals
 from intercell.results.summary import Limit
 
 
@@ -58,6 +59,7 @@ class Simulation:
         totals = record.schemes[run.name] = resolved.new_totals(run, limit)
         totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
         loop.warm_up(self._engine)
+        queued_bits = loop.queued_bits
         most = -1  # powered subcarriers in the snapshot; under traffic, most slots show little
         for result in loop.play(self._engine, resolved.scored_slots, pacer):
             if run.config.drop == 0 and result.powered > most and (run.traffic.files or most < 0):
@@ -67,6 +69,17 @@ class Simulation:
             writer.add(run.name, result, totals, bounds[totals.slots] if bounds else None)
             totals.add(result)
             self._advance(run.name)
-        totals.files += loop.unfinished_files()
         counters = self._engine.collect()
         totals.links, totals.ignored = counters.links, counters.ignored
+        totals.counts["overload_bits"] = loop.overload_bits
+        totals.counts["queue_growth_bits"] = loop.queued_bits - queued_bits
+        self._play_tail(loop, totals)
+
+    def _play_tail(self, loop: SlotLoop, totals: Totals) -> None:
+        """Let the scored files end. Of these slots, nothing else counts but real failures."""
+        if slots := self._resolved.scenario.tail_slots:
+            for result in loop.play_tail(self._engine, slots):
+                totals.files += result.files
+                totals.counts["affected"] += result.affected
+            totals.ignored = dict(Counter(totals.ignored) + Counter(self._engine.collect().ignored))
+        totals.files += loop.unfinished_files()

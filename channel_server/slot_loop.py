@@ -12,6 +12,7 @@ import numpy as np
 
 from channel_server.blocks import Decoder
 from channel_server.csi import Reports
+from channel_server.growth import Growth
 from channel_server.scoring import Scorer
 from channel_server.traffic import Queues
 from intercell.arrays import Floats, Indices
@@ -132,6 +133,7 @@ class SlotLoop:
                 *(run.traffic, setup.cells, len(serving), config.slot_ms / 1000, warm_up),
                 *(link.ack_delay_slots, random),
             )
+            self._growth = Growth(run.traffic, config.slot_ms / 1000, serving, setup.cells)
         judges_rates = link.olla or (config.fair_window and not setup.exact)
         self._measures = run.scheme.measures or judges_rates or run.traffic.files
 
@@ -198,6 +200,8 @@ class SlotLoop:
         results = self._scorer.score(self.slot, chosen, user, power_w, slots)
         if self._measures:
             self._reports.hear(power_w[0])
+        if self._queues:  # an idle station decides nothing
+            results[0].decisions = len(np.unique(self.run.drop.serving[active]))
         if self._decoder or self._queues:
             self._deliver(results[0], slots[0])
         # True rates would tell a station more of the gains than inexact reports do.
@@ -205,6 +209,23 @@ class SlotLoop:
             self._delivered = results[0].efficiency
         self.slot += len(slots)
         return results
+
+    @property
+    def overload_bits(self) -> int:
+        """The bits by which overloaded cells have fallen behind since the warm-up."""
+        return self._growth.overload_bits if self._queues else 0
+
+    @property
+    def queued_bits(self) -> int:
+        return self._queues.queued_bits if self._queues else 0
+
+    def play_tail(self, engine: Engine, slots: int) -> Iterator[SlotResult]:
+        """Play at most so many slots more, until the files that have arrived so far have ended."""
+        if self._queues:
+            self._queues.stop_scoring(self.slot)
+            end = self.slot + slots
+            while self._queues.scored_files and self.slot < end:
+                yield from self.play(engine, 1)
 
     def unfinished_files(self) -> list[FileResult]:
         return self._queues.unfinished(self.slot) if self._queues else []
@@ -224,7 +245,9 @@ class SlotLoop:
         if self._queues:
             slot_s = self.run.config.slot_ms / 1000
             bits, result.files = self._queues.end(result.slot, rate_bps * slot_s, lost)
-            result.arrived_bits, rate_bps = self._queues.arrived_bits, bits / slot_s
+            result.arrived_bits, rate_bps = int(self._queues.arrived_bits.sum()), bits / slot_s
+            if result.slot >= self.run.config.first_scored:
+                self._growth.add(self._queues.arrived_bits, bits, self._queues.cut_short)
         result.user_rate_bps = rate_bps * ~lost
         result.sum_rate_bps = float(result.user_rate_bps.sum())
 
@@ -240,11 +263,11 @@ class SlotLoop:
                 gain = self._drawn[slot - self._drawn_end]
         return self._of_some(slot, tuple(users.tolist())) if gain is None else gain
 
-    def warm_up(self, engine: Engine) -> None:
+    def warm_up(self, engine: Engine, after_slot: Callable[[], None] = lambda: None) -> None:
         """Start the nodes, and play the slots before the first scored one."""
         engine.begin(self.run)
         for _ in self.play(engine, self.run.warm_up):
-            pass
+            after_slot()
 
     def play(self, engine: Engine, slots: int, pacer: Pacer | None = None) -> Iterator[SlotResult]:
         """Yield each slot's result, with the mean wall time of the last block of slots."""

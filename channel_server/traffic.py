@@ -9,9 +9,11 @@ import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
 from intercell.results.drops import FileResult
+from intercell.scenario import Scenario
 from intercell.scenario.link import Traffic
 
 _CHUNK_SLOTS = 256  # whose arrivals are drawn together
+_ARRIVAL_BYTES, _QUEUED_BYTES = 16, 100  # of a file before its arrival, and in its queue
 
 
 @dataclass(slots=True)
@@ -44,7 +46,8 @@ class Queues:
         self._file_bits, self._slot_s, self._random = 8 * traffic.file_bytes, slot_s, random
         self._per_chunk = traffic.files_per_s * cells * slot_s * _CHUNK_SLOTS
         self._patience, self._warm_up = traffic.drop_after_s / slot_s, slots
-        self._coming: deque[_File] = deque()
+        # The files that are drawn and have not arrived: their times in slots, and their users.
+        self._coming: tuple[Floats, Indices] = np.empty(0), np.empty(0, np.int64)
         self._chunk = (slots.start - 1) // _CHUNK_SLOTS
         self._queues: dict[int, deque[_File]] = {}  # of the users who have any
         self._queued_bits = np.zeros(users, np.int64)
@@ -52,19 +55,26 @@ class Queues:
         self._unheard: deque[Indices] = deque(maxlen=ack_delay_slots - 1)
         self._unheard_bits = np.zeros(users, np.int64)
         self._backlog_bits: Floats = np.zeros(users)
-        self.arrived_bits = 0
+        self._scored_end = math.inf  # the slot from which arrivals are no longer scored
+        self.scored_files = 0  # in the queues
+        # [user], of the last slot: the bits that arrived, and who was served but had more left.
+        self.arrived_bits, self.cut_short = np.zeros(users, np.int64), np.zeros(users, bool)
+
+    @property
+    def queued_bits(self) -> int:
+        return int(self._queued_bits.sum())
+
+    def stop_scoring(self, slot: int) -> None:
+        """From this slot on, files that arrive only load the network."""
+        self._scored_end = slot
 
     def begin(self, slot: int) -> Floats:
         """Queue the files that arrived before this slot, and return the bits [user] to send."""
+        self.arrived_bits = np.zeros_like(self._queued_bits)
+        self._admit(slot)
         while self._chunk * _CHUNK_SLOTS < slot:
             self._draw()
-        self.arrived_bits = 0
-        while self._coming and self._coming[0].arrival <= slot:
-            file = self._coming.popleft()
-            if math.ceil(file.arrival) >= self._warm_up.start:
-                self._queues.setdefault(file.user, deque()).append(file)
-                self._queued_bits[file.user] += file.left_bits
-                self.arrived_bits += file.left_bits
+            self._admit(slot)
         self._backlog_bits = (self._queued_bits - self._unheard_bits).clip(0).astype(np.float64)
         return self._backlog_bits
 
@@ -75,6 +85,7 @@ class Queues:
         """
         carried = np.minimum(sent_bits + 1e-6, self._backlog_bits).astype(np.int64)
         lost_bits, ended = carried * lost, []
+        self.cut_short = (carried > 0) & (carried < self._backlog_bits)
         delivered = carried - lost_bits
         if self._unheard.maxlen:
             heard = self._unheard[0] if len(self._unheard) == self._unheard.maxlen else 0
@@ -93,6 +104,7 @@ class Queues:
                 ended += self._result(queue.popleft(), slot + 1, "dropped")
             if not queue:
                 del self._queues[user]
+        self.scored_files -= len(ended)
         return delivered, ended
 
     def unfinished(self, slot: int) -> list[FileResult]:
@@ -104,12 +116,44 @@ class Queues:
         rng = self._random(f"files {self._chunk}")
         count = rng.poisson(self._per_chunk)
         times = (self._chunk + np.sort(rng.random(count))) * _CHUNK_SLOTS
-        for user, time in zip(rng.integers(len(self._queued_bits), size=count), times, strict=True):
-            self._coming.append(_File(int(user), float(time), self._file_bits))
+        self._coming = times, rng.integers(len(self._queued_bits), size=count)
         self._chunk += 1
 
+    def _admit(self, slot: int) -> None:
+        """Queue the drawn files that are due, but for those from before the warm-up."""
+        times, users = self._coming
+        if not len(times) or times[0] > slot:
+            return
+        first, end = times.searchsorted([min(self._warm_up.start - 1, slot), slot], "right")
+        for user, time in zip(users[first:end].tolist(), times[first:end].tolist(), strict=True):
+            file = _File(user, time, self._file_bits)
+            self._queues.setdefault(user, deque()).append(file)
+            self._queued_bits[user] += file.left_bits
+            self.arrived_bits[user] += file.left_bits
+            self.scored_files += self._scored(file)
+        self._coming = times[end:], users[end:]
+
+    def _scored(self, file: _File) -> bool:
+        return self._warm_up.stop <= math.ceil(file.arrival) < self._scored_end
+
     def _result(self, file: _File, slot: int, state: str) -> list[FileResult]:
-        if math.ceil(file.arrival) < self._warm_up.stop:
+        if not self._scored(file):
             return []
         times_s = (file.arrival * self._slot_s, (slot - file.arrival) * self._slot_s)
         return [FileResult(file.user, *times_s, self._file_bits - file.left_bits, state)]
+
+
+def arrivals_bytes(scenario: Scenario, cells: int) -> float:
+    """Return the memory of the arrivals that are drawn together."""
+    return _ARRIVAL_BYTES * _files_per_slot(scenario, cells) * _CHUNK_SLOTS
+
+
+def queued_bytes(scenario: Scenario, cells: int, slots: int) -> float:
+    """Return the memory of the queues, should no file be served in so many slots."""
+    patience_slots = 1000 * scenario.traffic.drop_after_s / scenario.slot_ms
+    return _QUEUED_BYTES * _files_per_slot(scenario, cells) * min(slots, patience_slots)
+
+
+def _files_per_slot(scenario: Scenario, cells: int) -> float:
+    traffic = scenario.traffic
+    return traffic.files * traffic.files_per_s * cells * scenario.slot_ms / 1000

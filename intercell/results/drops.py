@@ -36,7 +36,7 @@ class FileResult(NamedTuple):
 
     user: int
     arrival_s: float
-    time_s: float  # until its last bit, its dropping or the end of the drop
+    time_s: float  # until its last bit, its dropping or the end of the drop's tail
     bits: int  # delivered
     state: str  # "done", "dropped" or "unfinished"
 
@@ -59,7 +59,8 @@ class SlotResult:
     sum_rate_bps: float
     powered: int  # subcarriers
     violations: int  # powered subcarriers whose user receives more than the limit
-    fallbacks: int  # stations
+    decisions: int  # stations that were not idle
+    fallbacks: int  # those of them that fell back
     affected: bool  # by a real failure
     guaranteed_rate_bps: float = 0.0
     promised: int = 0  # subcarriers with a guaranteed rate
@@ -145,7 +146,7 @@ class Totals:
 
     @property
     def fallback_rate(self) -> float:
-        return self.counts["fallbacks"] / (self.slots * self.cells)
+        return self.share("fallbacks", "decisions")
 
     @property
     def block_error_rate(self) -> float | None:
@@ -161,6 +162,7 @@ class Totals:
 _COUNTS = (
     "powered",
     "violations",
+    "decisions",
     "fallbacks",
     "affected",
     "promised",

@@ -15,6 +15,8 @@ from intercell.signaling.counter import COSTS
 
 _NOTABLE_CLIPPING = 0.02  # of the values sent
 _NOTABLY_UNSERVED = 0.02  # of the files: the 5th percentile is then the 3rd of the others
+_NOTABLY_UNFINISHED = 0.05  # of the files: they are mostly the slowest
+_LATE_ACK_SLOTS = 16  # twice LTE's round trip
 _ENOUGH_FILES = 100  # for five of them to lie below the 5th percentile
 
 
@@ -83,7 +85,7 @@ class RunTotals:
         if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
             file_bits = 8 * scenario["traffic"]["file_bytes"]
             files = self._file_figures(name, file_bits, of_files)
-            warnings += self._traffic_warnings(name, files, file_bits, scenario["slot_ms"] / 1000)
+            warnings += self._traffic_warnings(name, files, file_bits)
         guaranteed_ci95 = metrics.mean_estimate(self._guaranteed_bps[name]).ci95
         return SchemeSummary(
             **compared,
@@ -136,30 +138,36 @@ class RunTotals:
             mean_time_s=float(np.mean([file.time_s for file in done])) if done else None,
         )
 
-    def _traffic_warnings(
-        self, name: str, files: Files, file_bits: int, slot_s: float
-    ) -> list[str]:
+    def _traffic_warnings(self, name: str, files: Files, file_bits: int) -> list[str]:
         totals, found = self.totals[name], []
         # In a steady state the queues end as they began, give or take a few files in each cell.
-        growth = (files.arrived_bits - totals.sum_rate_bps * slot_s) / file_bits
-        if growth > max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(self._files[name]))):
+        notable = max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(self._files[name])))
+        if totals.counts["overload_bits"] > notable * file_bits:
             found.append(
-                "overloaded: less is delivered than arrives, so the file rates fall with the "
-                "length of the run; lower traffic.offered_mbps. If little is utilized, users may "
-                "be under the lowest rate, or messages too stale"
+                "overloaded: cells that send all the time deliver less than arrives, so the file "
+                "rates fall with the length of the run; lower traffic.offered_mbps"
             )
-        elif files.unfinished > 0.25 * files.count:
-            found.append("over a quarter of the files were unfinished at the end; raise slots")
+        elif totals.counts["queue_growth_bits"] > notable * file_bits:
+            found.append(
+                "the queues were still filling, so the file rates are higher than in the long "
+                "run; leave out slots, or raise warm_up_slots. If that does not help, some users "
+                "are under the lowest rate or never chosen"
+            )
         unserved = sum(not file.bits for file in self._files_in(name, "unfinished"))
-        if files.edge_rate_bps == 0:
+        if unserved and files.edge_rate_bps == 0:
             found.append(
                 "over 5 % of the files got nothing before their drop ended, so the 5th percentile "
-                "is zero; compare the mean, or raise slots"
+                "is zero; compare the mean, or raise traffic.tail_s"
             )
         elif unserved > _NOTABLY_UNSERVED * files.count:
             found.append(
                 f"over {100 * _NOTABLY_UNSERVED:g} % of the files got nothing before their drop "
-                "ended, which lowers the 5th percentile; raise slots"
+                "ended, which lowers the 5th percentile; raise traffic.tail_s"
+            )
+        elif files.unfinished > _NOTABLY_UNFINISHED * files.count:
+            found.append(
+                f"over {100 * _NOTABLY_UNFINISHED:g} % of the files were unfinished when their "
+                "drop ended, and count with the rate that they had so far; raise traffic.tail_s"
             )
         if files.dropped > 0.01 * files.count:
             found.append("some files were dropped after traffic.drop_after_s, and count as zero")
@@ -177,6 +185,13 @@ def _block_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:
     target, blocks = scenario["link"]["target_bler"], totals.counts["blocks"]
     if abs(rate - target) <= max(0.2 * target, 3 * math.sqrt(target / blocks)):
         return []
+    delay_slots = scenario["link"]["ack_delay_slots"]
+    if delay_slots > _LATE_ACK_SLOTS:
+        return [
+            f"block errors are {'under' if rate < target else 'over'} the target: with "
+            f"link.ack_delay_slots = {delay_slots}, the outer loop needs drops of many times that "
+            "to settle and to average out, unless users are at the highest or the lowest rate"
+        ]
     if rate < target:
         return [
             "block errors are under the target: users are at the highest rate, or get less "

@@ -5,6 +5,7 @@ USERS = 20_000
 SUBCARRIERS = 8192
 DROPS = 1_000_000
 SLOTS = 1_000_000_000
+DEFAULT_SLOTS = 200_000  # of a drop whose length follows from its traffic
 WARM_UP_SLOTS = 30_000
 GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
 USER_PAIRS = 50_000_000  # users² × subcarriers, where two cells' users are tried in pairs

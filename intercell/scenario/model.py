@@ -17,8 +17,8 @@ from intercell.scenario.variants import CLASS, Variant, split_reference
 
 FORMAT = 1
 
-# Under traffic, by default: drops; files in all of them; the warm-up and a drop's least length,
-# in the times that a file takes at 1 bit/s/Hz.
+# Under traffic, by default: drops; files in all of them; the least warm-up and length of a drop,
+# in the times that a file takes at 1 bit/s/Hz. A run raises both to what its load needs.
 _DROPS, _FILES, _WARM_UP, _LENGTH = 10, 200, 2, 5
 
 DEFAULT_SCHEMES = (
@@ -97,18 +97,34 @@ class Scenario(Section):
             file_slots = max(8 * traffic.file_bytes / band_hz / slot_s, 50)
             drops = self.drops if "drops" in self.model_fields_set else _DROPS
             enough = _FILES / (per_slot * self.network.cell_count * drops)
+            length = max(_LENGTH * file_slots, enough)
             suited = {
                 "drops": _DROPS,
-                "slots": min(100 * math.ceil(max(_LENGTH * file_slots, enough) / 100), 200_000),
+                "slots": min(100 * math.ceil(length / 100), limits.DEFAULT_SLOTS),
                 "warm_up_slots": min(
                     100 * math.ceil(_WARM_UP * file_slots / 100), limits.WARM_UP_SLOTS
                 ),
             }
-            # They stay unset, so that they follow any later change to the traffic.
-            self.__dict__.update(
-                {k: v for k, v in suited.items() if k not in self.model_fields_set}
-            )
+            _set_defaults(self, suited)
         return self
+
+    @property
+    def follows_load(self) -> bool:
+        """Whether the length of a drop is left to the traffic."""
+        given = "slots" in self.model_fields_set or self.channel.replayed
+        return self.traffic.files and not given
+
+    def with_lengths(self, warm_up_slots: int, slots: int, tail_s: float) -> Self:
+        """Return a copy with these in place of the defaults. What was given stays."""
+        scenario, traffic = self.model_copy(), self.traffic.model_copy()
+        scenario.__dict__["traffic"] = traffic
+        _set_defaults(scenario, {"warm_up_slots": warm_up_slots, "slots": slots})
+        _set_defaults(traffic, {"tail_s": tail_s})
+        return scenario
+
+    @property
+    def tail_slots(self) -> int:
+        return math.ceil(round(1000 * self.traffic.tail_s / self.slot_ms, 6))
 
     @property
     def scheme_files(self) -> list[str]:
@@ -131,6 +147,7 @@ class Scenario(Section):
         values = (
             ("radio", "noise_dbm", self.radio.resolved_noise_dbm),
             ("network", "placement", self.network.resolved_placement),
+            *[("traffic", "tail_s", self.traffic.tail_s)] * self.traffic.files,
         )
         given = self.model_dump(exclude_unset=True, exclude_none=True)
         found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}
@@ -138,3 +155,8 @@ class Scenario(Section):
         return found | {
             key: getattr(self, key) for key in sorted(lengths) if not self.channel.replayed
         }
+
+
+def _set_defaults(table: Section, values: dict[str, Any]) -> None:
+    """Change keys that were not given. They stay unset, and so follow any later change."""
+    table.__dict__.update({k: v for k, v in values.items() if k not in table.model_fields_set})
