@@ -6,7 +6,7 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +15,11 @@ from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
 from intercell.scenario.network import FileFormat
+from intercell.scenario.paths import LISTS, anchored, with_schemes
 from intercell.scenario.section import Section, validate
 from intercell.scenario.site_list import read_list
 from intercell.scenario.text import UNDECODED, read_text
-from intercell.scenario.variants import CLASS, scheme_name, split_reference
+from intercell.scenario.variants import CLASS, scheme_name
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
@@ -55,14 +56,14 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     else:
         cure = "; a scheme goes under the key 'schemes'" * isinstance(source, type | list)
         raise InputError(f"a scenario is a file or a dict of keys, not {source!r:.60}{cure}")
-    table = _anchored(_lowered(table), folder)
+    table = anchored(Scenario.with_defaults(_lowered(table)), folder)
     changes = _plain(changes, new_classes)
     # A change may bring a new class of an old name, if it leaves no mention of the old class.
     stale = {
         ref: ref + "\0" for ref, new in new_classes.items() if classes.get(ref, new) is not new
     }
-    _replace_schemes(table, lambda scheme: stale.get(scheme, scheme))
-    _change(table, changes)
+    table = with_schemes(table, lambda scheme: stale.get(scheme, scheme))
+    _change(table, {key: _lowered_value(key, value) for key, value in changes.items()})
     table = _undotted(table) if changes else table
     classes = classes | new_classes
     version = table.get("format", FORMAT)
@@ -71,7 +72,7 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
             f"format: the scenario has format {version}, and this intercell reads up to {FORMAT}; "
             "upgrade intercell"
         )
-    table = _anchored(table, Path.cwd())
+    table = anchored(Scenario.with_defaults(table), Path.cwd())
     if isinstance(table.get("network"), dict):
         _read_lists(table["network"])
     by_name = {scheme_name(reference).lower(): reference for reference in classes}
@@ -81,15 +82,14 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
             raise _same_name(scheme_name(scheme[:-1]))
         return by_name.get(scheme.lower(), scheme)
 
-    _replace_schemes(table, of_class)
-    scenario = validate(Scenario, table)
+    scenario = validate(Scenario, with_schemes(table, of_class))
     scenario._classes = classes
     return scenario
 
 
 def _read_lists(network: dict[str, Any]) -> None:
     """Put the rows of CSV files in place of their paths, so that a summary needs no other file."""
-    for key in ("cells", "users"):
+    for key in LISTS:
         if isinstance(network.get(key), str) and isinstance(network.get("file_format", {}), dict):
             stated = validate(FileFormat, network.get("file_format", {}), "network.file_format.")
             cells = network["cells"] if isinstance(network.get("cells"), list) else []
@@ -223,6 +223,12 @@ def _lowered(table: dict[str, Any]) -> dict[str, Any]:
     return lowered
 
 
+def _lowered_value(key: str, value: Any) -> Any:
+    """Lower the keys of a whole table that a change brings. Those of options are the scheme's."""
+    is_table = isinstance(value, dict) and "options" not in key.lower().split(".")
+    return _lowered(value) if is_table else value
+
+
 def _undotted(table: dict[str, Any], path: tuple[str, ...] = ()) -> dict[str, Any]:
     """Turn dotted keys into tables. Where both forms give a key, the dotted one counts."""
     if path in (("sweep",), ("options",)) or path[2:] == ("options",):
@@ -251,38 +257,3 @@ def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
         table.pop("delay_ms", None)
         table.pop("jitter_ms", None)
     table[key] = value
-
-
-def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the paths of the trace, of lists and of scheme files absolute."""
-
-    def anchor(path: Any) -> Any:
-        if not isinstance(path, str) or "\0" in path:
-            return path
-        return os.path.normpath(folder / os.path.expanduser(path.replace("\\", "/")))
-
-    table = Scenario.with_defaults(table)
-    if isinstance(table.get("channel"), dict) and "trace" in table["channel"]:
-        table["channel"]["trace"] = anchor(table["channel"]["trace"])
-    for key in (
-        {"cells", "users"} & {*table["network"]} if isinstance(table.get("network"), dict) else ()
-    ):
-        table["network"][key] = anchor(table["network"][key])
-    _replace_schemes(table, lambda scheme: anchor(scheme) if scheme.endswith(".py") else scheme)
-    return table
-
-
-def _replace_schemes(table: dict[str, Any], change: Callable[[str], str]) -> None:
-    """Change each scheme that `schemes` or a variant names, and keep its short form's settings."""
-
-    def changed(reference: Any) -> Any:
-        if not isinstance(reference, str):
-            return reference
-        scheme, settings = split_reference(reference)
-        return change(scheme) + settings
-
-    if isinstance(table.get("schemes"), list):
-        table["schemes"] = [changed(reference) for reference in table["schemes"]]
-    for variant in table["variants"].values() if isinstance(table.get("variants"), dict) else ():
-        if isinstance(variant, dict) and "scheme" in variant:
-            variant["scheme"] = changed(variant["scheme"])

@@ -5,7 +5,6 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, Field, PrivateAttr
@@ -13,6 +12,7 @@ from pydantic import BaseModel, Field, PrivateAttr
 from channel_server.resolved import ResolvedScenario
 from channel_server.rivals import Classes
 from intercell.errors import InputError
+from intercell.scenario.paths import as_written
 from intercell.scenario.reader import ScenarioSource, load_scenario, parse_value
 from intercell.scenario.variants import CLASS
 from testbed.runner import Progress
@@ -124,25 +124,23 @@ def make_grid(
     count = math.prod(map(len, axes.values()))
     if count > MOST_POINTS:
         raise InputError(f"this sweep has {count:,} points, and the limit is {MOST_POINTS:,}")
-    in_file = not vary and isinstance(source, str | Path)
-    folder = Path(str(source)).absolute().parent if in_file else None
     points, first_scored = [], dict[str | None, int]()
     defaulted = {"slots", "warm_up_slots"}
     classes: Classes = {}
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
+        shown = dict(zip(values, _stored(values.values()), strict=True))
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
             resolved = ResolvedScenario(
-                load_scenario(source, {**changes, **_anchored(values, folder), "sweep": {}}),
+                load_scenario(source, {**changes, **values, "sweep": {}}),
                 classes=classes,
             )
         except InputError as error:
-            raise InputError(f"at {point_text(values)}: {error}") from None
+            raise InputError(f"at {point_text(shown)}: {error}") from None
         checked(resolved)
         classes = {**classes, **resolved.classes}
-        values = dict(zip(values, _stored(values.values()), strict=True))
         scenario, inputs = resolved.spelled_out(), resolved.digests()
-        points.append(Point(values=values, scenario=scenario, inputs=inputs))
+        points.append(Point(values=shown, scenario=scenario, inputs=inputs))
         defaulted &= resolved.scenario.derived().keys()
         if (channel := resolved.scenario.channel).replayed:
             first_scored[channel.trace] = max(
@@ -167,15 +165,7 @@ def make_grid(
 
 
 def _stored(values: Iterable[Any]) -> list[Any]:
-    return [value_text(value) if isinstance(value, type) else value for value in values]
-
-
-def _anchored(values: Mapping[str, Any], folder: Path | None) -> dict[str, Any]:
-    """Return a point's changes, with a trace's path anchored at the scenario's folder."""
-    changes = dict(values)
-    if folder and isinstance(trace := changes.get("channel.trace"), str):
-        changes["channel.trace"] = folder / Path(trace.replace("\\", "/")).expanduser()
-    return changes
+    return [value_text(v) if isinstance(v, type) else as_written(v) for v in values]
 
 
 def _refuse_no_effect(axes: Axes, points: list[Point]) -> None:
