@@ -15,7 +15,7 @@ from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
 from intercell.scenario.network import FileFormat
-from intercell.scenario.paths import LISTS, anchored, with_schemes
+from intercell.scenario.paths import LISTS, anchored, paths_in, with_schemes
 from intercell.scenario.section import Section, validate
 from intercell.scenario.site_list import read_list
 from intercell.scenario.text import UNDECODED, read_text
@@ -85,6 +85,11 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     scenario = validate(Scenario, with_schemes(table, of_class))
     scenario._classes = classes
     return scenario
+
+
+def written_paths(file: Path) -> list[tuple[str, str]]:
+    """Return the key and the path, as written, of each file that a scenario file names."""
+    return paths_in(Scenario.with_defaults(_lowered(_read(file))))
 
 
 def _read_lists(network: dict[str, Any]) -> None:
