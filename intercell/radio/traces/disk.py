@@ -19,6 +19,7 @@ import numpy as np
 from intercell.radio.traces.source import Fault, Shape, Values
 
 BLOCK_VALUES = 2**18  # how many values are in memory at a time
+_PIECE_BYTES = 2**18  # of one read, which is then copied into place
 Box = tuple[slice, ...]
 
 
@@ -47,17 +48,24 @@ class Disk:
         rest = values.view(np.uint8).data
         if self._stamp and self._stamp != self._current_stamp():
             raise Fault("the file was overwritten while in use")
-        with self._lock:
-            self._file.seek(start)
-            while rest:
-                done = self._file.readinto(rest)  # type: ignore[attr-defined]
-                if not done:
-                    raise Fault("the file ends too early; copy or save it again")
-                rest = rest[done:]
+        while rest:
+            piece = self._bytes_at(start, min(len(rest), _PIECE_BYTES))
+            if not piece:
+                raise Fault("the file ends too early; copy or save it again")
+            rest[: len(piece)] = piece
+            rest, start = rest[len(piece) :], start + len(piece)
         return values
 
+    def _bytes_at(self, start: int, most: int) -> bytes:
+        # Forked processes share the file's offset, and inherit a held lock that nobody releases.
+        if hasattr(os, "pread"):
+            return os.pread(self._file.fileno(), most, start)
+        with self._lock:  # Windows has no pread, and no fork either
+            self._file.seek(start)
+            return self._file.read(most)
+
     def write(self, values: Values | bytes, start: int | None = None) -> None:
-        """Write at `start`, or else at the end."""
+        """Write at `start`, or else at the end. Only the process that opens a trace writes."""
         rest = memoryview(values if isinstance(values, bytes) else values.tobytes())
         with self._lock:
             self._file.seek(start or 0, os.SEEK_END if start is None else os.SEEK_SET)
