@@ -42,7 +42,7 @@ def two_cell(network: Network, model: Model, _: np.random.Generator) -> Layout:
     distance_m = network.site_distance_m or model.site_distance_m
     stations = Stations(
         site_xy_m=np.array([[0.0, 0.0], [distance_m, 0.0]]),
-        site_height_m=np.full(2, float(model.station_height_m)),
+        height_m=np.full(2, float(model.station_height_m)),
         site=np.arange(2),
         boresight_deg=np.array([0.0, 180.0]),
     )
@@ -67,7 +67,7 @@ def hexagonal(network: Network, model: Model, rng: np.random.Generator) -> Layou
     images = polar(float(np.hypot(x, y)), np.degrees(np.arctan2(y, x)) + _SIXTHS_DEG)
     stations = Stations(
         site_xy_m=distance_m * np.vstack([np.zeros((1, 2)), *rings])[: network.sites],
-        site_height_m=np.full(network.sites, float(model.station_height_m)),
+        height_m=np.full(SECTORS * network.sites, float(model.station_height_m)),
         site=np.repeat(np.arange(network.sites), SECTORS),
         boresight_deg=np.tile(_BORESIGHTS_DEG, network.sites),
         images_m=distance_m * images if network.wrap_around else images[:0],
@@ -109,7 +109,7 @@ def _with_picos(
         offset_m = _in_rhombi(boresight_deg, distance_m, rng.random((_TRIES, 2)))
         tried_m = stations.cell_xy_m[sector] + offset_m
         to_picos_m = replace(stations, site_xy_m=np.vstack([stations.site_xy_m, pico_xy_m]))
-        apart_m = to_picos_m.paths(tried_m)[0]
+        apart_m = to_picos_m.site_distances_m(tried_m)
         free = (apart_m[:, :sites] >= PICO.from_macro_m).all(1) & (apart_m >= PICO.hotspot_m).all(1)
         if not free.any():
             raise InputError(
@@ -138,7 +138,7 @@ def _with_picos(
         replace(
             stations,
             site_xy_m=np.vstack([stations.site_xy_m, pico_xy_m]),
-            site_height_m=np.append(stations.site_height_m, [PICO.station_height_m] * len(picos)),
+            height_m=np.append(stations.height_m, [PICO.station_height_m] * len(picos)),
             site=np.append(stations.site, picos),
             boresight_deg=np.append(stations.boresight_deg, [np.nan] * len(picos)),
             picos=picos,

@@ -68,28 +68,33 @@ class Propagation:
         if not self._vertical_pattern and np.isfinite(stations.tilt_deg).any():
             raise InputError("channel.vertical_pattern: without it, the cells' tilt has no effect")
         self._tilt_deg = np.nan_to_num(stations.tilt_deg, nan=self._model.tilt_deg)
-        self._pico = np.isin(np.arange(len(stations.site_xy_m)), stations.picos)  # [site]
+        self._pico = np.isin(stations.site, stations.picos)  # [cell]
 
     def draw(self, user_xy_m: Floats, rng: np.random.Generator) -> Floats:
-        """Draw the linear power gains [user, cell] of one drop, without fast fading."""
-        model, users = self._model, len(user_xy_m)
-        ground_m, azimuth_deg = self._stations.paths(user_xy_m)
+        """Draw the linear power gains [user, cell] of one drop, without fast fading.
+
+        All that is random is drawn once for a user and a site, and holds for the site's cells.
+        """
+        model, users, site = self._model, len(user_xy_m), self._stations.site
+        site_m = self._stations.site_distances_m(user_xy_m)
         if model.urban is None:
             around = buildings.case_1_surroundings(users, self._indoor_share, rng)
-            los, environment_m = np.zeros(ground_m.shape, dtype=np.bool_), np.ones(1)
+            los, environment_m = np.zeros(site_m.shape, dtype=np.bool_), np.ones(site_m.shape)
         else:
             around = buildings.urban_surroundings(users, self._indoor_share, self._carrier_ghz, rng)
-            chance = model.urban.los_probability(ground_m - around.depth_m, around.height_m)
-            los = rng.random(ground_m.shape) < chance
-            environment_m = model.urban.environment_height_m(ground_m, around.height_m, rng)
-        loss_db = self._path_loss_db(ground_m, around.height_m, environment_m, los) + around.loss_db
+            chance = model.urban.los_probability(site_m - around.depth_m, around.height_m)
+            los = rng.random(site_m.shape) < chance
+            environment_m = model.urban.environment_height_m(site_m, around.height_m, rng)
+        ground_m, azimuth_deg = self._stations.paths(user_xy_m)
+        los = los[:, site]
+        loss_db = self._path_loss_db(ground_m, around.height_m, environment_m[:, site], los)
+        loss_db += around.loss_db
         if self._shadowing:  # drawn last, so that switching it off changes nothing else
             los_db, nlos_db, indoor_db = model.shadowing_db
             spread_db = np.where(around.indoor, indoor_db, np.where(los, los_db, nlos_db))
             spread_db = np.where(self._pico, PICO.shadowing_db, spread_db)
-            sites = ground_m.shape[1]
-            unit = unit_shadowing(users, sites, model.site_correlation, rng)
-            loss_db += spread_db * unit + around.scatter_db
+            unit = unit_shadowing(users, site_m.shape[1], model.site_correlation, rng)
+            loss_db += spread_db * unit[:, site] + around.scatter_db
         return self._gain(ground_m, azimuth_deg, around.height_m, loss_db)
 
     def nominal(self, user_xy_m: Floats) -> Floats:
@@ -111,7 +116,7 @@ class Propagation:
         ground_m = np.maximum(ground_m, self._model.valid_from_m)
         if self._model.urban is None:
             return path_loss.case_1_db(ground_m, self._carrier_ghz)
-        station_m = self._stations.site_height_m
+        station_m = self._stations.height_m
         # Under a mast lower than the standard's, the breakpoint could otherwise be negative.
         environment_m = np.minimum(environment_m, station_m - 1)
         return self._model.urban.loss_db(
@@ -123,12 +128,11 @@ class Propagation:
     ) -> Floats:
         stations, depression_deg = self._stations, None
         if self._vertical_pattern:
-            depression = np.arctan2(stations.site_height_m - user_m, ground_m)
-            depression_deg = np.degrees(depression)[:, stations.site]
+            depression_deg = np.degrees(np.arctan2(stations.height_m - user_m, ground_m))
         sector_dbi = self._model.antenna(azimuth_deg, depression_deg, self._tilt_deg)
-        omni_dbi = PICO.antenna_dbi * self._pico[stations.site]
+        omni_dbi = PICO.antenna_dbi * self._pico
         antenna_dbi = np.where(np.isnan(stations.boresight_deg), omni_dbi, sector_dbi)
-        return np.ascontiguousarray(10 ** ((antenna_dbi - loss_db[:, stations.site]) / 10))
+        return np.ascontiguousarray(10 ** ((antenna_dbi - loss_db) / 10))
 
 
 def unit_shadowing(users: int, sites: int, correlation: float, rng: np.random.Generator) -> Floats:
