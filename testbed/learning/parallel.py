@@ -44,7 +44,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         self.action_spaces = {
             agent: spaces.Box(0, 1, (adapter.action_size,)) for agent in self.possible_agents
         }
-        self._random = np.random.default_rng()
+        self._seeded: np.random.Generator | None = None
         self._episode: Episode | None = None
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
@@ -76,10 +76,12 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         for key in options.keys() - {"drop"}:  # PettingZoo's own test demands that they pass
             warnings.warn(f"reset: unknown option {key!r}; there is only 'drop'", stacklevel=2)
         if seed is not None:
-            self._random = np.random.default_rng(whole_number("seed", seed))
+            self._seeded = np.random.default_rng(whole_number("seed", seed))
+        # With no seed, no generator is kept: copies and forks would all draw the same from it.
+        random = self._seeded or np.random.default_rng()
         first, end = (0, trace.drops) if trace and trace.drops else (limits.DROPS, _DROPS)
         if options.get("drop") is None:
-            drop = int(self._random.integers(first, end))
+            drop = int(random.integers(first, end))
         else:
             drop = whole_number("drop", options["drop"], end)
         self._episode = Episode(self._source, drop, self._rule)

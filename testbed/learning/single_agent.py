@@ -2,6 +2,7 @@
 
 import copy
 import math
+import secrets
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,8 @@ from intercell.schemes.policy import Observation
 
 if TYPE_CHECKING:
     from testbed.learning.parallel import NetworkEnv
+
+_ASSIGNED = -1  # Gymnasium's `np_random_seed` once the caller has set `np_random`
 
 
 def whole_number(name: str, value: object, end: float = math.inf) -> int:
@@ -44,11 +47,17 @@ class StationEnv(gymnasium.Env[Observation, ArrayLike]):
         self.action_space = space = copy.deepcopy(network.action_space(self._agent))
         self._equal_power = np.arange(space.shape[0]) < subbands
         self._seen: dict[str, Observation] = {}
+        self._seeded = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        super().reset(seed=None if seed is None else whole_number("seed", seed))
+        if seed is not None:
+            super().reset(seed=whole_number("seed", seed))
+            self._seeded = True
+        elif not self._seeded and self.np_random_seed != _ASSIGNED:
+            # Anew for each episode, since copies and forks inherit the generator of the last.
+            super().reset(seed=secrets.randbits(63))
         agents = self._network.possible_agents
         self._seen, infos = self._network.reset(int(self.np_random.integers(2**63)), options)
         cell = int(self.np_random.integers(len(agents))) if self._cell is None else self._cell
