@@ -23,14 +23,18 @@ def parallel_env(
     reward: str = "sum-rate",
     shared_reward: bool = True,
     byte_price: float = 0.0,
+    render_mode: None = None,
 ) -> "NetworkEnv":
     """Return a PettingZoo parallel environment: an agent is a station, and a step is a slot.
 
     `scenario` is anything that `load_scenario` takes; its schemes play no part. An agent sets a
     power for each of `subbands`, sees up to `users` users and `neighbors` neighbors, and may send
     each neighbor `message_values` numbers. `reward` is "sum-rate" or "fair", less `byte_price` for
-    each wire byte, of the whole network or, without `shared_reward`, of its own cell.
+    each wire byte, of the whole network or, without `shared_reward`, of its own cell. PettingZoo's
+    callers pass `render_mode`; there is nothing to render.
     """
+    if render_mode is not None:
+        raise InputError(f"render_mode: nothing is drawn, so it must be None, not {render_mode!r}")
     if missing := [name for name in ("gymnasium", "pettingzoo") if not find_spec(name)]:
         raise InputError(
             f"parallel_env needs {' and '.join(missing)}: pip install 'intercell[learn]'"
