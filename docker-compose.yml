@@ -10,6 +10,7 @@ x-process: &process
     - .:/project:ro
   environment:
     INTERCELL_SCHEME: ${INTERCELL_SCHEME:-}
+    INTERCELL_PLACEBOS: ${INTERCELL_PLACEBOS:-}
     INTERCELL_SCENARIO: "${INTERCELL_SCENARIO:-}"
 
 x-live: &live

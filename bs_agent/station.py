@@ -64,6 +64,8 @@ class Station(Node):
                 self._fair.update(*self._fair_rates(*self._scheduled, delivered))
             view.weight = self._fair.rest() if self.idle else self._fair.weights(view, self.active)
         self._earlier_view, self._view = self._view if self._earlier_view else view, view
+        if self.placebo:
+            self.rehearse()
 
     def compose(self, inbox: Inbox, sent_ns: int) -> Messages:
         # An answer that left before this slot began cannot have known this slot's gains.

@@ -9,7 +9,7 @@ import numpy as np
 
 from channel_server.load import Load, estimate_load, fitted_to_load
 from channel_server.memory import Need, check_memory
-from channel_server.rivals import Classes, Rival, own_schemes, rivals_of
+from channel_server.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
 from channel_server.signaling_load import exchange_ns, held_bytes, overloaded, value_bits
 from channel_server.slot_loop import DropRun
 from channel_server.traffic import arrivals_bytes, queued_bytes
@@ -27,6 +27,7 @@ from intercell.schemes.interface import Setup
 from intercell.schemes.registry import BUILT_IN
 from intercell.signaling.links import nanoseconds
 from intercell.signaling.node import NodeConfig
+from intercell.signaling.placebo import TypicalMessage
 from intercell.units import from_db
 
 _OUTER_LOOP_LOSSES = 15  # that are due at the target while each user's offset settles
@@ -69,6 +70,8 @@ class ResolvedScenario:
         self.users = len(drop.serving)
         self._check_against_network(self.users)
         runs = [self.drop_run(name, 0, drop, 0.0) for name in self.rivals]
+        rounds = {run.name: run.scheme.rounds for run in runs}
+        self.rivals = with_placebos(self.rivals, rounds, scenario.placebos and not rivals)
         if self.channel.trace_slots is not None:
             self._fit_to_trace(self.channel.trace_slots, runs)
         for run in runs:
@@ -98,7 +101,7 @@ class ResolvedScenario:
         config, users = run.config, len(run.drop.serving)
         return Totals(
             *(limit, config.setup.cells, np.zeros(users), run.promises),
-            bits=value_bits(config, run.scheme),
+            bits=value_bits(config, run.scheme) if config.placebo is None else None,
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
             warnings=self._warnings(run),
@@ -117,12 +120,18 @@ class ResolvedScenario:
         """Return what makes this scheme's figures easy to misread."""
         config, found = run.config, []
         scheme, period = run.scheme, config.signaling.period
-        if scheme.rounds and self.scored_slots % period:
+        sends = scheme.rounds and config.placebo is None
+        if config.placebo is not None and self.trace:
+            found.append(
+                "its typical messages come from the trace that it is scored on, so they tell it "
+                "something of these very users"
+            )
+        if sends and self.scored_slots % period:
             found.append(
                 f"a drop of {self.scored_slots} slots ends within a period of {period}, so there "
                 "are more bytes and fresher messages than in the long run"
             )
-        if overloaded(config, scheme):
+        if sends and overloaded(config, scheme):
             found.append(
                 "full messages exceed a link's capacity, so its queue grows and the results depend "
                 "on the number of slots"
@@ -152,9 +161,18 @@ class ResolvedScenario:
         return table
 
     def drop_run(
-        self, name: str, number: int, drop: Drop, limit_db: float, first_scored: int | None = None
+        self,
+        name: str,
+        number: int,
+        drop: Drop,
+        limit_db: float,
+        first_scored: int | None = None,
+        typical: list[TypicalMessage] | None = None,
     ) -> DropRun:
-        """Return one scheme on one drop. Given its `first_scored` slot, it has no end."""
+        """Return one scheme on one drop. Given its `first_scored` slot, it has no end.
+
+        Given `typical` messages, it is the placebo that hears only those.
+        """
         scenario, channel, rival = self.scenario, self.channel, self.rivals[name]
         entry, weights = rival.entry, scenario.scheduler.weights
         setup = Setup(
@@ -188,6 +206,7 @@ class ResolvedScenario:
             drop=number,
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
+            placebo=typical,
         )
         scheme = entry.build(setup, config.options)
         # Files start alike for all schemes, and early enough for the outer loop to learn from.

@@ -1,7 +1,7 @@
 """The schemes of a run, each under its label and with the settings in force for it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from intercell.errors import InputError, suggest
@@ -9,8 +9,16 @@ from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.backhaul import Backhaul, Signaling
 from intercell.scenario.reader import parse_setting
 from intercell.scenario.section import validate
-from intercell.scenario.variants import CLASS, Variant, scheme_name, split_reference, table_of
-from intercell.schemes import registry
+from intercell.scenario.variants import (
+    CLASS,
+    PLACEBO,
+    Variant,
+    scheme_name,
+    split_reference,
+    table_of,
+)
+from intercell.schemes import Round, registry
+from intercell.signaling.placebo import why_no_placebo
 
 if TYPE_CHECKING:
     from intercell.schemes.pickling import PickledClass
@@ -28,6 +36,7 @@ class Rival:
     limit_db: float | str
     options: dict[str, Any]
     own_keys: frozenset[str]  # the scenario's dotted keys that it overrides
+    placebo: bool = False
 
 
 def own_schemes(scenario: Scenario, pickled: Classes) -> dict[str, registry.Entry]:
@@ -70,6 +79,20 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
     return rivals
 
 
+def with_placebos(
+    rivals: dict[str, Rival], rounds: Mapping[str, Sequence[Round]], wanted: bool
+) -> dict[str, Rival]:
+    """Return the rivals, if `wanted` each followed by its placebo. Refuse one with no meaning."""
+    found, labels = {}, {label.lower() for label in rivals}
+    for label, rival in rivals.items():
+        found[label], why_not = rival, why_no_placebo(rounds[label])
+        if rival.placebo and why_not:
+            raise InputError(f"scheme '{label}': {rival.entry.name} has no placebo: {why_not}")
+        if wanted and not (rival.placebo or why_not or label.lower() + PLACEBO in labels):
+            found[label + PLACEBO] = replace(rival, placebo=True)
+    return found
+
+
 def _amended(variant: Variant, settings: str, place: str) -> Variant:
     """Return the variant with the settings of a short form, such as `@bits=2@period=5`."""
     tables = variant.model_dump()
@@ -94,6 +117,10 @@ def _rival(
         if not place:
             raise
         raise InputError(place + str(error).replace("schemes:", "scheme:", 1)) from None
+    if "placebo" in variant.options and "placebo" not in entry.scheme.Options.model_fields:
+        # The short form files it under the options, where a scheme's own of that name comes first.
+        table = variant.model_dump()
+        variant = validate(Variant, table | {"placebo": table["options"].pop("placebo")}, place)
     name = entry.name.lower()
     nested = variant.options.get(name)  # written as in the scenario's own [options.NAME]
     options = scenario.options.get(name, {}) | (
@@ -112,4 +139,4 @@ def _rival(
         signaling = signaling.model_copy(update={"period": min(signaling.period * frame, 10_000)})
         oldest = max(backhaul.max_age_slots, min(backhaul.max_age_slots, 3) * frame)
         backhaul = backhaul.model_copy(update={"max_age_slots": oldest})
-    return Rival(entry, signaling, backhaul, limit_db, options, frozenset(changes))
+    return Rival(entry, signaling, backhaul, limit_db, options, frozenset(changes), variant.placebo)

@@ -211,6 +211,11 @@ class SlotLoop:
         return results
 
     @property
+    def played(self) -> int:
+        """The slots that have ended, those of the warm-up included."""
+        return self.slot - self.run.config.first_scored + self.run.warm_up
+
+    @property
     def overload_bits(self) -> int:
         """The bits by which overloaded cells have fallen behind since the warm-up."""
         return self._growth.overload_bits if self._queues else 0

@@ -15,8 +15,9 @@ import msgpack
 from intercell.errors import InputError, RunError
 from testbed.engines import Say
 
-# Takes tasks, and yields each answer with its place as it comes, and None now and then meanwhile.
-Pool = Callable[[Sequence[bytes]], Iterator[tuple[int, bytes] | None]]
+# Takes tasks, and yields each answer with its place as it comes. Meanwhile it yields the share of
+# a task that is done, where it can know that, or else None now and then.
+Pool = Callable[[Sequence[bytes]], Iterator[tuple[int, bytes | float] | None]]
 
 CONNECT_S = 10.0
 SILENCE_S = 30.0  # for a scheduler to answer, once connected

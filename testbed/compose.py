@@ -27,6 +27,7 @@ x-process: &process
     - .:/project:ro
   environment:
     INTERCELL_SCHEME: ${{INTERCELL_SCHEME:-}}
+    INTERCELL_PLACEBOS: ${{INTERCELL_PLACEBOS:-}}
     INTERCELL_SCENARIO: {scenario}
 
 x-live: &live

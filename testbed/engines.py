@@ -34,7 +34,7 @@ class InlineEngine:
 
     def __init__(self) -> None:
         self.stations: list[Station] = []
-        self._nodes: list[Node] = []  # the coordinator comes last, so that its number indexes it
+        self.nodes: list[Node] = []  # the coordinator comes last, so that its number indexes it
         self._step = 0
         # A scheme file or class is loaded once per node, or its globals would be a free backhaul.
         self._copies: dict[tuple[str, int], Entry] = {}
@@ -51,13 +51,13 @@ class InlineEngine:
         cells = range(config.setup.cells)
         self.stations = [Station(cell, config, own(cell), known=known) for cell in cells]
         coordinator = Coordinator(COORDINATOR, config, own(COORDINATOR), known=known)
-        self._nodes = [*self.stations, coordinator]
+        self.nodes = [*self.stations, coordinator]
 
     def start(self, slot: int, measurements: Sequence[Measurement]) -> None:
         self._step += 1
         for station, measurement in zip(self.stations, measurements, strict=True):
             station.observe(self._step, slot, measurement)
-        self._nodes[COORDINATOR].start(self._step, slot)
+        self.nodes[COORDINATOR].start(self._step, slot)
 
     def finish(self) -> list[Transmission]:
         self.exchange()
@@ -66,22 +66,22 @@ class InlineEngine:
     def exchange(self) -> list[tuple[int, Outgoing]]:
         """Play the slot's rounds of signaling, and return what was sent, with each sender."""
         sent = []
-        for number in self._nodes[0].rounds():
-            drafts = [node.draft(number) for node in self._nodes]
+        for number in self.nodes[0].rounds():
+            drafts = [node.draft(number) for node in self.nodes]
             decoded = code_together(batch for draft in drafts for batch in draft.batches)
-            for sender, draft in zip(self._nodes, drafts, strict=True):
+            for sender, draft in zip(self.nodes, drafts, strict=True):
                 messages, sent_ns = outgoing = sender.frame(number, draft)
                 sent.append((sender.number, outgoing))
                 for batch in draft.batches:
                     for peer in batch.peers:
                         message, values = messages[peer], decoded.get(batch, {}).get(peer)
-                        self._nodes[peer].receive(
+                        self.nodes[peer].receive(
                             sender.number, decode_message(message), len(message), sent_ns, values
                         )
         return sent
 
     def collect(self) -> Counters:
-        counts = merged(count for node in self._nodes for count in node.take_counts())
+        counts = merged(count for node in self.nodes for count in node.take_counts())
         return Counters(links=counts, ignored={})
 
 

@@ -2,11 +2,12 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING
 
+from testbed.progress import Progress, TimeLeft
 from testbed.table import first_rows
 
 if TYPE_CHECKING:
@@ -16,19 +17,21 @@ _EVERY_S = 0.5  # quicker work shows no bar at all
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Progress]:
     """Show a bar that goes when the work ends. It needs no widgets, and is silent elsewhere."""
     ipython = sys.modules.get("IPython")
     if not ipython or not hasattr(ipython.get_ipython(), "kernel"):
         yield lambda *_: None
         return
-    shown_at, bar = time.monotonic(), None
+    shown_at, bar, left = time.monotonic(), None, TimeLeft()
 
-    def show(task: str, done: int, total: int) -> None:
+    def show(task: str, done: float, total: float) -> None:
         nonlocal shown_at, bar
+        left.update(task, done, total)
         if time.monotonic() - shown_at < _EVERY_S:
             return
-        shown_at, text = time.monotonic(), f"{done / total:.0%}, {task}"
+        shown_at = time.monotonic()
+        text = ", ".join(filter(None, [f"{done / total:.0%}", task, left.text]))
         html = f'<progress value="{done}" max="{total}"></progress> {escape(text)}'
         forms = {"text/html": html, "text/plain": text}
         if bar:

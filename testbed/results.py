@@ -54,7 +54,7 @@ class Results(reader.Results):
         drops = self.table("drops")
         rates = {s: drops["sum_rate_bps"][drops["scheme"] == s].tolist() for s in self.schemes}
         outcome = store.Outcome(
-            schemes=self.schemes, bound_bps=self.summary.bound_bps, drop_rates_bps=rates
+            schemes=self._with_gains.schemes, bound_bps=self.summary.bound_bps, drop_rates_bps=rates
         )
         return _frame(_columns([*store.scheme_rows(outcome)]))
 
@@ -76,14 +76,15 @@ class Results(reader.Results):
     def __repr__(self) -> str:
         if not self.schemes:
             return f"<Results with no finished drop in {self.folder}>"
-        return "\n".join([*table.text_lines(self.summary), "", *table.notes(self.summary)])
+        summary = self._with_gains
+        return "\n".join([*table.text_lines(summary), "", *table.notes(summary)])
 
     def _repr_html_(self) -> str | None:
         if not self.schemes:
             return None
-        header, body = table.cells(table.rows_of(self.summary))
+        header, body = table.cells(table.rows_of(self._with_gains))
         chart = _chart(self._charts(), None, "run")
-        return result_html(header, body, 1, table.notes(self.summary), chart)
+        return result_html(header, body, 1, table.notes(self._with_gains), chart)
 
 
 class SweepResults:
@@ -117,11 +118,11 @@ class SweepResults:
 
     def _table(self) -> tuple[list[tuple[str, str]], list[list[str]], int, list[str]]:
         """Return its header, its rows, the number of columns of text, and its notes."""
-        from testbed.sweep.report import sweep_warnings, table_cells
+        from testbed.sweep.report import sweep_notes, table_cells
 
         done, points = len(self._outcomes), len(self._grid.points)
         notes = [f"Incomplete: {done} of {points} points."] * (done < points)
-        notes += sweep_warnings(self._outcomes)
+        notes += sweep_notes(self._grid, self._outcomes)
         return *table_cells(self._grid, self._outcomes), len(self._grid.vary) + 1, notes
 
     def __repr__(self) -> str:

@@ -1,9 +1,8 @@
 """One run, from a scenario to its folder."""
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from itertools import count
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,14 +19,14 @@ from intercell.results.summary import Summary
 from intercell.version import __version__
 from testbed.engines import Connect, Say, inline
 from testbed.limit_search import choose_limit
+from testbed.placebo_pilots import find_typical
+from testbed.progress import PILOTS, Progress
 from testbed.report.pdfs import draw_here, second_core
 
 if TYPE_CHECKING:
     from testbed.cluster import Pool
 
 __all__ = ["Job", "Results", "execute"]
-
-Progress = Callable[[str, int, int], None]  # what is under way, steps done, steps in all
 
 
 @dataclass(frozen=True)
@@ -126,18 +125,27 @@ def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, pool: "Pool |
 def _play_here(
     resolved: ResolvedScenario, job: Job, folder: RunFolder, drops: list[int], engine: Engine
 ) -> None:
-    per_drop = resolved.scored_slots * (len(resolved.rivals) + resolved.scenario.bound)
-    first, total, limits = len(folder.finished) * per_drop, resolved.scenario.drops * per_drop, {}
+    limits = {}
     for name in resolved.rivals:
-        job.progress(f"preparing {name}", first, total)
+        job.progress(PILOTS, 0, 1)
         limits[name] = choose_limit(resolved, name)
-    done = count(first + 1)
-    simulation = Simulation(
-        resolved, limits, engine, job.realtime, lambda task: job.progress(task, next(done), total)
-    )
+    placebos = [name for name, rival in resolved.rivals.items() if rival.placebo]
+
+    def advance_pilots(done: int, share: float) -> None:
+        job.progress(PILOTS, done + share, len(placebos))
+
+    typical = {
+        name: find_typical(resolved, name, limits[name], partial(advance_pilots, done))
+        for done, name in enumerate(placebos)
+    }
+    simulation = Simulation(resolved, limits, typical, engine, job.realtime)
     saved = folder.summary.allocations_saved, folder.summary.dataset_saved
-    for number in drops:
-        simulation.play(DropWriter(folder.drops, number, *saved))
+
+    def advance(done: int, task: str, share: float) -> None:
+        job.progress(task, done + share, resolved.scenario.drops)
+
+    for done, number in enumerate(drops, len(folder.finished)):
+        simulation.play(DropWriter(folder.drops, number, *saved), partial(advance, done))
 
 
 def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> None:
@@ -152,6 +160,13 @@ def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> N
         folder=folder.drops.absolute(),
         remote=job.scheduler is not None,
     )
-    for finished in run_drops(pool, [task], lambda _: ""):
-        done += finished is not None
-        job.progress(f"{done} drops", done, summary.scenario["drops"])
+    total, before = summary.scenario["drops"], done
+
+    def advance(piloting: bool, share: float) -> None:
+        if piloting:
+            job.progress(PILOTS, share, 1)
+        else:
+            job.progress(f"{done} of {total} drops", before + share * len(drops), total)
+
+    for _ in run_drops(pool, [task], lambda _: "", advance):
+        done += 1

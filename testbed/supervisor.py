@@ -9,8 +9,10 @@ import os
 import pickle
 import queue
 import signal
+import struct
 import sys
 import threading
+import time
 from asyncio.subprocess import PIPE, Process, SubprocessStreamProtocol
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -22,6 +24,8 @@ from testbed import ONE_THREAD
 
 EXIT_S = 1.0  # for children that were told to stop, before they are killed
 RESTART_AFTER_S = 1.0  # so that a child that cannot start does not take a core
+_TELL_EVERY_S = 0.5
+_HEAD = struct.Struct(">?Qd")  # whether the answer follows, its length, and the share done
 
 
 @dataclass(eq=False)
@@ -114,16 +118,27 @@ def from_parent(stdin: IO[bytes]) -> Any:
         sys.exit(0)  # the parent has ended
 
 
-async def ask(process: Process, request: bytes) -> bytes:
-    """Return the answer of a child that is in `answer_parent`."""
+async def ask(
+    process: Process, request: bytes, advance: Callable[[float], None] = lambda _: None
+) -> bytes:
+    """Return the answer of a child that is in `answer_parent`, and pass on how far it has come."""
     assert process.stdin
     assert process.stdout
     process.stdin.write(pickle.dumps(request))
-    return await process.stdout.readexactly(int.from_bytes(await process.stdout.readexactly(8)))
+    while True:
+        final, length, share = _HEAD.unpack(await process.stdout.readexactly(_HEAD.size))
+        if final:
+            return await process.stdout.readexactly(length)
+        advance(share)
 
 
-def answer_parent(stdin: IO[bytes], answer: Callable[[bytes], bytes]) -> NoReturn:
-    """In a child, answer each `ask`. End as soon as the parent hangs up, even in mid-answer."""
+def answer_parent(
+    stdin: IO[bytes], answer: Callable[[bytes, Callable[[float], None]], bytes]
+) -> NoReturn:
+    """In a child, answer each `ask`. End as soon as the parent hangs up, even in mid-answer.
+
+    `answer` takes the request, and a function to call with the share of it that is done.
+    """
     answers, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
     os.dup2(2, 1)  # a scheme may print
 
@@ -133,12 +148,21 @@ def answer_parent(stdin: IO[bytes], answer: Callable[[bytes], bytes]) -> NoRetur
                 requests.put(from_parent(stdin))
         os._exit(0)
 
+    told_at = time.monotonic()
+
+    def advance(share: float) -> None:
+        nonlocal told_at
+        if time.monotonic() - told_at > _TELL_EVERY_S:
+            told_at = time.monotonic()
+            answers.write(_HEAD.pack(False, 0, share))
+            answers.flush()
+
     threading.Thread(target=listen, daemon=True).start()
     with suppress(BrokenPipeError):
         while True:
-            packed = answer(requests.get())
+            packed = answer(requests.get(), advance)
             sys.stdout.flush()
-            answers.write(len(packed).to_bytes(8) + packed)
+            answers.write(_HEAD.pack(True, len(packed), 1.0) + packed)
             answers.flush()
     os._exit(0)
 

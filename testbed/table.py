@@ -14,6 +14,7 @@ from intercell.results.metrics import (
     leading_measures,
 )
 from intercell.results.summary import SchemeSummary, Summary
+from intercell.scenario.variants import PLACEBO
 
 NONE = "-"
 BROKEN = "!"
@@ -26,6 +27,9 @@ _SILENT_RIVALS = {
     FILE_EDGE_RATE: ("iterative-waterfilling",),
 }
 _WIDEST, _RATE_TITLES = 140, ("achieved", "sum", "carried", "guaranteed", "scheme")
+_FILE_TITLES = dict(
+    zip(FILE_MEASURES, ("5 % file", "mean file", "median file", "geomean file"), strict=True)
+)
 _MOST_ROWS = 60  # that Python shows of a sweep
 
 
@@ -62,14 +66,19 @@ def top_bps(scheme: SchemeSummary, measure: Measure) -> float:
 
 
 def measures_of(rows: Sequence[Row]) -> tuple[Measure, ...]:
-    """Return what all these rows are judged by. Release 1.0.0 stored the sum rate alone."""
+    """Return what all these rows are judged by. Release 1.0.0 stored the sum rate alone.
+
+    A run in which no file arrived has no say, unless all are such.
+    """
+    rows = [row for row in rows if not row.scheme.files or row.scheme.files.count]
     found = {leading_measures(row.run.scenario) for row in rows}
-    stored = all(r.scheme.geomean_rate_bps is not None and _any_rate(r.scheme) for r in rows)
+    stored = all(row.scheme.geomean_rate_bps is not None for row in rows)
     return found.pop() if len(found) == 1 and stored else (SUM_RATE,)
 
 
-def _any_rate(scheme: SchemeSummary) -> bool:
-    return not scheme.files or scheme.files.count > 0
+def _judged_by(row: Row) -> tuple[Measure, ...]:
+    """Return the measures of a row's gains."""
+    return FILE_MEASURES if row.scheme.files else measures_of([row])
 
 
 def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
@@ -99,20 +108,23 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         slots_ms = row.scheme.slots * row.run.scenario["slot_ms"]
         return NONE if size is None else _amount(8 * size / slots_ms)
 
+    judged_by = {measure for row in rows for measure in _judged_by(row)}
+
     def gain(measure: Measure) -> Column:
-        return Column("gain", "%", lambda row: _gain(row, measure))
+        wanted = measure in judged_by or measure in measures_of(rows)
+        return Column("gain", "%", lambda row: _gain(row, measure), wanted)
 
     total, edge, mean = (
         rate("achieved", SUM_RATE),
         rate("edge", EDGE_RATE),
         rate("geomean", GEOMEAN_RATE),
     )
-    titles = dict(zip(FILE_MEASURES, ("5 % file", "mean file", "median file"), strict=True))
-    of_files = [c for m, title in titles.items() for c in (rate(title, m), gain(m))]
+    of_files = [c for m, title in _FILE_TITLES.items() for c in (rate(title, m), gain(m))]
     if measures_of(rows) == FILE_MEASURES:
         rates = [*of_files, total._replace(title="carried")]
     elif measures_of(rows) == (SUM_RATE,):
-        rates = [total, gain(SUM_RATE), mean._replace(wanted=fair), edge, *of_files[::2]]
+        rates = [total, gain(SUM_RATE), mean._replace(wanted=fair), gain(GEOMEAN_RATE)]
+        rates += [edge, gain(EDGE_RATE), *of_files]
     else:
         rates = [mean, gain(GEOMEAN_RATE), edge, gain(EDGE_RATE), total._replace(title="sum")]
     tuned = any(scheme.limit_maximizes for scheme in schemes)
@@ -205,21 +217,9 @@ def notes(summary: Summary) -> list[str]:
 def _reading_aids(summary: Summary) -> list[str]:
     """Return what the gains, the unserved users and the signaling columns mean in this run."""
     rows, found = rows_of(summary), []
-    schemes, base = summary.schemes.values(), rows[0].scheme.baseline
-    if base and len(rows) > 1:
-        silent = not summary.schemes[base].signaling.messages
-        rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
-        absent = ", ".join(name for name in rivals if name not in summary.schemes)
-        found.append(
-            f"Gain is over {base}, the "
-            + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")
-            + (f"; not run: {absent}." if absent else ".")
-        )
-        for measure in measures_of(rows)[1:] if silent else ():
-            quiet = [row for row in rows if not row.scheme.signaling.messages]
-            best = max(quiet, key=lambda row: row.scheme.get(measure.key))
-            if best.scheme.get(measure.difference_key) > 0:
-                found.append(f"By {measure.title.lower()}, the best of those is {best.name}.")
+    schemes = summary.schemes.values()
+    found += _baseline_notes(rows) if len(rows) > 1 else []
+    found += gain_notes(rows)
     weights, files = summary.scenario["scheduler"]["weights"], rows[0].scheme.files
     if files:
         offered = summary.scenario["traffic"]["offered_mbps"]
@@ -246,6 +246,65 @@ def _reading_aids(summary: Summary) -> list[str]:
     return found
 
 
+def _baseline_notes(rows: Sequence[Row]) -> list[str]:
+    """Return over which scheme each gain of one run's table is."""
+    summary, measures = rows[0].run, measures_of(rows)
+    gains = {m: gain for m in measures if (gain := rows[0].scheme.gain(m.name))}
+    if not gains:
+        return []
+    base = gains[measures[0]].baseline
+    silent = not summary.schemes[base].signaling.messages
+    rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
+    absent = ", ".join(name for name in rivals if name not in summary.schemes)
+    tried = summary.scenario.get("placebos") or any(PLACEBO in row.name for row in rows)
+    untried = ["the scheme autonomous"] * ("autonomous" not in summary.schemes)
+    untried += ["--placebos"] * (not tried)
+    credited = any(
+        row.scheme.signaling.messages and gain and (gain.percent or 0.0) > 0
+        for row in rows
+        for gain in (row.scheme.gain(measure.name) for measure in measures)
+    )
+    advice = f"Before you credit a gain to messages, try {' and '.join(untried)}."
+    return [
+        f"Gain is over {base}, the "
+        + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")
+        + (f"; not run: {absent}." if absent else "."),
+        *(
+            f"By {measure.title.lower()}, the best of those is {gain.baseline}, and that gain is "
+            "over it."
+            for measure, gain in gains.items()
+            if gain.baseline != base
+        ),
+        *[advice] * bool(untried and credited),
+    ]
+
+
+def gain_notes(rows: Sequence[Row]) -> list[str]:
+    """Return why gains are missing or unsure, and which schemes have no placebo."""
+    doubts: dict[str, dict[str, None]] = {}
+    for row in rows:
+        for measure in _judged_by(row) if len(row.run.schemes) > 1 else ():
+            if (gain := row.scheme.gain(measure.name)) and gain.note:
+                doubts.setdefault(gain.note, {})[measure.title.lower()] = None
+    every = {measure.title.lower() for row in rows for measure in _judged_by(row)}
+    found = [
+        f"Note on gains{'' if {*titles} == every else ' in ' + ', '.join(titles)}: {doubt}."
+        for doubt, titles in doubts.items()
+    ]
+    return found + _placebo_notes(rows)
+
+
+def _placebo_notes(rows: Sequence[Row]) -> list[str]:
+    names, found = {row.name.lower() for row in rows}, []
+    if any(PLACEBO in name for name in names):
+        found.append("A placebo runs its scheme's code on fixed, typical messages, and sends none.")
+    signaling = dict.fromkeys(row.name for row in rows if row.scheme.signaling.messages)
+    without = ", ".join(name for name in signaling if name.lower() + PLACEBO not in names)
+    if without and any(row.run.scenario.get("placebos") for row in rows):
+        found.append(f"No placebo for {without}: a grant of users has no typical value.")
+    return found
+
+
 def warnings(schemes: Iterable[tuple[str, SchemeSummary]]) -> list[str]:
     """Return each warning once, with the schemes that it concerns."""
     concerned: dict[str, dict[str, None]] = {}
@@ -263,14 +322,13 @@ def _broken_share(scheme: SchemeSummary) -> float | None:
 
 
 def _gain(row: Row, measure: Measure) -> str:
-    """Return the paired difference from the baseline, in percent of the baseline's figure."""
-    gap = row.scheme.get(measure.difference_key)
-    if row.run.schemes.get(row.scheme.baseline or "") is row.scheme:
-        return "base"
-    if gap is None or (base := row.scheme.get(measure.key) - gap) <= 0:
+    gain = row.scheme.gain(measure.name)
+    if gain is None or row.scheme.get(measure.key) is None:
         return NONE
-    text = _spread(gap, row.scheme.get(measure.difference_ci95_key), base / 100, 1)
-    return text if gap < 0 else f"+{text}"
+    if row.run.schemes[gain.baseline] is row.scheme:
+        return "base"
+    text = _spread(gain.percent, gain.ci95_percent, 1, 1)
+    return f"+{text}" if gain.percent is not None and gain.percent >= 0 else text
 
 
 def _spread(mean: float | None, half_width: float | None, scale: float, digits: int) -> str:

@@ -11,6 +11,7 @@ import queue
 import socket
 import tempfile
 from asyncio.subprocess import Process
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import lru_cache, partial
@@ -27,14 +28,16 @@ from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from intercell.results.drops import DropRecord, DropWriter
 from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
+from intercell.signaling.placebo import TypicalMessage, typical_over_drops
 from intercell.version import __version__
 from testbed.cluster import Pool, cluster_pool
 from testbed.engines import InlineEngine, Say
 from testbed.limit_search import choose_limit
+from testbed.placebo_pilots import pilot_drops, typical_in_drop
 from testbed.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
 
 _TICK_S = 0.25
-_MOST_TASKS = 2000  # beyond this, a task holds several drops
+_MOST_TASKS, _MOST_TASK_BYTES = 2000, 50e6  # beyond these, a task holds several drops
 
 _classes: Classes = {}  # that a local worker was handed at its start; no task can bring one
 
@@ -49,10 +52,12 @@ class Point(BaseModel):
 
 
 class Task(BaseModel):
-    """Some drops of a point, or with no `limits` yet, the search for those."""
+    """Some drops of a point; with no `limits` yet, the search for those; or a placebo's pilots."""
 
     point: Point
     limits: dict[str, Limit] | None = None
+    typical: dict[str, list[TypicalMessage]] = {}  # of each placebo
+    piloting: str | None = None  # the placebo whose pilots the drops are
     drops: list[int] = []
     allocations: bool = False
     dataset: bool = False
@@ -65,46 +70,84 @@ class Answer(BaseModel):
 
     error: str | None = None
     limits: dict[str, Limit] = {}
+    pilots: dict[str, list[int]] = {}  # with the limits: the drops that each placebo needs
+    typical: list[TypicalMessage] = []  # in one of those
     records: list[str] = []  # each a DropRecord, as JSON
     files: dict[str, dict[str, bytes]] = {}  # by the drop's folder, then by name
 
 
+Numbered = list[tuple[int, Task]]  # tasks, each with the place of its work
+Ask = Callable[[Numbered], Iterator[tuple[int, Answer]]]
+
+
 def run_drops(
-    pool: Pool, work: Sequence[Task], describe: Callable[[int], str]
-) -> Iterator[tuple[int, DropRecord] | None]:
-    """Yield each finished drop with the place of its work, and None now and then meanwhile."""
+    pool: Pool,
+    work: Sequence[Task],
+    describe: Callable[[int], str],
+    advance: Callable[[bool, float], None] = lambda *_: None,
+) -> Iterator[tuple[int, DropRecord]]:
+    """Yield each finished drop with the place of its work.
 
-    def answers(tasks: list[tuple[int, Task]]) -> Iterator[tuple[int, Answer] | None]:
+    `advance` is told whether the pilots are still under way, and the share done of that stage.
+    """
+
+    def answers(piloting: bool, tasks: Numbered) -> Iterator[tuple[int, Answer]]:
+        """Yield each answer with the number of its task."""
+        shares, summed = [0.0] * len(tasks), 0.0
         for done in pool([task.model_dump_json().encode() for _, task in tasks]):
-            if done is None:
-                yield None
-                continue
-            place, found = tasks[done[0]][0], Answer.model_validate(msgpack.unpackb(done[1]))
-            if found.error is not None:
-                raise RunError(describe(place) + found.error)
-            yield place, found
+            if done:
+                number, news = done
+                share = news if isinstance(news, float) else 1.0
+                summed, shares[number] = summed + share - shares[number], share
+                if isinstance(news, bytes):
+                    found = Answer.model_validate(msgpack.unpackb(news))
+                    if found.error is not None:
+                        raise RunError(describe(tasks[number][0]) + found.error)
+                    yield number, found
+            advance(piloting, summed / len(tasks))
 
-    limits: dict[int, dict[str, Limit]] = {}
-    for done in answers([(place, Task(point=task.point)) for place, task in enumerate(work)]):
-        limits |= {done[0]: done[1].limits} if done else {}
-        yield None
-    size = math.ceil(sum(len(task.drops) for task in work) / _MOST_TASKS) or 1
-    parts = [
-        (
-            place,
-            task.model_copy(update={"limits": limits[place], "drops": task.drops[at : at + size]}),
-        )
-        for place, task in enumerate(work)
-        for at in range(0, len(task.drops), size)
-    ]
-    for done in answers(parts):
-        if done is None:
-            yield None
-            continue
-        place, found = done
+    prepared = _prepared(work, partial(answers, True))
+    parts = _split(prepared)
+    for number, found in answers(False, parts):
+        place = parts[number][0]
         for name, files in found.files.items():
             _store(Path(work[place].folder or "", Path(name).name), files)
         yield from ((place, DropRecord.model_validate_json(text)) for text in found.records)
+
+
+def _prepared(work: Sequence[Task], answers: Ask) -> list[Task]:
+    """Return the work with what pilot drops must find first: limits, then typical messages."""
+    prepared = [task.model_copy(update={"typical": {}}) for task in work]
+    pilots: Numbered = []
+    for place, found in answers([(at, Task(point=task.point)) for at, task in enumerate(work)]):
+        prepared[place].limits = found.limits
+        pilots += [
+            (place, Task(point=work[place].point, limits=found.limits, piloting=name, drops=[drop]))
+            for name, drops in found.pilots.items()
+            for drop in drops
+        ]
+    by_drop: dict[tuple[int, str], dict[int, list[TypicalMessage]]] = defaultdict(dict)
+    for number, found in answers(pilots) if pilots else ():
+        place, task = pilots[number]
+        by_drop[place, task.piloting or ""][number] = found.typical
+    for (place, name), drops in by_drop.items():
+        # In the order of the drops and not of their ends, so that sums round alike on any workers.
+        prepared[place].typical[name] = typical_over_drops(drops[n] for n in sorted(drops))
+    return prepared
+
+
+def _split(work: Sequence[Task]) -> Numbered:
+    """Return a task for each drop, or for several where all together would be too many or large."""
+    drops = sum(len(task.drops) for task in work)
+    total_bytes = sum(
+        len(task.drops) * len(task.model_dump_json(exclude={"drops"})) for task in work
+    )
+    size = math.ceil(max(drops / _MOST_TASKS, total_bytes / _MOST_TASK_BYTES)) or 1
+    return [
+        (place, task.model_copy(update={"drops": task.drops[at : at + size]}))
+        for place, task in enumerate(work)
+        for at in range(0, len(task.drops), size)
+    ]
 
 
 def _store(drop: Path, files: dict[str, bytes]) -> None:
@@ -126,16 +169,17 @@ def open_pool(
 @contextmanager
 def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
     waiting: asyncio.Queue[tuple[int, bytes]] = asyncio.Queue()
-    answers: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
+    answers: queue.SimpleQueue[tuple[int, bytes | float]] = queue.SimpleQueue()
     busy: dict[str, int] = {}
     workers: list[Child] = []
 
     async def talk(name: str, process: Process) -> None:
         while True:
             busy[name], task = await waiting.get()
-            answers.put((busy[name], await ask(process, task)))
+            packed = await ask(process, task, lambda share: answers.put((busy[name], share)))
+            answers.put((busy[name], packed))
 
-    def run(tasks: Sequence[bytes]) -> Iterator[tuple[int, bytes] | None]:
+    def run(tasks: Sequence[bytes]) -> Iterator[tuple[int, bytes | float] | None]:
         # All start at once, though the limits come first and may be few.
         for number in range(len(workers), min(count, max(len(tasks), 2))):
             name = f"worker {number}"
@@ -145,26 +189,27 @@ def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
             asyncio.run_coroutine_threadsafe(supervisor.start(workers[-1]), loop).result()
         for item in enumerate(tasks):
             loop.call_soon_threadsafe(waiting.put_nowait, item)
-        for _ in tasks:
-            while True:
-                for name, how in supervisor.deaths():
-                    cure = "; if memory ran out, lower --workers" * ("signal 9 " in how)
-                    yield busy[name], msgpack.packb({"error": f"the worker {how}{cure}"})
-                with suppress(queue.Empty):
-                    yield answers.get(timeout=_TICK_S)
-                    break
-                yield None
+        unanswered = len(tasks)
+        while unanswered:
+            for name, how in supervisor.deaths():
+                cure = "; if memory ran out, lower --workers" * ("signal 9 " in how)
+                yield busy[name], msgpack.packb({"error": f"the worker {how}{cure}"})
+            news = None
+            with suppress(queue.Empty):
+                news = answers.get(timeout=_TICK_S)
+                unanswered -= isinstance(news[1], bytes)
+            yield news
 
     with supervising() as (supervisor, loop):
         yield run
 
 
-def answer(request: bytes) -> bytes:
-    """Return the Answer to a Task."""
+def answer(request: bytes, advance: Callable[[float], None] = lambda _: None) -> bytes:
+    """Return the Answer to a Task. `advance` is told the share of it that is done."""
     worker = f"the worker on {socket.gethostname()}"
     try:
         task = Task.model_validate_json(request)
-        found = _carry_out(task, _resolved(task.point.model_dump_json(), worker))
+        found = _carry_out(task, _resolved(task.point.model_dump_json(), worker), advance)
     except (InputError, RunError) as error:
         found = Answer(error=str(error))
     except OSError as error:
@@ -175,19 +220,32 @@ def answer(request: bytes) -> bytes:
     return packed
 
 
-def _carry_out(task: Task, resolved: ResolvedScenario) -> Answer:
+def _carry_out(task: Task, resolved: ResolvedScenario, advance: Callable[[float], None]) -> Answer:
     if task.limits is None:
-        return Answer(limits={name: choose_limit(resolved, name) for name in resolved.rivals})
-    simulation = Simulation(resolved, task.limits, InlineEngine())
+        placebos = [name for name, rival in resolved.rivals.items() if rival.placebo]
+        return Answer(
+            limits={name: choose_limit(resolved, name) for name in resolved.rivals},
+            pilots={name: pilot_drops(resolved, name) for name in placebos},
+        )
+    if (name := task.piloting) is not None:
+        typical = typical_in_drop(resolved, name, task.limits[name], task.drops[0], advance)
+        return Answer(typical=typical)
+    simulation = Simulation(resolved, task.limits, task.typical, InlineEngine())
 
     def play(folder: Path | None) -> list[str]:
-        writers = (DropWriter(folder, n, task.allocations, task.dataset) for n in task.drops)
-        return [simulation.play(writer).model_dump_json() for writer in writers]
+        records: list[str] = []
+        for number in task.drops:
+            record = simulation.play(
+                DropWriter(folder, number, task.allocations, task.dataset),
+                lambda _, share: advance((len(records) + share) / len(task.drops)),
+            )
+            records.append(record.model_dump_json())
+        return records
 
     if not (task.folder and task.remote):
         return Answer(records=play(task.folder))
-    with tempfile.TemporaryDirectory(prefix="intercell-") as name:
-        records, drops = play(Path(name)), Path(name).iterdir()
+    with tempfile.TemporaryDirectory(prefix="intercell-") as folder:
+        records, drops = play(Path(folder)), Path(folder).iterdir()
         files = {d.name: {file.name: file.read_bytes() for file in d.iterdir()} for d in drops}
     return Answer(records=records, files=files)
 

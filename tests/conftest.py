@@ -10,7 +10,7 @@ from testbed import ONE_THREAD
 os.environ.update(ONE_THREAD)  # before NumPy loads
 # Child processes must run this checkout, whichever intercell is installed.
 os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
-for name in ("INTERCELL_SCHEME", "INTERCELL_SCENARIO", "INTERCELL_SECRET"):
+for name in ("INTERCELL_SCHEME", "INTERCELL_SCENARIO", "INTERCELL_PLACEBOS", "INTERCELL_SECRET"):
     os.environ.pop(name, None)
 # A shell's background job ignores Ctrl-C, and the processes under test would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)

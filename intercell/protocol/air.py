@@ -16,7 +16,7 @@ from intercell.signaling.codec import Malformed
 from intercell.signaling.counter import LinkCount
 from intercell.signaling.node import NodeConfig
 
-PROTOCOL = 2
+PROTOCOL = 3
 LEAD = 8  # the most slots under way at once; each node still takes them one by one
 
 NodeNumber = Annotated[int, Field(ge=-1, lt=limits.CELLS)]

@@ -10,6 +10,7 @@ import numpy as np
 from intercell.arrays import Floats
 from intercell.results import metrics
 from intercell.results.drops import DropRecord, FileResult, Totals
+from intercell.results.gains import Comparison
 from intercell.results.summary import Files, SchemeSummary, SignalingTotals, SlotTime
 from intercell.signaling.counter import COSTS
 
@@ -44,29 +45,27 @@ class RunTotals:
         return next(iter(self.totals.values())).mean_bound_bps
 
     def summaries(self, scenario: Mapping[str, Any]) -> dict[str, SchemeSummary]:
-        leading, estimates = metrics.leading_measures(scenario), {}
-        for name, totals in self.totals.items():
-            rates_bps = self.user_rates_bps[name]
-            floor_bps = metrics.unserved_bps(scenario, totals.cells, len(rates_bps[0]))
-            estimates[name] = {
-                m: metrics.estimate(m, rates_bps, floor_bps) for m in metrics.MEASURES
-            }
-            of_files = [np.array([file.rate_bps for file in drop]) for drop in self._files[name]]
-            estimates[name] |= {
-                m: metrics.estimate(m, of_files, 0.0) for m in leading if m.of_files
-            }
-        silent = [not any(link.messages for link in t.links) for t in self.totals.values()]
-        ranks = [[own[measure].value for measure in leading] for own in estimates.values()]
-        base = list(estimates)[metrics.baseline(ranks, silent)]
-        summaries = {}
-        for name, own in estimates.items():
-            keys: dict[str, Any] = {"baseline": base}
-            for measure, figure in own.items():
-                gap = figure.minus(estimates[base][measure])
+        comparison = self._comparison(scenario)
+        base, summaries = comparison.baseline(*metrics.leading_measures(scenario)), {}
+        for name in self.totals:
+            keys: dict[str, Any] = {"baseline": base, "gains": comparison.gains(name)}
+            for measure in comparison.measures:
+                figure = comparison.estimate(name, measure)
+                gap = figure.minus(comparison.estimate(base, measure))
                 keys |= {measure.key: figure.value, measure.ci95_key: figure.ci95}
                 keys |= {measure.difference_key: gap.value, measure.difference_ci95_key: gap.ci95}
             summaries[name] = self._summary(name, keys, scenario)
         return summaries
+
+    def _comparison(self, scenario: Mapping[str, Any]) -> Comparison:
+        files = {
+            name: [np.array([file.rate_bps for file in drop]) for drop in drops]
+            for name, drops in self._files.items()
+            if scenario["traffic"]["model"] == "ftp"
+        }
+        silent = [n for n, t in self.totals.items() if not any(link.messages for link in t.links)]
+        cells = next(iter(self.totals.values())).cells
+        return Comparison(self.user_rates_bps, files, silent, scenario, cells)
 
     def _summary(
         self, name: str, compared: dict[str, Any], scenario: Mapping[str, Any]

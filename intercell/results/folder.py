@@ -208,7 +208,7 @@ def _user_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
 
 def _file_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
     for name, totals in record.schemes.items():
-        for file in sorted(totals.files, key=lambda file: file.arrival_s):
+        for file in totals.files:
             yield (
                 name,
                 record.number,

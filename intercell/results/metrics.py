@@ -27,6 +27,10 @@ class Measure(NamedTuple):
         return self.name.startswith("file_")
 
     @property
+    def geometric(self) -> bool:
+        return self.name.endswith("geomean_rate")
+
+    @property
     def key(self) -> str:
         return f"{self.name}_bps"
 
@@ -49,8 +53,9 @@ EDGE_RATE = Measure("edge_", "edge_rate", "Edge rate", 5)
 FILE_EDGE_RATE = Measure("file_edge_", "file_edge_rate", "5th-percentile file rate", 5)
 FILE_MEAN_RATE = Measure("file_mean_", "file_mean_rate", "Mean file rate")
 FILE_MEDIAN_RATE = Measure("file_median_", "file_median_rate", "Median file rate", 50)
+FILE_GEOMEAN_RATE = Measure("file_geomean_", "file_geomean_rate", "Geometric-mean file rate")
 MEASURES = (SUM_RATE, GEOMEAN_RATE, EDGE_RATE)
-FILE_MEASURES = (FILE_EDGE_RATE, FILE_MEAN_RATE, FILE_MEDIAN_RATE)
+FILE_MEASURES = (FILE_EDGE_RATE, FILE_MEAN_RATE, FILE_MEDIAN_RATE, FILE_GEOMEAN_RATE)
 
 
 def leading_measures(scenario: Mapping[str, Any]) -> tuple[Measure, ...]:
@@ -62,7 +67,7 @@ def leading_measures(scenario: Mapping[str, Any]) -> tuple[Measure, ...]:
 
 
 def unserved_bps(scenario: Mapping[str, Any], cells: int, users: int) -> float:
-    """Return what an unserved user counts as in a geometric mean, which would else be zero.
+    """Return the least that a user or a file counts as in a geometric mean, lest it be zero.
 
     Our choice: a thousandth of an equal share of the band at 1 bit/s/Hz.
     """
@@ -76,6 +81,8 @@ class Estimate(NamedTuple):
     value: float
     drops: int
     deviations: Floats  # their standard deviation is that of the figure over repeated runs
+    rates: int = 0  # the number of users or files behind it
+    percentile: bool = False  # whether it is one; its deviations are then its resampled values
 
     @property
     def standard_error(self) -> float:
@@ -84,10 +91,16 @@ class Estimate(NamedTuple):
     @property
     def ci95(self) -> float | None:
         """The half-width of Student's 95 % interval; None for one drop."""
-        return None if self.drops < 2 else _t_975(self.drops - 1) * self.standard_error
+        return None if self.drops < 2 else t_975(self.drops - 1) * self.standard_error
 
     def minus(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value - other.value, self.drops, self.deviations - other.deviations)
+        # A figure of many more files has fewer resamples, but they are the same first ones.
+        shared = min(len(self.deviations), len(other.deviations))
+        deviations = self.deviations[:shared] - other.deviations[:shared]
+        return Estimate(self.value - other.value, self.drops, deviations)
+
+    def times(self, factor: float) -> "Estimate":
+        return self._replace(value=self.value * factor, deviations=self.deviations * factor)
 
 
 def mean_estimate(samples: ArrayLike) -> Estimate:
@@ -107,8 +120,8 @@ def estimate(measure: Measure, by_drop: Iterable[Floats], unserved_bps: float) -
     if measure == SUM_RATE:
         return mean_estimate([part.sum() for part in parts])
     rates_bps, drop = np.concatenate(parts), np.arange(drops).repeat(sizes)
-    logarithmic, order = measure == GEOMEAN_RATE, rates_bps.argsort()
-    terms = np.log(np.where(rates_bps > 0, rates_bps, unserved_bps)) if logarithmic else rates_bps
+    logarithmic, order = measure.geometric, rates_bps.argsort()
+    terms = np.log(np.maximum(rates_bps, unserved_bps)) if logarithmic else rates_bps
     sums, ascending, owner = np.bincount(drop, terms, drops), rates_bps[order], drop[order]
 
     def figure(times: Indices) -> float:
@@ -126,7 +139,9 @@ def estimate(measure: Measure, by_drop: Iterable[Floats], unserved_bps: float) -
     count = min(max(_RESAMPLED_USERS // (len(drop) + 1), 200), 1000) if drops > 1 else 1
     resampled = [*map(figure, rng.multinomial(drops, np.full(drops, 1 / drops), count))]
     widening = math.sqrt(drops / max(drops - 1, 1))
-    return Estimate(figure(np.ones(drops, np.int64)), drops, np.array(resampled) * widening)
+    value = figure(np.ones(drops, np.int64))
+    deviations = np.array(resampled) * widening
+    return Estimate(value, drops, deviations, len(rates_bps), measure.percentile is not None)
 
 
 def unpaired_ci95(first: Estimate, second: Estimate) -> float | None:
@@ -138,7 +153,7 @@ def unpaired_ci95(first: Estimate, second: Estimate) -> float | None:
         return 0.0
     shares = variances / variances.sum()
     freedom = 1 / (shares**2 / [first.drops - 1, second.drops - 1]).sum()
-    return _t_975(freedom) * math.sqrt(variances.sum())
+    return t_975(freedom) * math.sqrt(variances.sum())
 
 
 def baseline(figures: Sequence[Any], silent: Sequence[bool]) -> int:
@@ -146,7 +161,7 @@ def baseline(figures: Sequence[Any], silent: Sequence[bool]) -> int:
     return max(compress(range(len(figures)), silent), key=figures.__getitem__, default=0)
 
 
-def _t_975(freedom: float) -> float:
+def t_975(freedom: float) -> float:
     from scipy.special import stdtrit  # slow to import, and needed only once a run is over
 
     return float(stdtrit(freedom, 0.975))

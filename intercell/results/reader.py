@@ -6,6 +6,8 @@ import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import ValidationError
 
+from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
+from intercell.results import metrics
+from intercell.results.gains import Comparison
 from intercell.results.output_folder import from_text
-from intercell.results.summary import FORMAT, SchemeSummary, Summary
+from intercell.results.summary import FORMAT, Gain, SchemeSummary, Summary
 from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.reader import derived_keys
 
@@ -97,7 +102,7 @@ class Results:
         if name not in TABLES:
             raise InputError(f"unknown table '{name}'; {suggest(name, TABLES)}")
         scheme = None if scheme is None else self._name_of(scheme)
-        if name == "files" and not any(scheme.files for scheme in self.schemes.values()):
+        if name == "files" and not self._has_files:
             raise InputError("this run has no files: it needs traffic.model = 'ftp'")
         path = self.folder / f"{name}.csv"
         try:
@@ -111,6 +116,66 @@ class Results:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         except (ValueError, IndexError, OverflowError, csv.Error) as error:
             raise InputError(f"{path} is not as intercell wrote it: {error}") from None
+
+    def gain(
+        self, scheme: str | type, measure: str | None = None, over: str | type | None = None
+    ) -> Gain:
+        """Return by how many percent a scheme's rate exceeds another's, with its 95 % interval.
+
+        Left out, `measure` is the run's leading one, and `over` the scheme that is best by that
+        measure of all that sent nothing, or else the first.
+        """
+        name, base = self._name_of(scheme), None if over is None else self._name_of(over)
+        chosen = self._measure(measure)
+        stored = self.schemes[name].gain(chosen.name)
+        if stored and base in (None, stored.baseline):
+            return stored
+        return self._comparison.gain(name, chosen, base)
+
+    def _measure(self, name: str | None) -> metrics.Measure:
+        if name is None:
+            return metrics.leading_measures(self.summary.scenario)[0]
+        known = {measure.name: measure for measure in metrics.MEASURES + metrics.FILE_MEASURES}
+        if not isinstance(name, str) or name not in known:
+            raise InputError(f"measure: unknown value {name!r}; {suggest(str(name), known)}")
+        if known[name].of_files and not self._has_files:
+            raise InputError(f"measure: '{name}' needs a run with traffic.model = 'ftp'")
+        return known[name]
+
+    @property
+    def _has_files(self) -> bool:
+        return any(scheme.files for scheme in self.schemes.values())
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        drops = np.unique(self._columns("drops", "drop")["drop"])
+
+        def rates_of(name: str) -> dict[str, list[Floats]]:
+            table = self._columns(name, "scheme", "drop", "rate_bps")
+            return {s: rates_by_drop(rows_of(table, s), drops.tolist()) for s in self.schemes}
+
+        users, files = rates_of("users"), rates_of("files") if self._has_files else {}
+        if len(counts := {len(drop) for own in users.values() for drop in own}) != 1 or 0 in counts:
+            raise InputError(f"{self.folder / 'users.csv'} lacks rows of some scheme or drop")
+        silent = [name for name, scheme in self.schemes.items() if not scheme.signaling.messages]
+        cells = len(self._columns("cells", "cell")["cell"])
+        return Comparison(users, files, silent, self.summary.scenario, cells)
+
+    @cached_property
+    def _with_gains(self) -> Summary:
+        """The summary, with the gains worked out anew if its release stored none."""
+        schemes = {
+            name: scheme.model_copy(update={"gains": scheme.gains or self._comparison.gains(name)})
+            for name, scheme in self.schemes.items()
+        }
+        return self.summary.model_copy(update={"schemes": schemes})
+
+    def _columns(self, name: str, *needed: str) -> Table:
+        """Return a table that is sure to have these columns."""
+        table = self.table(name)
+        if missing := [column for column in needed if column not in table]:
+            raise InputError(f"{self.folder / name}.csv has no column '{missing[0]}'")
+        return table
 
     def allocations(self, scheme: str | type) -> Table:
         """Return `user` and `power_w`, both [slot, cell, subcarrier], of a run that saved them."""
@@ -128,6 +193,22 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results of {', '.join(self.schemes)} in {self.folder}>"
+
+
+def rows_of(table: Table, scheme: str) -> Table:
+    """Return a scheme's rows of a table, or all if they belong to no scheme."""
+    if "scheme" not in table:
+        return table
+    own = table["scheme"] == scheme
+    return {key: column[own] for key, column in table.items()}
+
+
+def rates_by_drop(table: Table, drops: Sequence[int]) -> list[Floats]:
+    """Return the column `rate_bps` of one scheme's users or files, for each of these drops."""
+    order = np.argsort(table["drop"], kind="stable")
+    ascending, rates_bps = table["drop"][order], table["rate_bps"][order]
+    starts, ends = ascending.searchsorted(drops, "left"), ascending.searchsorted(drops, "right")
+    return [rates_bps[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
 def _remove(folder: Path, owner: int) -> None:

@@ -42,7 +42,23 @@ class SlotTime(BaseModel):
     p99: float
 
 
-class Files(BaseModel):
+class Gain(BaseModel):
+    """By how much one scheme's rate exceeds another's, and the half-width of its 95 % interval."""
+
+    percent: float | None  # None where the note says why
+    ci95_percent: float | None  # None too for a single drop
+    baseline: str
+    note: str | None = None
+
+    def __str__(self) -> str:
+        if self.percent is None:
+            return f"over {self.baseline}: {self.note}"
+        spread = "" if self.ci95_percent is None else f" ± {self.ci95_percent:.1f}"
+        note = f" ({self.note})" if self.note else ""
+        return f"{self.percent:+.1f}{spread} % over {self.baseline}{note}"
+
+
+class Files(_Growing):
     """The files that arrived in scored slots. Differences are from the run's baseline."""
 
     count: int
@@ -65,6 +81,10 @@ class Files(BaseModel):
     edge_rate_ci95_bps: float | None
     edge_difference_bps: float | None
     edge_difference_ci95_bps: float | None
+    geomean_rate_bps: float | None = None
+    geomean_rate_ci95_bps: float | None = None
+    geomean_difference_bps: float | None = None
+    geomean_difference_ci95_bps: float | None = None
 
 
 class SchemeSummary(_Growing):
@@ -105,12 +125,16 @@ class SchemeSummary(_Growing):
     block_error_rate: float | None = None
     utilization: float | None = None
     files: Files | None = None
+    gains: dict[str, Gain] | None = None  # by measure
 
     def get(self, key: str) -> Any:
         """Return a figure by its column in a sweep, where `files.count` is `file_count`."""
         if key.startswith("file_"):
             return self.files and getattr(self.files, key.removeprefix("file_"))
         return getattr(self, key)
+
+    def gain(self, measure: str) -> Gain | None:
+        return (self.gains or {}).get(measure)
 
     @property
     def wire_bytes_per_slot(self) -> float:

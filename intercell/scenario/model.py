@@ -42,6 +42,7 @@ class Scenario(Section):
     warm_up_slots: int = Field(0, ge=0, le=limits.WARM_UP_SLOTS)
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
     schemes: list[str] = Field(default_factory=lambda: list(DEFAULT_SCHEMES), min_length=1)
+    placebos: bool = False
     bound: bool = False
     on_failure: Annotated[str, one_of("stop", "continue")] = "stop"
     timeout_s: float = Field(8.0, ge=0.5, le=86_400)

@@ -10,6 +10,7 @@ from intercell.scenario.backhaul import Backhaul, Signaling
 from intercell.scenario.section import KeyProblem, Section
 
 LIMIT = "interference_limit_db"
+PLACEBO = "@placebo=true"  # after the label of a scheme, for its placebo
 CLASS = "class:"  # before the name of a scheme that was given as a class
 
 _SHORT_FORM = re.compile(r"(.*?)((?:@[\w.]+=[^@/\\]*)*)", re.DOTALL)
@@ -19,6 +20,7 @@ class Variant(Section):
     """A scheme, and the keys in which it departs from the rest of the scenario."""
 
     scheme: str
+    placebo: bool = False
     signaling: dict[str, Any] = Field(default_factory=dict)
     backhaul: dict[str, Any] = Field(default_factory=dict)
     radio: dict[str, Any] = Field(default_factory=dict)

@@ -212,6 +212,10 @@ class Codec:
         self.payload_bytes = sum(_run_bytes(*run) for run in self._runs)
 
     @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: column.shape for name, column in self._columns.items()}
+
+    @property
     def message_bytes(self) -> int:
         """The size of a full message whose ranges have not moved."""
         return _message_bytes(self.payload_bytes)

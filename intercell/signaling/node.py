@@ -26,6 +26,7 @@ from intercell.signaling.links import (
     LinkSender,
     nanoseconds,
 )
+from intercell.signaling.placebo import Link, PlaceboReceiver, TypicalMessage
 
 T = TypeVar("T")
 
@@ -49,6 +50,7 @@ class NodeConfig(BaseModel):
     drop: int = 0
     first_scored: int = Field(0, ge=0, lt=2**40)  # earlier slots are the uncounted warm-up
     backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
+    placebo: list[TypicalMessage] | None = None  # what it hears, if nothing is to be sent
 
 
 def receivers_of(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:
@@ -105,6 +107,8 @@ class Node:
 
     An idle station runs its scheme once more, with no gains. Those messages, and the coordinator's
     answer, stand until they are replaced, and nothing more is sent meanwhile.
+
+    In a placebo there are no `rounds()`: a station calls `rehearse`, and the coordinator is unused.
     """
 
     def __init__(
@@ -130,6 +134,11 @@ class Node:
         self.outgoing: list[dict[int, LinkSender]] = []  # per round, by receiver
         self.incoming: list[dict[int, LinkReceiver]] = []  # per round, by sender
         self._connect(curve, known)
+        self.placebo = config.placebo is not None
+        self._typical: dict[Link, Values] = {}
+        self._placebo_links: list[PlaceboReceiver] = []
+        if config.placebo is not None and number != COORDINATOR:
+            self._cut_off(config.placebo)
 
     def _connect(self, curve: bool, known: dict[Hashable, Codec] | None) -> None:
         me, setup = self.number, self.config.setup
@@ -159,6 +168,40 @@ class Node:
         if self.scheme._leases:
             self.scheme._in_use = in_use
 
+    def _cut_off(self, typical: Iterable[TypicalMessage]) -> None:
+        """Replace the incoming links by ones that only ever bring their typical message."""
+        me, config, self._lossy = self.number, self.config, False
+        for message in typical:
+            number, sender, receiver = message.link
+            if me in (sender, receiver):
+                end = (
+                    self.outgoing[number][receiver]
+                    if sender == me
+                    else self.incoming[number][sender]
+                )
+                users = self.setup.users[station_of(sender, receiver)]
+                self._typical[message.link] = message.as_decoded(end.codec, users)
+        sent_ns = 0  # from the start of an exchange: each round waits for the one before
+        for number, (incoming, outgoing) in enumerate(
+            zip(self.incoming, self.outgoing, strict=True)
+        ):
+            late_ns = [sent_ns]
+            for peer, end in (outgoing | incoming).items():
+                path = BackhaulLink(config.backhaul.quality(peer, me), 0, peer, me)
+                late_ns.append(sent_ns + path.longest_ns(wire_bytes(end.codec.message_bytes)))
+                if peer in incoming:
+                    values = self._typical.get((number, peer, me))
+                    incoming[peer] = link = PlaceboReceiver(end.codec, path, values, late_ns[-1])
+                    self._placebo_links.append(link)
+            sent_ns = max(late_ns)
+
+    def rehearse(self) -> None:
+        """Run a placebo's rounds of this slot. Its messages are composed, and none leaves."""
+        for link in self._placebo_links if self._on_period else ():
+            link.expect(self.slot, self.start_ns)
+        for number in self._due_rounds:
+            self.draft(number)
+
     def _life_ns(self, link: BackhaulLink, codec: Codec) -> int:
         """Return how long a message serves: until the next is due, and then for the set age."""
         longest_ns = link.longest_ns(wire_bytes(codec.longest_bytes))
@@ -181,6 +224,10 @@ class Node:
 
     def rounds(self) -> range:
         """Return the rounds that may carry messages in this slot."""
+        return range(0) if self.placebo else self._due_rounds
+
+    @property
+    def _due_rounds(self) -> range:
         return range(0 if self._on_period else 1, len(self.incoming))
 
     @property
@@ -294,7 +341,8 @@ class Node:
                 arrival.values = values
         for sender, link in incoming.items():
             if link.newest and link.newest.values is not None:
-                inbox[sender], inbox.age[sender] = link.newest.values, self.slot - link.newest.slot
+                inbox[sender] = link.newest.values
+                inbox.age[sender] = 0 if self.placebo else self.slot - link.newest.slot
                 if link.newest.standing and sender != COORDINATOR:
                     inbox.idle.add(sender)
         return inbox
@@ -317,6 +365,8 @@ class Node:
 
     def _recall(self, number: int, neighbor: int) -> Values:
         received = self.incoming[number][neighbor].newest
+        if (typical := self._typical.get((number, self.number, neighbor))) is not None:
+            return typical  # which is all that the neighbor heard
         for slot, sent in reversed(self.outgoing[number][neighbor].history):
             if not received or received.standing or slot <= received.slot:
                 return sent.values[neighbor]
@@ -343,7 +393,9 @@ class Node:
 
     def take_counts(self) -> list[LinkCount]:
         """Return what was counted since the last call."""
-        me, counts = self.number, []
+        me, counts = self.number, list[LinkCount]()
+        if self.placebo:
+            return []
         self.advance()
         for declared, outgoing, incoming in zip(
             self.scheme.rounds, self.outgoing, self.incoming, strict=True

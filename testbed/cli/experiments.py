@@ -29,6 +29,7 @@ def run(
     scenario: opt.ScenarioFile = None,
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
+    placebos: opt.Placebos = False,
     out: opt.Out = None,
     engine: Annotated[
         EngineName, Option(help="Real processes over ZeroMQ, or one process with the same results.")
@@ -50,13 +51,14 @@ def run(
     job = Job(
         Path(), ENGINES[engine], save_allocations, overwrite, resume, realtime, workers, scheduler
     )
-    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound), out, job)
+    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos), out, job)
 
 
 def sweep(
     scenario: opt.ScenarioFile = None,
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
+    placebos: opt.Placebos = False,
     vary: Annotated[
         list[str] | None,
         Option(
@@ -76,13 +78,16 @@ def sweep(
 
     opt.check_is_scenario(scenario)
     job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
-    sweep_and_show(scenario, opt.changes_of(schemes, settings), vary or (), out, job)
+    sweep_and_show(
+        scenario, opt.changes_of(schemes, settings, placebos=placebos), vary or (), out, job
+    )
 
 
 def dataset(
     scenario: opt.ScenarioFile = None,
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
+    placebos: opt.Placebos = False,
     out: opt.Out = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -105,7 +110,7 @@ def dataset(
         scheduler=scheduler,
         dataset=True,
     )
-    run_and_show(opt.scenario_of(file, schemes, settings), out, job)
+    run_and_show(opt.scenario_of(file, schemes, settings, placebos=placebos), out, job)
 
 
 def report(

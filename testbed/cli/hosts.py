@@ -40,6 +40,7 @@ def channel_server(
     scenario: opt.ScenarioFile = None,
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
+    placebos: opt.Placebos = False,
     out: opt.Out = None,
     air: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = DEFAULT_AIR,
     keys: opt.KeyFolder = None,
@@ -56,7 +57,7 @@ def channel_server(
 
     file = scenario_file(scenario, out, resume, overwrite)
     job = Job(Path(), listening(air, keys, insecure), save_allocations, overwrite, resume, realtime)
-    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound), out, job)
+    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos), out, job)
 
 
 def bs_agent(

@@ -20,6 +20,7 @@ def live(
     scenario: opt.ScenarioFile = None,
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
+    placebos: opt.Placebos = False,
     pace: Annotated[
         float, Option(metavar="SLOTS_PER_SECOND", help="How fast to run; the page can change it.")
     ] = 100,
@@ -52,7 +53,7 @@ def live(
         raise InputError("--keys is for stations on other hosts, and needs --air")
     pace, address = checked_pace(pace), _page_address(listen, port, insecure)
     connect = listening(air, keys, insecure) if air else processes
-    given = opt.scenario_of(scenario, schemes, settings)
+    given = opt.scenario_of(scenario, schemes, settings, placebos=placebos)
     if "on_failure" not in given.model_fields_set:
         given = load_scenario(given, {"on_failure": "continue"})
     resolved = ResolvedScenario(given)

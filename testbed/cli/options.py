@@ -44,6 +44,14 @@ Resume = Annotated[bool, Option("--resume", help="Finish the interrupted work in
 SaveAllocations = Annotated[
     bool, Option("--save-allocations", help="Keep every slot's users and powers.")
 ]
+Placebos = Annotated[
+    bool,
+    Option(
+        "--placebos",
+        envvar="INTERCELL_PLACEBOS",
+        help="Also run each scheme that signals with messages that say nothing.",
+    ),
+]
 Bound = Annotated[bool, Option("--bound", help="Add the upper bound on the sum rate (two cells).")]
 Realtime = Annotated[
     bool, Option("--realtime", help="Pace slots by the wall clock, and count missed deadlines.")
@@ -63,11 +71,14 @@ def scheme_list(schemes: Sequence[str] | None) -> list[str]:
     return [name.strip() for part in parts for name in part if name.strip()]
 
 
-def changes_of(schemes: Sequence[str] | None, settings: Sequence[str] | None) -> dict[str, Any]:
-    """Return the dotted keys that --scheme and --set change."""
+def changes_of(
+    schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool
+) -> dict[str, Any]:
+    """Return the dotted keys that --scheme, --set and the flags that were given change."""
     from intercell.scenario.reader import parse_setting
 
     changes = dict(map(parse_setting, settings or ()))
+    changes |= {key: True for key, given in flags.items() if given}
     if names := scheme_list(schemes):
         changes["schemes"] = names
     return changes
@@ -104,17 +115,16 @@ def _meant_by(file: Path) -> str | None:
 
 
 def scenario_of(
-    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **more: Any
+    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool
 ) -> "Scenario":
-    """Return the scenario of a command line. `more` holds the keys of flags that were given."""
+    """Return the scenario of a command line. `flags` are named for their keys."""
     from intercell.scenario import load_scenario
 
     check_is_scenario(file)
-    flags = {key: value for key, value in more.items() if value}
     if file and file.is_file() and file.stat().st_size < 2**16:
         from intercell.scenario.text import read_text
         from testbed.cli.terminal import say
 
         if not re.search(r"^\s*[^#\s]", read_text(file, 2**16), re.MULTILINE):
             say(f"Note: {file} is empty, so every key has its default.")
-    return load_scenario(file, changes_of(schemes, settings) | flags)
+    return load_scenario(file, changes_of(schemes, settings, **flags))

@@ -126,7 +126,7 @@ def _as_of_now(stored: Grid, checked: Callable[[ResolvedScenario], None]) -> Gri
 
 
 def _print_table(grid: Grid, folder: Path) -> None:
-    from testbed.sweep.report import sweep_warnings, table_cells  # Matplotlib is slow to import
+    from testbed.sweep.report import sweep_notes, table_cells  # Matplotlib is slow to import
 
     outcomes = store.read_outcomes(folder, grid)
     header, body = table_cells(grid, outcomes)
@@ -134,4 +134,4 @@ def _print_table(grid: Grid, folder: Path) -> None:
         print()
         print_columns([*zip(*header, strict=True), *body], len(grid.vary) + 1)
         print()
-    print_columns([[warning] for warning in sweep_warnings(outcomes)])
+    print_columns([[note] for note in sweep_notes(grid, outcomes)])

@@ -2,13 +2,14 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from intercell.results.summary import Summary
+from testbed.progress import Progress, TimeLeft
 from testbed.table import aligned, notes, text_lines
 
-_LOG_EVERY_S = 5.0
+_LOG_EVERY_S = 5.0  # at most; a line is written only once the percentage has moved
 
 
 def say(news: str) -> None:
@@ -16,9 +17,9 @@ def say(news: str) -> None:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+def progress_bar() -> Iterator[Progress]:
     """Show a bar on a terminal, and an occasional line in a log."""
-    shown_at = time.monotonic()
+    shown_at, left, logged = time.monotonic(), TimeLeft(), ""
 
     def due(every_s: float) -> bool:
         nonlocal shown_at
@@ -27,8 +28,16 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         shown_at = time.monotonic()
         return True
 
+    def log(task: str, done: float, total: float) -> None:
+        nonlocal logged
+        left.update(task, done, total)
+        share = f"{done / total:.0%} done"
+        if share != logged and due(_LOG_EVERY_S):
+            logged = share
+            say(f"{share} ({task})" + (f", {left.text}" if left.text else ""))
+
     if not sys.stderr.isatty():
-        yield lambda _, done, total: say(f"{done / total:.0%} done") if due(_LOG_EVERY_S) else None
+        yield log
         return
     from rich import progress
     from rich.console import Console
@@ -38,17 +47,19 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         progress.TextColumn("{task.description}", markup=False, table_column=Column(width=24)),
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.fields[left]}"),
     )
     # Drawn from here and not by a thread, which would disturb the slot times.
     with progress.Progress(
         *columns, console=Console(stderr=True), transient=True, auto_refresh=False
     ) as bar:
-        task = bar.add_task("starting", total=None)
+        task = bar.add_task("starting", total=None, left="")
 
-        def show(name: str, done: int, total: int) -> None:
+        def show(name: str, done: float, total: float) -> None:
+            left.update(name, done, total)
             if due(0.15) or done == total:
-                bar.update(task, description=name, completed=done, total=total, refresh=True)
+                bar.update(task, description=name, completed=done, total=total, left=left.text)
+                bar.refresh()
 
         yield show
 

@@ -12,9 +12,12 @@ from channel_server.slot_loop import DropRun
 from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
 from intercell.radio.channel import Drop
+from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
+from intercell.signaling.placebo import TypicalMessage
 from testbed.limit_search import choose_limit
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
+from testbed.placebo_pilots import find_typical
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,14 @@ class Prepared:
     resolved: ResolvedScenario
     drop: Drop
     setting: Setting
+    typical: list[TypicalMessage] | None = None  # of a placebo
 
     def drop_run(self, slot: int) -> DropRun:
         """Return the run that is scored from `slot` on."""
         scheme, number, limit_db = self.setting[:3]
-        return self.resolved.drop_run(scheme, number, self.drop, limit_db or 0.0, first_scored=slot)
+        return self.resolved.drop_run(
+            scheme, number, self.drop, limit_db or 0.0, slot, self.typical
+        )
 
 
 def prepare(resolved: ResolvedScenario, scheme: str, number: int = 0) -> Prepared:
@@ -104,7 +110,8 @@ def _with_limit(
         bits=rival.signaling.bits,
         delay_ms=rival.backhaul.delay_ms,
     )
-    prepared = Prepared(resolved, drop, setting)
+    typical = find_typical(resolved, scheme, Limit(limit_db, None)) if rival.placebo else None
+    prepared = Prepared(resolved, drop, setting, typical)
     prepared.drop_run(0)  # the scheme has been tried, but not with this drop's users
     return prepared
 

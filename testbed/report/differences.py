@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from intercell.results.metrics import Measure, baseline, unpaired_ci95
-from intercell.results.summary import Summary
+from intercell.results.gains import gain_between
+from intercell.results.metrics import Estimate, Measure, baseline, unpaired_ci95
+from intercell.results.summary import Gain, Summary
 from testbed.report.canvas import (
     INK,
     Chart,
@@ -25,15 +26,19 @@ _SHAPE_THE_GAINS = (
     *("radio.subcarriers", "radio.subcarrier_bandwidth_hz", "radio.carrier_ghz"),
 )
 
-_HEADER = ("scheme", "baseline", "difference_bps", "difference_ci95_bps", "paired")
+_HEADER = (
+    *("scheme", "baseline", "difference_bps", "difference_ci95_bps", "paired"),
+    *("gain_percent", "gain_ci95_percent"),
+)
 
 
 class Difference(NamedTuple):
-    """One scheme's rate less another's."""
+    """One scheme's rate less another's, and over it."""
 
     mean_bps: float
     ci95_bps: float | None
     paired: bool
+    gain: Gain
 
 
 def same_fading(first: Summary, second: Summary) -> bool:
@@ -62,14 +67,20 @@ def _stated(flat: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in flat.items() if value is not None and value is not False}
 
 
-def difference(own: Series, other: Series, measure: Measure) -> Difference:
-    """Compare in pairs on the drops that both finished, or else by Welch's method."""
+def _estimates(own: Series, other: Series, measure: Measure) -> tuple[Estimate, Estimate, bool]:
+    """Return both on the drops that they share, or else on their own, and whether they share."""
     shared = tuple(sorted({*own.drops} & {*other.drops}))
     if shared and (own.run == other.run or same_fading(own.summary, other.summary)):
-        gap = own.estimate(measure, shared).minus(other.estimate(measure, shared))
-        return Difference(gap.value, gap.ci95, paired=True)
-    first, second = own.estimate(measure, own.drops), other.estimate(measure, other.drops)
-    return Difference(first.value - second.value, unpaired_ci95(first, second), paired=False)
+        return own.estimate(measure, shared), other.estimate(measure, shared), True
+    return own.estimate(measure, own.drops), other.estimate(measure, other.drops), False
+
+
+def difference(own: Series, other: Series, measure: Measure) -> Difference:
+    """Compare in pairs on the drops that both finished, or else by Welch's method."""
+    first, second, paired = _estimates(own, other, measure)
+    ci95_bps = first.minus(second).ci95 if paired else unpaired_ci95(first, second)
+    gain = gain_between(first, second, other.label, paired=paired)
+    return Difference(first.value - second.value, ci95_bps, paired, gain)
 
 
 def differences_name(measure: Measure, place: int) -> str:
@@ -78,14 +89,19 @@ def differences_name(measure: Measure, place: int) -> str:
 
 
 def differences_chart(series: Sequence[Series], measures: Sequence[Measure], place: int) -> Chart:
-    """Draw one of the measures. The first of them chooses the baseline."""
-    figures, measure = [[s.figures.get(m.key) for m in measures] for s in series], measures[place]
+    """Draw the gains by one of the measures, or over a baseline of zero, the differences."""
+    measure = measures[place]
+    figures = [s.estimate(measure, s.drops).value for s in series]
     base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
     gaps = {s: difference(s, base, measure) for s in series if s is not base}
-    scale, unit = rate_unit([top_bps(s.figures, measure) for s in series])
+    relative = all(gap.gain.percent is not None for gap in gaps.values())
+    scale, unit = rate_unit(figures)
+    title = f"{measure.title} minus that of {shown(base.label)} ({unit})"
+    if relative:
+        title = f"{measure.title}: gain over {shown(base.label)} (%)"
     labels = [shown(s.label) + " †" * (not gap.paired) for s, gap in gaps.items()]
     figure, (axes,) = new_figure(
-        f"{measure.title} minus that of {shown(base.label)} ({unit})",
+        title,
         "",
         panel_in=(4.9, 0.2 + 0.24 * len(gaps)),
         left_in=0.3 + text_width_in(labels),
@@ -94,13 +110,18 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     for row, (own, gap) in enumerate(gaps.items()):
         style = scheme_style(own.scheme, own.run)
         mean, spread = gap.mean_bps / scale, (gap.ci95_bps or 0.0) / scale
+        if relative:
+            mean, spread = gap.gain.percent or 0.0, gap.gain.ci95_percent or 0.0
         if spread:
             axes.plot([mean - spread, mean + spread], [row, row], "|-", color=style["color"])
         axes.plot([mean], [row], **marker_only(style))
     axes.set_yticks(range(len(gaps)), labels)
     axes.set_ylim(len(gaps) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
-    rows = [(s.label, base.label, g.mean_bps, g.ci95_bps, int(g.paired)) for s, g in gaps.items()]
+    rows = [
+        (s.label, base.label, mean_bps, ci95_bps, int(paired), gain.percent, gain.ci95_percent)
+        for s, (mean_bps, ci95_bps, paired, gain) in gaps.items()
+    ]
     name = differences_name(measure, place)
     return Chart(name, figure, _HEADER, rows, _caption(base, list(gaps.values())))
 
@@ -111,7 +132,7 @@ def _caption(base: Series, gaps: Sequence[Difference]) -> str:
         if base.figures.signaling.wire_bytes
         else "best scheme here with no signaling"
     )
-    text = f"Differences from {base.label}, the {why}."
+    text = f"Each scheme against {base.label}, the {why}."
     if any(gap.ci95_bps is not None for gap in gaps):
         text += " Bars are 95 % intervals over drops: one that crosses zero leaves the order open."
     if any(gap.ci95_bps is None for gap in gaps):

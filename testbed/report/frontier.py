@@ -69,6 +69,11 @@ def frontier_figure(
     curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {}, measure: Measure = SUM_RATE
 ) -> StyledFigure:
     """`bounds_bps` holds upper bounds by their names in the legend."""
+    # A run in which no file arrived has no file rate.
+    curves = [
+        curve._replace(points=[p for p in curve.points if p.get(measure.key) is not None])
+        for curve in curves
+    ]
     points = [point for curve in curves for point in curve.points]
     silent_bps = [point.get(measure.key) for point in points if not point.signaling.wire_bytes]
     scale, unit = rate_unit([*bounds_bps.values(), *(top_bps(p, measure) for p in points)])

@@ -72,4 +72,4 @@ def _draw(pickled: bytes) -> bytes:
 
 
 if __name__ == "__main__":
-    answer_parent(os.fdopen(0, "rb", closefd=False), _draw)
+    answer_parent(os.fdopen(0, "rb", closefd=False), lambda pickled, _: _draw(pickled))

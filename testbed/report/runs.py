@@ -24,6 +24,7 @@ FIGURES = (
     "edge-differences",
     "user-rates",
     *("file-rates", "file-mean-differences", "file-median-differences"),
+    "file-geomean-differences",
     *("map", "gain-map"),
     "powers",
     "link-bytes",
@@ -34,7 +35,7 @@ _GLOSSARY = {  # by the title of a column
     "guaranteed": "Guaranteed is what a scheme promised before sending.",
     "edge": "Edge is the 5th percentile of user rates.",
     "unserved": "Unserved is the share of users who got nothing in their drop.",
-    "gain": "Gains are paired drop by drop.",
+    "gain": "A gain is the ratio of two schemes' rates on the same drops, less one.",
     "utilized": "Utilized is the share of subcarriers with power.",
     "errors": "Errors is the share of blocks that were lost.",
     "over I": "Over I is the share of powered subcarriers whose user received more interference "
@@ -59,7 +60,7 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf = dr
             header, body = cells(rows)
             page.table(header, body)
             for run, prefix in zip(runs, prefixes, strict=True):
-                page.paragraph(prefix + " ".join(notes(run.summary)))
+                page.paragraph(prefix + " ".join(notes(run._with_gains)))
             page.paragraph(" ".join(text for t, text in _GLOSSARY.items() if t in dict(header)))
             _add_details(page, series, charts)
     page.heading("Scenario")
@@ -89,9 +90,9 @@ def run_charts(series: Sequence[Series], names: Sequence[str]) -> dict[str, Call
     measures = measures_of([own.row for own in series])
     charts: dict[str, Callable[[], Chart]] = {}
     charts["frontier"] = partial(frontier_chart, series, measures[0])
-    for place, measure in enumerate(measures) if len(series) > 1 else ():
+    for place, measure in enumerate(measures) if len(rated := _rated(series)) > 1 else ():
         name = differences_name(measure, place)
-        charts[name] = partial(differences_chart, series, measures, place)
+        charts[name] = partial(differences_chart, rated, measures, place)
     if with_files := [own for own in series if own.figures.get("file_count")]:
         charts["file-rates"] = partial(rates_chart, with_files, "file")
     if full_buffers := [own for own in series if not own.figures.files]:
@@ -108,6 +109,12 @@ def run_charts(series: Sequence[Series], names: Sequence[str]) -> dict[str, Call
     return charts
 
 
+def _rated(series: Sequence[Series]) -> list[Series]:
+    """Return those that have the leading rate. A run in which no file arrived lacks it."""
+    leading = measures_of([own.row for own in series])[0]
+    return [own for own in series if own.figures.get(leading.key) is not None]
+
+
 def _add_details(
     page: Page, series: Sequence[Series], charts: dict[str, Callable[[], Chart]]
 ) -> None:
@@ -122,9 +129,9 @@ def _add_details(
             page.paragraph(otherwise)
 
     section("Differences between schemes", "differences")
-    if len(series) > 1:
+    if len(rated := _rated(series)) > 1:
         leading = measures_of([own.row for own in series])[0]
-        page.table(*every_pair(series, leading), text_columns=2, folded_under="Every pair")
+        page.table(*every_pair(rated, leading), text_columns=2, folded_under="Every pair")
     section("File rates", "file-rates")
     section("User rates", "user-rates")
     section("Map", "map", "There is no map: this channel has gains but no positions.")

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from intercell.errors import InputError
 from intercell.results.metrics import Estimate, Measure, estimate, unserved_bps
-from intercell.results.reader import Results, Table
+from intercell.results.reader import Results, Table, rates_by_drop, rows_of
 from intercell.results.summary import SchemeSummary, Summary
 from testbed.table import Row
 
@@ -22,7 +21,6 @@ _COLUMNS = {
     "cells": ("cell", "label", "x_m", "y_m", "boresight_deg", "neighbors"),
     "files": ("scheme", "drop", "user", "rate_bps"),
 }
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +49,7 @@ class Series:
     def estimate(self, measure: Measure, drops: tuple[int, ...]) -> Estimate:
         if (measure, drops) not in self._estimates:
             table = self.tables["files" if measure.of_files else "users"]
-            order = np.argsort(table["drop"], kind="stable")
-            starts, ends = (table["drop"][order].searchsorted(drops, side) for side in _SIDES)
-            rates_bps = [table["rate_bps"][order[a:b]] for a, b in zip(starts, ends, strict=True)]
+            rates_bps = rates_by_drop(table, drops)
             cells, users = len(self.tables["cells"]["cell"]), self.tables["users"]["user"].max() + 1
             floor_bps = unserved_bps(self.summary.scenario, cells, users)
             self._estimates[measure, drops] = estimate(measure, rates_bps, floor_bps)
@@ -79,9 +75,9 @@ def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
     for place, (run, name) in enumerate(zip(runs, names, strict=True)):
         files = any(scheme.files for scheme in run.schemes.values())
         wanted = [table for table in _COLUMNS if run.schemes and (files or table != "files")]
-        tables = {table: _read(run, table) for table in wanted}
+        tables = {table: run._columns(table, *_COLUMNS[table]) for table in wanted}
         for scheme in run.schemes:
-            own = {table: _rows_of(columns, scheme) for table, columns in tables.items()}
+            own = {table: rows_of(columns, scheme) for table, columns in tables.items()}
             for table in ("drops", "users"):
                 if not len(own[table]["scheme"]):
                     raise InputError(f"{run.folder / table}.csv has no rows of scheme '{scheme}'")
@@ -90,19 +86,5 @@ def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
             ):
                 raise InputError(f"{run.folder / 'users.csv'} lacks rows of scheme '{scheme}'")
             label = scheme if len(runs) == 1 else f"{scheme} ({name})"
-            found.append(Series(label, scheme, place, run.summary, own))
+            found.append(Series(label, scheme, place, run._with_gains, own))
     return found
-
-
-def _read(run: Results, name: str) -> Table:
-    table = run.table(name)
-    if missing := [column for column in _COLUMNS[name] if column not in table]:
-        raise InputError(f"{run.folder / name}.csv has no column '{missing[0]}'")
-    return table
-
-
-def _rows_of(table: Table, scheme: str) -> Table:
-    if "scheme" not in table:
-        return table
-    own = table["scheme"] == scheme
-    return {key: column[own] for key, column in table.items()}

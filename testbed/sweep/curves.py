@@ -30,6 +30,7 @@ class CurveSpec(NamedTuple):
     column: str
     interval: str | None = None  # the column of its half-widths
     caption: str = ""
+    beside: tuple[str, ...] = ()  # further columns of its CSV file
 
 
 def key_label(key: str) -> tuple[str, str]:
@@ -54,7 +55,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
     key, fixed = split_axes(vary)
     fixed, values = fixed[:MOST_PANELS], vary[key]
     bounded = measure.column == "sum_rate_bps" and any(row["bound_bps"] for row in rows)
-    relative = measure.column.endswith("difference_bps")
+    relative = measure.column.endswith(("difference_bps", "_percent"))
     scale, unit = _unit(measure.column, rows)
     styles = {row["scheme"]: scheme_style(row["scheme"]) for row in rows}
     if not _numeric(values):
@@ -86,13 +87,15 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
         top = max(panel.dataLim.y1 for panel in panels)  # −inf in a panel with no finished point
         panels[0].set_ylim(0, 1.05 * top if top > 0 else 1)
     columns = [*vary, "scheme", measure.column, *filter(None, [measure.interval])]
-    columns += ["bound_bps"] * bounded + ["baseline"] * relative
+    columns += ["bound_bps"] * bounded + list(measure.beside)
     return Chart(measure.name, figure, columns, csv_rows(rows, columns), measure.caption)
 
 
 def _unit(column: str, rows: Sequence[Row]) -> tuple[float, str]:
     if column.endswith("_bps"):
         return rate_unit([abs(row[column] or 0.0) for row in rows])
+    if column.endswith("_percent"):
+        return 1.0, "%"
     if column.endswith(("_rate", "utilization")):
         return 0.01, "%"
     return (1e3, "kB per slot") if max(r[column] for r in rows) >= 1e4 else (1.0, "bytes per slot")

@@ -10,6 +10,7 @@ from intercell.results.drops import DropRecord
 from intercell.results.figures import RunTotals
 from intercell.results.output_folder import claimed
 from testbed.cluster import Pool
+from testbed.progress import PILOTS
 from testbed.report.pdfs import second_core
 from testbed.runner import Job
 from testbed.sweep import store
@@ -54,15 +55,20 @@ def _finish(grid: Grid, job: Job, pool: Pool, outcomes: dict[int, Outcome]) -> N
     points = [grid.points[number] for number in missing]
     work = [Task(point=point, drops=[*range(point.scenario["drops"])]) for point in points]
     records: dict[int, list[DropRecord]] = defaultdict(list)
-    done, total = 0, sum(len(task.drops) for task in work)
-    for finished in run_drops(pool, work, lambda place: f"at {point_text(points[place].values)}: "):
-        if finished:
-            place, done = finished[0], done + 1
-            records[place].append(finished[1])
-            if len(records[place]) == len(work[place].drops):
-                outcomes[missing[place]] = _outcome(records.pop(place), points[place].scenario)
-                store.write_outcome(job.out, missing[place], outcomes[missing[place]])
-        job.progress(f"{len(outcomes)} of {len(grid.points)} points", done, total)
+
+    def describe(place: int) -> str:
+        return f"at {point_text(points[place].values)}: "
+
+    def advance(piloting: bool, share: float) -> None:
+        job.progress(
+            PILOTS if piloting else f"{len(outcomes)} of {len(grid.points)} points", share, 1
+        )
+
+    for place, record in run_drops(pool, work, describe, advance):
+        records[place].append(record)
+        if len(records[place]) == len(work[place].drops):
+            outcomes[missing[place]] = _outcome(records.pop(place), points[place].scenario)
+            store.write_outcome(job.out, missing[place], outcomes[missing[place]])
 
 
 def _outcome(records: list[DropRecord], scenario: Mapping[str, Any]) -> Outcome:

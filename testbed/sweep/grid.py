@@ -15,13 +15,14 @@ from intercell.errors import InputError
 from intercell.scenario.paths import as_written
 from intercell.scenario.reader import ScenarioSource, load_scenario, parse_value
 from intercell.scenario.variants import CLASS
-from testbed.runner import Progress
+from testbed.progress import Progress
 from testbed.workers import Point
 
 Axes = dict[str, list[Any]]  # dotted key: its values
 
 _FIXED = {
     "schemes": "every point runs all schemes, so list them with --scheme or in `schemes`",
+    "placebos": "every point runs all schemes, so pass --placebos or set it once",
     "sweep": "it is the sweep itself",
     "format": "it is the version of the file",
 }

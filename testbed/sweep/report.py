@@ -18,7 +18,6 @@ from testbed.report.settings import add_settings, counted, flattened
 from testbed.sweep.curves import MOST_PANELS, CurveSpec, curves_chart, key_label, split_axes
 from testbed.sweep.grid import Grid, value_text
 from testbed.sweep.store import Outcome, Row, csv_rows, tidy_rows
-from testbed.table import warnings
 
 _MOST_TABLE_ROWS = 2000
 _RATES = {
@@ -51,7 +50,7 @@ _OTHERS = (
     ),
 )
 FIGURES: tuple[str, ...] = ("frontier", "differences", "edge-differences", "utilization")
-FIGURES += ("file-mean-differences", "file-median-differences")
+FIGURES += ("file-mean-differences", "file-median-differences", "file-geomean-differences")
 FIGURES += tuple(measure.name for measure in (*_RATES.values(), *_OTHERS))
 
 
@@ -70,8 +69,8 @@ def write_sweep_report(
         page.warning(f"This sweep is incomplete, with {done}.")
     if (panels := len(split_axes(grid.vary)[1])) > MOST_PANELS:
         page.warning(f"Figures show {MOST_PANELS} of {panels} panels; their CSV files have all.")
-    for warning in sweep_warnings(outcomes):
-        page.paragraph(warning)
+    for note in sweep_notes(grid, outcomes):
+        page.paragraph(note)
     with house_style():
         for heading, draw in sweep_charts(grid, outcomes).values():
             page.heading(heading)
@@ -102,7 +101,7 @@ def sweep_charts(
     files = leading == metrics.FILE_MEASURES
     unwanted = {leading[0], *[GEOMEAN_RATE] * (not fair), *[EDGE_RATE] * files}
     others = [_RATES[rate] for rate in leading[1:]]
-    others += [*map(_difference, leading, range(len(leading)))]
+    others += [*map(_gain, leading, range(len(leading)))]
     others += [_RATES[rate] for rate in _RATES if rate not in {*unwanted, *leading}]
     others += [_UTILIZATION] * any(row.scheme.files is not None for row in table_rows)
     main = _RATES[leading[0]]
@@ -140,12 +139,16 @@ def _table_rows(
             yield [*map(value_text, point.values.values())], row
 
 
-def _difference(rate: metrics.Measure, place: int) -> CurveSpec:
-    name = differences_name(rate, place)
+def _gain(rate: metrics.Measure, place: int) -> CurveSpec:
+    column = f"{rate.name}_gain"
     return CurveSpec(
-        *(name, f"Gain: {rate.title.lower()}", rate.difference_key, rate.difference_ci95_key),
-        f"{rate.title} minus that of the baseline, with paired 95 % intervals over drops. At each "
-        "point, the baseline is the best scheme with no signaling, or else the first scheme.",
+        differences_name(rate, place),
+        f"Gain: {rate.title.lower()}",
+        f"{column}_percent",
+        f"{column}_ci95_percent",
+        f"{rate.title} over that of the baseline, with the 95 % intervals of that ratio. At each "
+        "point, the baseline is the best scheme that sent nothing, or else the first scheme.",
+        (f"{column}_baseline", rate.difference_key, rate.difference_ci95_key, "baseline"),
     )
 
 
@@ -171,5 +174,6 @@ def _frontier(
     return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)
 
 
-def sweep_warnings(outcomes: Mapping[int, Outcome]) -> list[str]:
-    return warnings(item for n in sorted(outcomes) for item in outcomes[n].schemes.items())
+def sweep_notes(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[str]:
+    rows = [row for _, row in _table_rows(grid, outcomes)]
+    return table.gain_notes(rows) + table.warnings((row.name, row.scheme) for row in rows)

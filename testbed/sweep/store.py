@@ -9,7 +9,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from intercell.errors import InputError
-from intercell.results.metrics import baseline, mean_estimate
+from intercell.results.gains import stored_gains
+from intercell.results.metrics import FILE_MEASURES, MEASURES, baseline, mean_estimate
 from intercell.results.output_folder import (
     atomic,
     differences,
@@ -35,7 +36,9 @@ _LEFT_OUT = {
     "ignored_messages",
     "warnings",
     "files",
+    "gains",
 }
+_OF_GAIN = ("percent", "ci95_percent", "baseline")
 
 
 class Outcome(BaseModel):
@@ -102,8 +105,14 @@ def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
         with suppress(OSError, ValueError):
             outcome = Outcome.model_validate_json(_path(folder, number).read_bytes())
             if outcome.schemes and outcome.schemes.keys() == outcome.drop_rates_bps.keys():
-                outcomes[number] = outcome
+                outcomes[number] = _with_gains(outcome)
     return outcomes
+
+
+def _with_gains(outcome: Outcome) -> Outcome:
+    for name, scheme in outcome.schemes.items():
+        scheme.gains = scheme.gains or stored_gains(outcome.schemes, outcome.drop_rates_bps, name)
+    return outcome
 
 
 def _path(folder: Path, number: int) -> Path:
@@ -130,7 +139,11 @@ def scheme_rows(outcome: Outcome) -> Iterator[Row]:
             row |= {"baseline": base, "difference_bps": gap.value, "difference_ci95_bps": gap.ci95}
         row |= {f"file_{key}": scheme.get(f"file_{key}") for key in Files.model_fields}
         row |= {"bound_bps": outcome.bound_bps, **dict(scheme.signaling)}
-        yield row | {"wire_bytes_per_slot": scheme.wire_bytes_per_slot}
+        row |= {"wire_bytes_per_slot": scheme.wire_bytes_per_slot}
+        for measure in MEASURES + FILE_MEASURES:
+            gain = scheme.gain(measure.name)
+            row |= {f"{measure.name}_gain_{key}": gain and getattr(gain, key) for key in _OF_GAIN}
+        yield row
 
 
 def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:

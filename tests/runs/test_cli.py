@@ -51,7 +51,7 @@ def test_the_table_shows_the_summary_and_explains_itself(intercell, tmp_path):
     assert cells == [
         "distributed",
         f"{own.sum_rate_bps / 1e6:.1f} ± {own.sum_rate_ci95_bps / 1e6:.1f}",
-        f"{100 * (own.sum_rate_bps / base - 1):+.1f} ± {100 * own.difference_ci95_bps / base:.1f}",
+        f"{100 * (own.sum_rate_bps / base - 1):+.1f} ± {own.gains['sum_rate'].ci95_percent:.1f}",
         f"{own.guaranteed_rate_bps / 1e6:.1f} ± {own.guaranteed_rate_ci95_bps / 1e6:.1f}",
         *(f"{100 * own.unserved_share:.1f}", f"{own.jain_index:.2f}", "0"),
         *("32", "414", "3,312", "4,080"),

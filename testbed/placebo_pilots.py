@@ -1,0 +1,79 @@
+"""Finding a placebo's typical messages on pilot drops, apart from the measured ones."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from channel_server.resolved import ResolvedScenario
+from channel_server.slot_loop import DropRun, SlotLoop
+from intercell.results.summary import Limit
+from intercell.scenario.backhaul import Backhaul
+from intercell.schemes.interface import Values
+from intercell.signaling.placebo import Link, TypicalMessage, typical_over_drops
+from testbed.engines import InlineEngine
+
+_FEWEST_DROPS, _MOST_DROPS = 4, 20
+_STATION_SLOTS = 20_000  # that the pilots may take, once there are the fewest
+_MOST_SLOTS, _SAMPLES = 500, 50  # of a drop, after its warm-up
+
+
+def _pilot(resolved: ResolvedScenario, name: str, number: int, limit_db: float) -> DropRun:
+    """The backhaul is ideal, so that a link's typical message does not depend on what it loses."""
+    run = resolved.drop_run(name, number, resolved.channel.drop(number), limit_db)
+    return replace(run, config=run.config.model_copy(update={"backhaul": Backhaul()}))
+
+
+def pilot_drops(resolved: ResolvedScenario, name: str) -> list[int]:
+    run = _pilot(resolved, name, -1, 0.0)
+    slots = run.warm_up + min(resolved.scored_slots, _MOST_SLOTS)
+    count = _STATION_SLOTS // (slots * resolved.channel.cells)
+    return [-1 - n for n in range(min(max(count, _FEWEST_DROPS), _MOST_DROPS))]
+
+
+def typical_in_drop(
+    resolved: ResolvedScenario,
+    name: str,
+    limit: Limit,
+    number: int,
+    advance: Callable[[float], None] = lambda _: None,
+) -> list[TypicalMessage]:
+    """Play the scheme itself, and return what its nodes typically have from each other.
+
+    `advance` is told the share of the drop that is done.
+    """
+    run = _pilot(resolved, name, number, limit.db or 0.0)
+    loop, engine = SlotLoop(run), InlineEngine()
+    slots = min(resolved.scored_slots, _MOST_SLOTS)
+    loop.warm_up(engine, lambda: advance(loop.played / (run.warm_up + slots)))
+    samples: dict[Link, list[Values]] = defaultdict(list)
+    # At random, since even steps could fall in with a scheme's own rhythm.
+    sampled = {*np.random.default_rng(0).permutation(slots)[:_SAMPLES].tolist()}
+    for place in range(slots):
+        (_,) = loop.play(engine, 1)
+        advance(loop.played / (run.warm_up + slots))
+        for node in engine.nodes if place in sampled else ():
+            for round_number in range(len(run.scheme.rounds)):
+                for sender, values in node.heard(round_number + 1).items():
+                    samples[round_number, sender, node.number].append(values)
+    return [
+        TypicalMessage.of(link, run.scheme.rounds[link[0]], own) for link, own in samples.items()
+    ]
+
+
+def find_typical(
+    resolved: ResolvedScenario,
+    name: str,
+    limit: Limit,
+    advance: Callable[[float], None] = lambda _: None,
+) -> list[TypicalMessage]:
+    """Return the messages of a placebo. `advance` is told the share of the work that is done."""
+    numbers, drops = pilot_drops(resolved, name), list[list[TypicalMessage]]()
+
+    def advance_in_drop(share: float) -> None:
+        advance((len(drops) + share) / len(numbers))
+
+    for number in numbers:
+        drops.append(typical_in_drop(resolved, name, limit, number, advance_in_drop))
+    return typical_over_drops(drops)
