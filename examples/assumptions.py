@@ -3,24 +3,17 @@
 import study
 from study import FOLDER, SILENT, gain, gain_text, print_table, run
 
-from intercell.results.metrics import (
-    EDGE_RATE,
-    FILE_EDGE_RATE,
-    FILE_MEAN_RATE,
-    GEOMEAN_RATE,
-    SUM_RATE,
-)
 from testbed.report.canvas import Chart, house_style, new_figure, save, scheme_style
 
 SCHEMES = ["joint", "gradient", "benefit", "distributed-aware"]
 LIMIT = "radio.interference_limit_db"  # of `distributed-aware`: its best on seed 101, to 5 dB
 STEPS = {  # each adds its keys to those before, and has the measure that it is judged by
-    "Sum rate": ({"slots": 10, LIMIT: 30}, SUM_RATE),
-    "Fair weights": (study.FAIR | {"slots": 40, LIMIT: 25}, GEOMEAN_RATE),
-    "CQI table": (study.CEILING | {LIMIT: 20}, GEOMEAN_RATE),
-    "Late reports": (study.REPORTS | {"csi.subband": 2}, GEOMEAN_RATE),
-    "Block errors": (study.ADAPTATION, GEOMEAN_RATE),
-    "Files": (study.FILES | {"traffic.offered_mbps": 6, "slots": 150}, FILE_MEAN_RATE),
+    "Sum rate": ({"slots": 10, LIMIT: 30}, "sum_rate"),
+    "Fair weights": (study.FAIR | {"slots": 40, LIMIT: 25}, "geomean_rate"),
+    "CQI table": (study.CEILING | {LIMIT: 20}, "geomean_rate"),
+    "Late reports": (study.REPORTS | {"csi.subband": 2}, "geomean_rate"),
+    "Block errors": (study.ADAPTATION, "geomean_rate"),
+    "Files": (study.FILES | {"traffic.offered_mbps": 6, "slots": 150}, "file_mean_rate"),
 }
 
 # Few subcarriers spare `joint` time.
@@ -33,8 +26,8 @@ for step, (keys, _) in STEPS.items():
 
 MEASURES = {
     "Sum, geometric mean or mean file rate": {step: own for step, (_, own) in STEPS.items()},
-    "5th percentile of users or files": dict.fromkeys([*STEPS][1:], EDGE_RATE)
-    | {"Files": FILE_EDGE_RATE},
+    "5th percentile of users or files": dict.fromkeys([*STEPS][1:], "edge_rate")
+    | {"Files": "file_edge_rate"},
 }
 rows = []
 with house_style():
@@ -58,9 +51,7 @@ with house_style():
             ],
         )
         for shift, name in enumerate(SCHEMES):
-            points = [
-                [step, m.name, name, *gain(runs[step], name, m)] for step, m in measures.items()
-            ]
+            points = [[step, m, name, *gain(runs[step], name, m)] for step, m in measures.items()]
             *_, percent, ci95 = zip(*points, strict=True)
             places = [place + 0.06 * (shift - 1.5) for place in range(len(points))]
             panel.errorbar(places, percent, ci95, elinewidth=0.5, **scheme_style(name))

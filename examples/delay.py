@@ -4,8 +4,6 @@ import study
 from matplotlib.scale import SymmetricalLogScale
 from study import draw, gain, gain_percent, gain_text, print_table, run, sweep_rows, tabulate
 
-from intercell.results.metrics import FILE_EDGE_RATE, FILE_MEAN_RATE, GEOMEAN_RATE
-
 LIMITED = ["distributed-aware", "distributed-safe"]
 
 delays = [0, 1, 2, 5, 10, 20, 40]
@@ -41,7 +39,10 @@ for speed in (3, 30):
         ["scheme", "over the limit", "block errors", "5th-percentile file", "mean file"],
         [
             [name, f"{own.limit_violation_rate:.1%}", f"{own.block_error_rate:.1%}"]
-            + [gain_text(results, name, measure) for measure in (FILE_EDGE_RATE, FILE_MEAN_RATE)]
+            + [
+                gain_text(results, name, measure)
+                for measure in ("file_edge_rate", "file_mean_rate")
+            ]
             for name, own in results.schemes.items()
         ],
     )
@@ -53,6 +54,6 @@ for model in ("shannon", "attenuated-shannon", "lte-cqi", "nr-cqi"):
     for speed in (3, 120):
         keys = {"radio.rate_model": model, "channel.speed_kmh": speed}
         results = run(f"{model}-{speed}-kmh", scenario | keys | {"schemes": ["reuse-1", *late]})
-        gains = [gain(results, name, GEOMEAN_RATE) for name in late]
+        gains = [gain(results, name, "geomean_rate") for name in late]
         lines.append([model, speed, *("{:+.1f} ± {:.1f} %".format(*own) for own in gains)])
 print_table("Three sectors: geometric mean over reuse-1", ["rate model", "km/h", *late], lines)

@@ -2,8 +2,6 @@
 
 from study import FAIR, NETWORK, gain, gain_text, print_table, run
 
-from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE
-
 SCENARIO = NETWORK | FAIR | {"scheduler.window_slots": 50, "slots": 80}
 LATE = "@delay_ms=5@period=5"
 
@@ -19,9 +17,9 @@ print_table(
     [
         [
             name,
-            gain_text(results, name, GEOMEAN_RATE),
+            gain_text(results, name, "geomean_rate"),
             f"{(rates[name] - rates['reuse-1']) / (rates['joint'] - rates['reuse-1']):.1%}",
-            gain_text(results, name, EDGE_RATE),
+            gain_text(results, name, "edge_rate"),
             f"{own.wire_bytes_per_slot / 21:,.0f}",
         ]
         for name, own in results.schemes.items()
@@ -34,5 +32,8 @@ results = run("fast", SCENARIO | fast | {"drops": 4, "slots": 50, "schemes": sch
 print_table(
     "At 120 km/h with 30 % loss and lte-cqi: geometric mean over reuse-1",
     ["scheme", "%"],
-    [[name, "{:+.2f} ± {:.2f}".format(*gain(results, name, GEOMEAN_RATE))] for name in schemes[1:]],
+    [
+        [name, "{:+.2f} ± {:.2f}".format(*gain(results, name, "geomean_rate"))]
+        for name in schemes[1:]
+    ],
 )

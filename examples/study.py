@@ -1,11 +1,10 @@
-"""What the studies share. The statistics and drawing functions that they use are not public."""
+"""What the studies share. The drawing functions that they use are not public."""
 
 import os
 import sys
 from pathlib import Path
 
 import intercell
-from intercell.results import metrics
 from testbed.report.canvas import house_style, save
 from testbed.sweep.curves import CurveSpec, curves_chart
 
@@ -27,11 +26,12 @@ FAIR = {"scheduler.weights": "proportional-fair"}
 CEILING = {"radio.rate_model": "lte-cqi", "radio.snr_gap_db": 2, "link.overhead": 0.25}
 REPORTS = {"csi.period_slots": 2, "csi.delay_slots": 2, "csi.subband": 3, "csi.step_db": 2}
 ADAPTATION = {"link.adaptation": "olla", "link.ack_delay_slots": 2}
-FILES = {"traffic.model": "ftp", "traffic.file_bytes": 50_000, "warm_up_slots": 150}
+FILES = {"traffic.model": "ftp", "traffic.file_bytes": 50_000, "traffic.tail_s": 2}
+FILES |= {"warm_up_slots": 300}
 REAL = SLOT | FAIR | CEILING | REPORTS | ADAPTATION | FILES
 
 # The strongest that send nothing. Of −3, −6 and −10 dB, the last gave the best edge on seed 101.
-SILENT = ["reuse-1", "reuse-soft@low_power_db=-10", "iterative-waterfilling"]
+SILENT = ["reuse-1", "reuse-soft@low_power_db=-10", "iterative-waterfilling", "autonomous"]
 
 
 def run(name, scenario):
@@ -47,30 +47,23 @@ def sweep_rows(scenario, vary):
     return intercell.sweep(scenario, vary)._rows()
 
 
-def _estimate(results, scheme, measure):
-    table = results.table("files" if measure.of_files else "users", scheme)
-    rates = [table["rate_bps"][table["drop"] == drop] for drop in range(results.scenario.drops)]
-    users, cells = len(rates[0]) or 1, len(set(results.table("cells")["cell"]))
-    unserved_bps = metrics.unserved_bps(results.summary.scenario, cells, users)
-    return metrics.estimate(measure, rates, unserved_bps)
-
-
-def best_silent(results, measure):
-    silent = [name for name, own in results.schemes.items() if not own.signaling.messages]
-    return max(silent, key=lambda name: results.schemes[name].get(measure.key))
-
-
 def gain(results, scheme, measure):
-    """Return the percent over the silent scheme best by this measure, and its paired interval."""
-    base = _estimate(results, best_silent(results, measure), measure)
-    gap = _estimate(results, scheme, measure).minus(base)
-    return 100 * gap.value / base.value, 100 * gap.ci95 / base.value
+    """Return the percent over the silent scheme that is best by this measure, and its interval."""
+    found = results.gain(scheme, measure)
+    return found.percent, found.ci95_percent
 
 
 def gain_text(results, scheme, measure):
-    if scheme == best_silent(results, measure):
-        return f"{results.schemes[scheme].get(measure.key) / 1e6:.2f} Mbit/s"
-    return "{:+.1f} ± {:.1f} %".format(*gain(results, scheme, measure))
+    """Return the gain, or for the baseline itself its rate."""
+    found, own = results.gain(scheme, measure), results.schemes[scheme]
+    if scheme == found.baseline:
+        figures = own.files if measure.startswith("file_") else own
+        return f"{getattr(figures, measure.removeprefix('file_') + '_bps') / 1e6:.2f} Mbit/s"
+    return (
+        found.note
+        if found.percent is None
+        else f"{found.percent:+.1f} ± {found.ci95_percent:.1f} %"
+    )
 
 
 def cell_kbps(results, scheme):
@@ -107,9 +100,8 @@ def tabulate(title, keys, rows, cell):
     print_table(title, header, cells)
 
 
-def gain_percent(row, found):
-    """The paired difference from the sweep's baseline, with its 95 % interval."""
-    if row["scheme"] == row["baseline"]:
+def gain_percent(row, _):
+    """The gain in sum rate at a sweep's point, or for the baseline itself its rate."""
+    if row["scheme"] == row["sum_rate_gain_baseline"]:
         return f"{row['sum_rate_bps'] / 1e6:.1f} Mbit/s"
-    base = found[row["baseline"]]["sum_rate_bps"] / 100
-    return f"{row['difference_bps'] / base:+.1f} ± {row['difference_ci95_bps'] / base:.1f} %"
+    return f"{row['sum_rate_gain_percent']:+.1f} ± {row['sum_rate_gain_ci95_percent']:.1f} %"

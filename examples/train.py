@@ -12,7 +12,6 @@ import learned
 import numpy as np
 
 import intercell
-from intercell.results.metrics import mean_estimate
 
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else "results/train")
 GENERATIONS = int(sys.argv[2]) if len(sys.argv) > 2 else 250
@@ -58,20 +57,21 @@ def train(talks):
 
 
 def compare(scheme):
-    """Print paired differences on the default scenario, whose drops no training episode had."""
+    """Print the gains on the default scenario, whose drops no training episode had."""
     schemes = [*SILENT, "gradient", f"{scheme}@talks=false", str(scheme)]
     results = intercell.run({"schemes": schemes, "drops": DROPS}, engine="inline", workers=2)
-    mbps = {name: results.table("drops", name)["sum_rate_bps"] / 1e6 for name in results.schemes}
-    strongest = max(SILENT, key=lambda name: mbps[name].mean())
+    strongest = max(SILENT, key=lambda name: results.schemes[name].sum_rate_bps)
     rivals = list(dict.fromkeys(["reuse-hard", strongest, "gradient"]))
     print(f"\nThe strongest built-in scheme that sends nothing is {strongest}.\n")
     print("| Scheme | Mbit/s | Wire bytes a slot |", *(f"Over `{name}` |" for name in rivals))
     print("|---" * (3 + len(rivals)) + "|")
     for name in [*rivals, "learned@talks=false", "learned"]:
-        rate, cost = mean_estimate(mbps[name]), results.schemes[name].wire_bytes_per_slot
-        gains = [mean_estimate(100 * (mbps[name] - mbps[r]) / mbps[r].mean()) for r in rivals]
-        cells = (f"{gain.value:+.1f} ± {gain.ci95:.1f} % |" if gain.ci95 else "|" for gain in gains)
-        print(f"| `{name}` | {rate.value:.1f} ± {rate.ci95:.1f} | {cost:.0f} |", *cells)
+        own, gains = results.schemes[name], [results.gain(name, over=rival) for rival in rivals]
+        rate = f"{own.sum_rate_bps / 1e6:.1f} ± {own.sum_rate_ci95_bps / 1e6:.1f}"
+        cells = (
+            f"{g.percent:+.1f} ± {g.ci95_percent:.1f} % |" if g.ci95_percent else "|" for g in gains
+        )
+        print(f"| `{name}` | {rate} | {own.wire_bytes_per_slot:.0f} |", *cells)
 
 
 if __name__ == "__main__":

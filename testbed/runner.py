@@ -142,7 +142,8 @@ def _play_here(
     saved = folder.summary.allocations_saved, folder.summary.dataset_saved
 
     def advance(done: int, task: str, share: float) -> None:
-        job.progress(task, done + share, resolved.scenario.drops)
+        slots = resolved.scored_slots * len(resolved.rivals)
+        job.progress(task, (done + share) * slots, resolved.scenario.drops * slots)
 
     for done, number in enumerate(drops, len(folder.finished)):
         simulation.play(DropWriter(folder.drops, number, *saved), partial(advance, done))

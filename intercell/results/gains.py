@@ -19,7 +19,7 @@ _ENOUGH_DROPS, _ENOUGH_CELLS_WITH_FILES = 10, 400
 
 # The baseline's standard error, as a share of it, up to which the interval of a ratio holds: for
 # the first-order one, and for the resampled one of percentiles.
-_MOST_ERROR, _MOST_PERCENTILE_ERROR = 0.1, 0.25
+_MOST_ERROR, _MOST_PERCENTILE_ERROR = 0.05, 0.25
 
 _NO_FILES = "no file arrived, so there is no gain"
 _ZERO_BASELINE = "the baseline's rate is zero, so there is no gain"

@@ -33,12 +33,11 @@ _HEADER = (
 
 
 class Difference(NamedTuple):
-    """One scheme's rate less another's, and over it."""
+    """One scheme's rate less another's."""
 
     mean_bps: float
     ci95_bps: float | None
     paired: bool
-    gain: Gain
 
 
 def same_fading(first: Summary, second: Summary) -> bool:
@@ -79,8 +78,15 @@ def difference(own: Series, other: Series, measure: Measure) -> Difference:
     """Compare in pairs on the drops that both finished, or else by Welch's method."""
     first, second, paired = _estimates(own, other, measure)
     ci95_bps = first.minus(second).ci95 if paired else unpaired_ci95(first, second)
-    gain = gain_between(first, second, other.label, paired=paired)
-    return Difference(first.value - second.value, ci95_bps, paired, gain)
+    return Difference(first.value - second.value, ci95_bps, paired)
+
+
+def _gain(own: Series, base: Series, measure: Measure) -> Gain:
+    stored = own.figures.gain(measure.name)
+    if stored and (own.run, stored.baseline) == (base.run, base.scheme):
+        return stored
+    first, second, paired = _estimates(own, base, measure)
+    return gain_between(first, second, base.label, paired=paired)
 
 
 def differences_name(measure: Measure, place: int) -> str:
@@ -94,7 +100,8 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     figures = [s.estimate(measure, s.drops).value for s in series]
     base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
     gaps = {s: difference(s, base, measure) for s in series if s is not base}
-    relative = all(gap.gain.percent is not None for gap in gaps.values())
+    gains = {s: _gain(s, base, measure) for s in gaps}
+    relative = all(gain.percent is not None for gain in gains.values())
     scale, unit = rate_unit(figures)
     title = f"{measure.title} minus that of {shown(base.label)} ({unit})"
     if relative:
@@ -111,7 +118,7 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
         style = scheme_style(own.scheme, own.run)
         mean, spread = gap.mean_bps / scale, (gap.ci95_bps or 0.0) / scale
         if relative:
-            mean, spread = gap.gain.percent or 0.0, gap.gain.ci95_percent or 0.0
+            mean, spread = gains[own].percent or 0.0, gains[own].ci95_percent or 0.0
         if spread:
             axes.plot([mean - spread, mean + spread], [row, row], "|-", color=style["color"])
         axes.plot([mean], [row], **marker_only(style))
@@ -119,8 +126,8 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     axes.set_ylim(len(gaps) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     rows = [
-        (s.label, base.label, mean_bps, ci95_bps, int(paired), gain.percent, gain.ci95_percent)
-        for s, (mean_bps, ci95_bps, paired, gain) in gaps.items()
+        (s.label, base.label, *gap[:2], int(gap.paired), gains[s].percent, gains[s].ci95_percent)
+        for s, gap in gaps.items()
     ]
     name = differences_name(measure, place)
     return Chart(name, figure, _HEADER, rows, _caption(base, list(gaps.values())))

@@ -40,7 +40,9 @@ def test_welchs_interval_needs_two_drops_of_each_and_is_zero_without_spread():
 def test_user_figures_are_over_all_users_of_all_drops(shape):
     rates = np.random.default_rng(0).exponential(size=shape)
     assert estimate(EDGE_RATE, rates, 9).value == pytest.approx(np.percentile(rates, 5))
-    assert estimate(GEOMEAN_RATE, rates, 9).value == pytest.approx(stats.gmean(rates, None))
+    assert estimate(GEOMEAN_RATE, rates, 1e-9).value == pytest.approx(stats.gmean(rates, None))
+    floored = stats.gmean(rates.clip(0.5), None)
+    assert estimate(GEOMEAN_RATE, rates, 0.5).value == pytest.approx(floored)
 
 
 @pytest.mark.parametrize("drops", [2, 3, 10])

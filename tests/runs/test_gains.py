@@ -97,7 +97,8 @@ def test_intervals_cover_the_true_gain(measure, monkeypatch):
         "edge_rate": stats.norm.ppf(0.05) * (np.sqrt(own) - np.sqrt(base)),
     }[measure.name]
     rng, runs = np.random.default_rng(0), 2000 if measure == metrics.SUM_RATE else 400
-    gains = [lognormal_gain(rng, measure, 60) for _ in range(runs)]
+    drops = 40 if measure.percentile else 250  # with fewer, the baseline is called unsure
+    gains = [lognormal_gain(rng, measure, drops) for _ in range(runs)]
     covered = [abs(g.percent - 100 * np.expm1(log_ratio)) <= g.ci95_percent for g in gains]
     assert 0.93 <= np.mean(covered) <= 0.995
     assert np.mean([gain.note is None for gain in gains]) > 0.8
@@ -105,7 +106,7 @@ def test_intervals_cover_the_true_gain(measure, monkeypatch):
 
 def test_a_baseline_that_is_itself_unsure_gets_a_note():
     rng = np.random.default_rng(0)
-    notes = [lognormal_gain(rng, metrics.SUM_RATE, 12).note or "" for _ in range(100)]
+    notes = [lognormal_gain(rng, metrics.SUM_RATE, 60).note or "" for _ in range(100)]
     assert sum("baseline itself" in note for note in notes) > 90
 
 

@@ -183,11 +183,9 @@ def test_fields_by_user_follow_the_users_of_each_drop():
                 assert np.isfinite(schemes.of_user(heard["gain"], heard["best"])).all()
             return self.decide_in_outage(view, inbox)
 
-    results, _, placebo = pair(
-        SECTORS | {"drops": 8, "slots": 1, "network.attach": "strongest"}, ByUser
-    )
+    results, _, placebo = pair({"drops": 12, "slots": 1, "network.attach": "strongest"}, ByUser)
     users = results.table("users", placebo)
-    assert len({*np.bincount(3 * users["drop"] + users["cell"])}) > 3
+    assert len({*np.bincount(2 * users["drop"] + users["cell"])}) > 2
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_an_interval_covers_the_truth_though_the_users_of_a_drop_move_together(
     monkeypatch.setattr("intercell.results.metrics._RESAMPLED_USERS", 0)
     rng, covered = np.random.default_rng(0), []
     for _ in range(300):
-        found = estimate(measure, np.exp(rng.normal(size=(50, 1)) + rng.normal(size=(50, 8))), 1.0)
+        found = estimate(measure, np.exp(rng.normal(size=(50, 1)) + rng.normal(size=(50, 8))), 1e-9)
         covered.append(abs(found.value - truth) <= found.ci95)
     assert 0.89 <= np.mean(covered) <= 0.995
 

@@ -189,7 +189,7 @@ def test_a_sweep_over_the_load_draws_the_file_rates(rig):
         light, heavy = (row for row in csv.DictReader(file) if row["scheme"] == "reuse-1")
     assert float(light["utilization"]) < float(heavy["utilization"])
     assert float(light["file_mean_rate_bps"]) > float(heavy["file_mean_rate_bps"])
-    assert len([*(rig.folder / "load" / "figures").glob("file-*-rate.png")]) == 3
+    assert len([*(rig.folder / "load" / "figures").glob("file-*-rate.png")]) == 4
 
 
 def test_with_no_file_there_is_no_file_rate(rig):
