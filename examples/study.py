@@ -59,11 +59,9 @@ def gain_text(results, scheme, measure):
     if scheme == found.baseline:
         figures = own.files if measure.startswith("file_") else own
         return f"{getattr(figures, measure.removeprefix('file_') + '_bps') / 1e6:.2f} Mbit/s"
-    return (
-        found.note
-        if found.percent is None
-        else f"{found.percent:+.1f} ± {found.ci95_percent:.1f} %"
-    )
+    if found.percent is None:
+        return found.note
+    return f"{found.percent:+.1f} ± {found.ci95_percent:.1f} %"
 
 
 def cell_kbps(results, scheme):

@@ -18,6 +18,7 @@ GENERATIONS = int(sys.argv[2]) if len(sys.argv) > 2 else 250
 DROPS = int(sys.argv[3]) if len(sys.argv) > 3 else 50  # of the comparison
 PAIRS, NOISE, STEP = 16, 0.15, 0.08
 SILENT = ["uncoordinated", "reuse-1", "reuse-hard", "reuse-soft", "iterative-waterfilling"]
+SILENT += ["autonomous"]
 
 
 def score(env, weights, talks, seed):
@@ -68,9 +69,8 @@ def compare(scheme):
     for name in [*rivals, "learned@talks=false", "learned"]:
         own, gains = results.schemes[name], [results.gain(name, over=rival) for rival in rivals]
         rate = f"{own.sum_rate_bps / 1e6:.1f} ± {own.sum_rate_ci95_bps / 1e6:.1f}"
-        cells = (
-            f"{g.percent:+.1f} ± {g.ci95_percent:.1f} % |" if g.ci95_percent else "|" for g in gains
-        )
+        texts = [f"{gain.percent:+.1f} ± {gain.ci95_percent:.1f} % |" for gain in gains]
+        cells = ["|" if rival == name else text for rival, text in zip(rivals, texts, strict=True)]
         print(f"| `{name}` | {rate} | {own.wire_bytes_per_slot:.0f} |", *cells)
 
 
