@@ -11,15 +11,13 @@ from intercell.results.gains import Comparison
 from intercell.results.reader import rates_by_drop
 
 RUNS = 400
+PLAIN = {"schemes": ["uncoordinated", "benefit"]}
 FAIR = {"scheduler.weights": "proportional-fair", "scheduler.window_slots": 8}
 FAIR |= {"radio.subcarriers": 12, "schemes": ["reuse-1", "benefit"]}
 FILES = FAIR | {"network.layout": "hex", "traffic.model": "ftp", "traffic.file_bytes": 4000}
 FILES |= {"traffic.offered_mbps": 2.2, "traffic.tail_s": 1, "warm_up_slots": 50}
 CASES = {  # the scenario, and the drops of the shorter runs
-    "Two cells": (
-        {"drops": 1500, "slots": 1, "schemes": ["uncoordinated", "benefit"]},
-        (5, 10, 50),
-    ),
+    "Two cells": (PLAIN | {"drops": 1500, "slots": 1}, (5, 10, 50)),
     "Two cells, fair": (FAIR | {"drops": 500, "slots": 16}, (5, 10, 50)),
     "Three cells, files": (FILES | {"network.sites": 1, "drops": 250, "slots": 250}, (10, 134)),
     "21 cells, files": (FILES | {"network.sites": 7, "drops": 100, "slots": 120}, (5, 20)),

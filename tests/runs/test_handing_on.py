@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from intercell.schemes import Decision, Scheme
+from intercell.schemes import FLAG, Decision, Round, Scheme
 from intercell.schemes.distributed_aware import DistributedAware
 from intercell.schemes.registry import BUILT_IN
 from tests.reference import run
@@ -42,6 +42,17 @@ class Timid(Scheme):
         safe = view.interference() <= self.setup.limit_w
         sinr = view.gamma(self.setup.limit_w) * equal_w * safe
         return Decision(view.best_user(sinr), equal_w * sinr.any(0))
+
+
+class TimidLate(Timid):
+    """The same, but it hears late which neighbors are idle."""
+
+    rounds = (Round("nothing", {"on": FLAG}),)
+
+    def send(self, view, inbox):
+        return {cell: {"on": np.ones(self.setup.subcarriers)} for cell in view.neighbors}
+
+    decide_in_outage = Timid.decide
 
 
 @pytest.mark.parametrize("name", sorted({*BUILT_IN} - {"exhaustive", "centralized-literal"}))
@@ -94,6 +105,14 @@ def test_handing_on_never_breaks_the_limit(scheme, network):
     keys = BUSY | FAIR | network | {"schemes": [scheme], "radio.interference_limit_db": 20}
     (figures,) = run(keys).schemes.values()
     assert figures.utilization > 0.05
+    assert figures.limit_violation_rate == 0
+
+
+def test_a_neighbor_that_said_long_ago_that_it_was_idle_may_have_woken():
+    keys = BUSY | FAIR | {"schemes": [TimidLate], "radio.interference_limit_db": 25, "slots": 300}
+    keys |= {"traffic.offered_mbps": 1.5, "traffic.drop_after_s": 0.002, "backhaul.delay_ms": 3}
+    (figures,) = run(keys).schemes.values()
+    assert figures.utilization > 0.01
     assert figures.limit_violation_rate == 0
 
 
