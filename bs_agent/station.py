@@ -138,17 +138,17 @@ class Station(Node):
         view, rates = self._view, self.setup.rates
         user, power_w, promised = decision.user, decision.power_w, None
         if view.backlog_bits is not None:
-            # Not knowing the rate, it can rely only on the one under full load.
-            sure_gamma = view.gamma(view.interference(self.setup.equal_powers_w))
+            # Should interference rise, the bits that do not get through go in the next slot.
+            gamma = self._expected_gamma(decision)
 
-            def sure_rates(user: Indices, power_w: Floats) -> Floats:
-                return rates.efficiency(of_user(sure_gamma, user) * power_w)
+            def expected_rates(user: Indices, power_w: Floats) -> Floats:
+                return rates.efficiency(of_user(gamma, user) * power_w)
 
             user, power_w, _ = fit_to_queues(
                 view,
-                Schedule(user, power_w, sure_rates(user, power_w)),
-                self._expected_gamma(decision) * power_w,
-                sure_rates,
+                Schedule(user, power_w, expected_rates(user, power_w)),
+                gamma * power_w,
+                expected_rates,
                 self.config.symbols,
                 partial(self._may_take, decision, limited),
             )

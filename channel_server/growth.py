@@ -20,12 +20,15 @@ class Growth:
         share = np.bincount(serving, minlength=cells) * cells / len(serving)
         self._offered_bits = share * traffic.offered_mbps * 1e6 * slot_s  # [cell], in a slot
         self._behind_bits, self._delivered_bits, self._full_slots = np.zeros((3, cells))
+        self._reached = np.zeros(len(serving), bool)
 
-    def add(self, arrived_bits: Indices, delivered_bits: Indices, cut_short: Flags) -> None:
-        """Take in one slot. All are [user]; `cut_short` were served, and had more to receive."""
+    def add(self, arrived_bits: Indices, delivered_bits: Indices, left_waiting: Flags) -> None:
+        """Take in one slot. All are [user]; `left_waiting` had more to receive than was sent."""
         self._behind_bits += self._by_cell(arrived_bits - delivered_bits)
         self._delivered_bits += self._by_cell(delivered_bits)
-        self._full_slots += self._by_cell(cut_short) > 0
+        # A user out of reach waits at any load.
+        self._reached |= delivered_bits > 0
+        self._full_slots += self._by_cell(left_waiting & self._reached) > 0
 
     @property
     def overload_bits(self) -> int:

@@ -16,7 +16,7 @@ _PILOT_DROPS = 4
 _SAMPLES, _MOST_SLOTS, _SLOTS_APART = 100, 16, 50  # of each link's fading
 _ITERATIONS = 8
 _HIGHEST_LOAD = 0.9  # beyond it the settling time has no useful bound
-# Fair scheduling among many users can carry up to about twice what one at a time would.
+# Of the rate of each subcarrier's best user with no interference. Uneven powers can add to that.
 _HOPELESS_LOAD = 2.0
 _TAIL_FILE_TIMES = 10  # the tail ends sooner once the last scored file has
 
@@ -26,13 +26,14 @@ class Load(NamedTuple):
 
     share: float  # ρ: the share of the time that its files need
     file_s: float  # S: a file's time when it has the cell alone, weighted by that time
+    least_share: float  # ρ if there were no interference, and each subcarrier had its best user
 
 
 def estimate_load(scenario: Scenario, channel: Channel) -> Load:
-    """Return the median over the users of their cells' ρ, and that of their S."""
+    """Return the median over the users of each figure of their cells."""
     pilots = (_users_cells(scenario, channel, channel.drop(-1 - n)) for n in range(_PILOT_DROPS))
     loads = [load for pilot in pilots for load in pilot]
-    return Load(*np.median(loads, axis=0).tolist()) if loads else Load(0.0, 0.0)
+    return Load(*np.median(loads, axis=0).tolist()) if loads else Load(0.0, 0.0, 0.0)
 
 
 def _users_cells(scenario: Scenario, channel: Channel, drop: Drop) -> list[Load]:
@@ -50,17 +51,24 @@ def _users_cells(scenario: Scenario, channel: Channel, drop: Drop) -> list[Load]
     band_hz = channel.subcarriers * radio.subcarrier_bandwidth_hz * (1 - scenario.link.overhead)
     band_hz *= 1 - scenario.link.target_bler * scenario.link.olla
     files_per_s = traffic.files_per_s * channel.cells / len(serving)  # of each user
-    share = np.zeros(channel.cells)
+    rates, share = RATE_MODELS[radio.rate_model], np.zeros(channel.cells)
     for _ in range(_ITERATIONS):
         others_w = np.einsum("kcn,kc->kn", gain, foreign * equal_w * np.minimum(share, 1.0))
         sinr = signal_w / (radio.gap * (radio.noise_w + others_w))
-        rate_bps = band_hz * RATE_MODELS[radio.rate_model].efficiency(sinr).mean(1)
+        rate_bps = band_hz * rates.efficiency(sinr).mean(1)
         # A file that would take longer is dropped, and a user out of reach takes no time.
         least_bps = 8 * traffic.file_bytes / traffic.drop_after_s
         file_s = 8 * traffic.file_bytes / np.maximum(rate_bps, least_bps) * (rate_bps > 0)
         share[:] = files_per_s * np.bincount(serving, file_s, channel.cells)
     squares = files_per_s * np.bincount(serving, file_s**2, channel.cells)
-    return [Load(share[cell], squares[cell] / share[cell]) for cell in serving[file_s > 0]]
+    best_w = np.zeros((channel.cells, gain.shape[2]))
+    np.maximum.at(best_w, serving, signal_w)
+    most_bps = band_hz * rates.efficiency(best_w / (radio.gap * radio.noise_w)).mean(1)
+    offered_bps = 8 * traffic.file_bytes * files_per_s * np.bincount(serving, None, channel.cells)
+    return [
+        Load(share[cell], squares[cell] / share[cell], offered_bps[cell] / most_bps[cell])
+        for cell in serving[file_s > 0]
+    ]
 
 
 def fitted_to_load(scenario: Scenario, load: Load) -> Scenario:
@@ -70,8 +78,8 @@ def fitted_to_load(scenario: Scenario, load: Load) -> Scenario:
     mean backlog comes within 6 % of the steady one in 2T. A file takes S/(1 − ρ) on average.
     """
     traffic, link, slot_s = scenario.traffic, scenario.link, scenario.slot_ms / 1000
-    # A hopeless load has no steady state that would be worth the wait.
-    share = 0.0 if load.share > _HOPELESS_LOAD else min(load.share, _HIGHEST_LOAD)
+    # What no scheme could carry has no steady state that would be worth the wait.
+    share = 0.0 if load.least_share > _HOPELESS_LOAD else min(load.share, _HIGHEST_LOAD)
     settling_s = share * load.file_s / (1 - share) ** 2
     waits_s = (1 + link.ack_delay_slots * link.olla) * slot_s
     tail_s = _TAIL_FILE_TIMES * (load.file_s / (1 - share) + waits_s)

@@ -259,7 +259,8 @@ class ResolvedScenario:
         most = queued_bytes(self.scenario, self.channel.cells, slots)
         if most < _NOTABLE_BYTES:
             return 0.0
-        return most * (1 - 1 / max(self._load.share, 1.0))
+        # On the low side: a scheme may carry twice what the estimate takes for `reuse-1`.
+        return most * (1 - 1 / max(self._load.share / 2, 1.0))
 
     @property
     def _outer_loop_slots(self) -> int:

@@ -96,7 +96,8 @@ class ProcessEngine:
         ignored = sum((Counter(own.ignored) for own in found.values()), self.server.ignored.copy())
         self.server.ignored.clear()
         links = merged(count for own in found.values() for count in own.links)
-        return air.Counters(links=links, ignored=ignored)
+        early = sum(own.warm_up_messages for own in found.values())
+        return air.Counters(links=links, ignored=ignored, warm_up_messages=early)
 
     def _readmit(self) -> None:
         """Let restarted nodes in, here at the boundary between two slots."""

@@ -87,6 +87,7 @@ class Simulation:
             after_slot()
         counters = self._engine.collect()
         totals.links, totals.ignored = counters.links, counters.ignored
+        totals.counts["warm_up_messages"] = counters.warm_up_messages
         totals.counts["overload_bits"] = loop.overload_bits
         totals.counts["queue_growth_bits"] = loop.queued_bits - queued_bits
         self._play_tail(loop, totals, after_slot)

@@ -252,7 +252,7 @@ class SlotLoop:
             bits, result.files = self._queues.end(result.slot, rate_bps * slot_s, lost)
             result.arrived_bits, rate_bps = int(self._queues.arrived_bits.sum()), bits / slot_s
             if result.slot >= self.run.config.first_scored:
-                self._growth.add(self._queues.arrived_bits, bits, self._queues.cut_short)
+                self._growth.add(self._queues.arrived_bits, bits, self._queues.left_waiting)
         result.user_rate_bps = rate_bps * ~lost
         result.sum_rate_bps = float(result.user_rate_bps.sum())
 

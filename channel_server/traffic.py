@@ -57,8 +57,8 @@ class Queues:
         self._backlog_bits: Floats = np.zeros(users)
         self._scored_end = math.inf  # the slot from which arrivals are no longer scored
         self.scored_files = 0  # in the queues
-        # [user], of the last slot: the bits that arrived, and who was served but had more left.
-        self.arrived_bits, self.cut_short = np.zeros(users, np.int64), np.zeros(users, bool)
+        # [user], of the last slot: the bits that arrived, and who had more to get than was sent.
+        self.arrived_bits, self.left_waiting = np.zeros(users, np.int64), np.zeros(users, bool)
 
     @property
     def queued_bits(self) -> int:
@@ -85,7 +85,7 @@ class Queues:
         """
         carried = np.minimum(sent_bits + 1e-6, self._backlog_bits).astype(np.int64)
         lost_bits, ended = carried * lost, []
-        self.cut_short = (carried > 0) & (carried < self._backlog_bits)
+        self.left_waiting = carried < self._backlog_bits
         delivered = carried - lost_bits
         if self._unheard.maxlen:
             heard = self._unheard[0] if len(self._unheard) == self._unheard.maxlen else 0

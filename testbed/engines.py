@@ -82,7 +82,8 @@ class InlineEngine:
 
     def collect(self) -> Counters:
         counts = merged(count for node in self.nodes for count in node.take_counts())
-        return Counters(links=counts, ignored={})
+        early = sum(node.warm_up_messages for node in self.nodes)
+        return Counters(links=counts, ignored={}, warm_up_messages=early)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Finding a placebo's typical messages on pilot drops, apart from the measured ones."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from channel_server.slot_loop import DropRun, SlotLoop
 from intercell.results.summary import Limit
 from intercell.scenario.backhaul import Backhaul
 from intercell.schemes.interface import Values
+from intercell.signaling.node import Node
 from intercell.signaling.placebo import Link, TypicalMessage, typical_over_drops
 from testbed.engines import InlineEngine
 
@@ -54,12 +55,19 @@ def typical_in_drop(
         (_,) = loop.play(engine, 1)
         advance(loop.played / (run.warm_up + slots))
         for node in engine.nodes if place in sampled else ():
-            for round_number in range(len(run.scheme.rounds)):
-                for sender, values in node.heard(round_number + 1).items():
-                    samples[round_number, sender, node.number].append(values)
+            for link, values in _held(node):
+                samples[link].append(values)
     return [
         TypicalMessage.of(link, run.scheme.rounds[link[0]], own) for link, own in samples.items()
     ]
+
+
+def _held(node: Node) -> Iterator[tuple[Link, Values]]:
+    """Yield each link's newest message, decoded anew: the scheme may have changed its own copy."""
+    for number, incoming in enumerate(node.incoming):
+        for sender, end in incoming.items():
+            if end.newest:
+                yield (number, sender, node.number), end.codec.decode([end.newest.payload])[0]
 
 
 def find_typical(

@@ -253,14 +253,14 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
     if not gains:
         return []
     base = gains[measures[0]].baseline
-    silent = not summary.schemes[base].signaling.messages
+    silent = summary.schemes[base].silent
     rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
     absent = ", ".join(name for name in rivals if name not in summary.schemes)
     tried = summary.scenario.get("placebos") or any(PLACEBO in row.name for row in rows)
     untried = ["the scheme autonomous"] * ("autonomous" not in summary.schemes)
     untried += ["--placebos"] * (not tried)
     credited = any(
-        row.scheme.signaling.messages and gain and (gain.percent or 0.0) > 0
+        not row.scheme.silent and gain and (gain.percent or 0.0) > 0
         for row in rows
         for gain in (row.scheme.gain(measure.name) for measure in measures)
     )
@@ -298,7 +298,7 @@ def _placebo_notes(rows: Sequence[Row]) -> list[str]:
     names, found = {row.name.lower() for row in rows}, []
     if any(PLACEBO in name for name in names):
         found.append("A placebo runs its scheme's code on fixed, typical messages, and sends none.")
-    signaling = dict.fromkeys(row.name for row in rows if row.scheme.signaling.messages)
+    signaling = dict.fromkeys(row.name for row in rows if not row.scheme.silent)
     without = ", ".join(name for name in signaling if name.lower() + PLACEBO not in names)
     if without and any(row.run.scenario.get("placebos") for row in rows):
         found.append(f"No placebo for {without}: a grant of users has no typical value.")

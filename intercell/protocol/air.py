@@ -187,6 +187,7 @@ class Counters(Control):
 
     links: list[LinkCount]
     ignored: dict[str, NonNegativeInt]
+    warm_up_messages: NonNegativeInt = 0  # of this drop
 
 
 class Ping(Control):

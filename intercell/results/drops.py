@@ -129,6 +129,11 @@ class Totals:
         self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
 
     @property
+    def silent(self) -> bool:
+        """Whether it sent no message, not even in the warm-up."""
+        return not (self.counts["warm_up_messages"] or any(link.messages for link in self.links))
+
+    @property
     def achieved_bps(self) -> float:
         return self.sum_rate_bps / self.slots
 

@@ -63,7 +63,7 @@ class RunTotals:
             for name, drops in self._files.items()
             if scenario["traffic"]["model"] == "ftp"
         }
-        silent = [n for n, t in self.totals.items() if not any(link.messages for link in t.links)]
+        silent = [name for name, totals in self.totals.items() if totals.silent]
         cells = next(iter(self.totals.values())).cells
         return Comparison(self.user_rates_bps, files, silent, scenario, cells)
 
@@ -79,6 +79,8 @@ class RunTotals:
                 "many of the values sent lay outside their field's range and were clipped "
                 "(clipped_values in summary.json); try more signaling.bits, or another range_db"
             )
+        if not (totals.silent or costs["messages"]):
+            warnings.append("it sent messages in the warm-up alone, where no byte is counted")
         warnings += _block_warnings(totals, scenario)
         files = None
         if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
@@ -104,6 +106,7 @@ class RunTotals:
             interference_limit_db=totals.limit.db,
             limit_maximizes=totals.limit.maximizes,
             warm_up_slots=totals.warm_up,
+            warm_up_messages=totals.counts["warm_up_messages"],
             affected_slots=totals.counts["affected"],
             missed_deadline_rate=totals.counts["missed_deadline"] / totals.slots
             if totals.paced
@@ -143,8 +146,8 @@ class RunTotals:
         notable = max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(self._files[name])))
         if totals.counts["overload_bits"] > notable * file_bits:
             found.append(
-                "overloaded: cells that send all the time deliver less than arrives, so the file "
-                "rates fall with the length of the run; lower traffic.offered_mbps"
+                "overloaded: cells that always have more to send deliver less than arrives, so the "
+                "file rates fall with the length of the run; lower traffic.offered_mbps"
             )
         elif totals.counts["queue_growth_bits"] > notable * file_bits:
             found.append(

@@ -48,7 +48,7 @@ def gain_between(
     spread, most_error = ci95 / base.value, _MOST_ERROR
     if paired and base.percentile:
         spread, most_error = max(spread, _resampled_spread(own, base)), _MOST_PERCENTILE_ERROR
-    if spread and min(own.drops, base.drops) < enough:
+    if own is not base and min(own.drops, base.drops) < enough:
         note = f"too few drops; with under {enough}, the intervals can be too narrow"
     elif spread and base.standard_error > most_error * base.value:
         note = _UNSURE_BASELINE
@@ -116,7 +116,10 @@ class Comparison:
 
 
 def stored_gains(
-    schemes: Mapping[str, SchemeSummary], drop_rates_bps: Mapping[str, Sequence[float]], name: str
+    schemes: Mapping[str, SchemeSummary],
+    drop_rates_bps: Mapping[str, Sequence[float]],
+    name: str,
+    cells: int,
 ) -> dict[str, Gain]:
     """Return the gains at a point of a sweep of release 1.1.0 or before, which kept no user's rate.
 
@@ -124,14 +127,14 @@ def stored_gains(
     A − B, where B is the point's one baseline, and these three fix how A and B vary together.
     """
     sums = {other: metrics.mean_estimate(rates) for other, rates in drop_rates_bps.items()}
-    silent = [not schemes[other].signaling.messages for other in sums]
+    silent = [schemes[other].silent for other in sums]
     best = list(sums)[metrics.baseline([own.value for own in sums.values()], silent)]
     found = {metrics.SUM_RATE.name: gain_between(sums[name], sums[best], best)}
     own, drops = schemes[name], len(drop_rates_bps[name])
     for measure in (*metrics.MEASURES[1:], *metrics.FILE_MEASURES):
         if own.baseline and own.get(measure.key) is not None:
             pair = _estimates_behind(own, schemes[own.baseline], measure, drops)
-            found[measure.name] = gain_between(*pair, own.baseline)
+            found[measure.name] = gain_between(*pair, own.baseline, enough_drops(measure, cells))
     return found
 
 

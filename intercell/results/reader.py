@@ -157,18 +157,21 @@ class Results:
         users, files = rates_of("users"), rates_of("files") if self._has_files else {}
         if len(counts := {len(drop) for own in users.values() for drop in own}) != 1 or 0 in counts:
             raise InputError(f"{self.folder / 'users.csv'} lacks rows of some scheme or drop")
-        silent = [name for name, scheme in self.schemes.items() if not scheme.signaling.messages]
+        silent = [name for name, scheme in self.schemes.items() if scheme.silent]
         cells = len(self._columns("cells", "cell")["cell"])
         return Comparison(users, files, silent, self.summary.scenario, cells)
 
     @cached_property
     def _with_gains(self) -> Summary:
-        """The summary, with the gains worked out anew if its release stored none."""
-        schemes = {
-            name: scheme.model_copy(update={"gains": scheme.gains or self._comparison.gains(name)})
-            for name, scheme in self.schemes.items()
-        }
-        return self.summary.model_copy(update={"schemes": schemes})
+        """The summary, with the gains and the files' geometric mean if its release had none."""
+        summary = self.summary.model_copy(deep=True)
+        for name, scheme in summary.schemes.items():
+            scheme.gains = scheme.gains or self._comparison.gains(name)
+            if scheme.files and scheme.files.count and scheme.files.geomean_rate_bps is None:
+                found = self._comparison.estimate(name, metrics.FILE_GEOMEAN_RATE)
+                scheme.files.geomean_rate_bps = found.value
+                scheme.files.geomean_rate_ci95_bps = found.ci95
+        return summary
 
     def _columns(self, name: str, *needed: str) -> Table:
         """Return a table that is sure to have these columns."""

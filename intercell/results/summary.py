@@ -125,6 +125,7 @@ class SchemeSummary(_Growing):
     block_error_rate: float | None = None
     utilization: float | None = None
     files: Files | None = None
+    warm_up_messages: int | None = None
     gains: dict[str, Gain] | None = None  # by measure
 
     def get(self, key: str) -> Any:
@@ -132,6 +133,11 @@ class SchemeSummary(_Growing):
         if key.startswith("file_"):
             return self.files and getattr(self.files, key.removeprefix("file_"))
         return getattr(self, key)
+
+    @property
+    def silent(self) -> bool:
+        """Whether it sent no message, not even in the warm-up."""
+        return not (self.signaling.messages or self.warm_up_messages)
 
     def gain(self, measure: str) -> Gain | None:
         return (self.gains or {}).get(measure)

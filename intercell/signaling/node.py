@@ -127,6 +127,7 @@ class Node:
         self.scheme._measured_in = partial(config.csi.measured_in, first=config.first_scored)
         self.timed = config.backhaul.timed
         self.slot = self.step = self.start_ns = 0
+        self.warm_up_messages = 0  # that it sent; they count no byte
         self.idle, self._lossy = False, config.backhaul.lossy
         self.active: Flags | None = None  # [user], where a station's users can be idle
         self._slot_ns = nanoseconds(config.slot_ms)
@@ -136,7 +137,7 @@ class Node:
         self._connect(curve, known)
         self.placebo = config.placebo is not None
         self._typical: dict[Link, Values] = {}
-        self._placebo_links: list[PlaceboReceiver] = []
+        self._placebo_links: list[tuple[int, PlaceboReceiver]] = []  # each with its sender
         if config.placebo is not None and number != COORDINATOR:
             self._cut_off(config.placebo)
 
@@ -192,13 +193,13 @@ class Node:
                 if peer in incoming:
                     values = self._typical.get((number, peer, me))
                     incoming[peer] = link = PlaceboReceiver(end.codec, path, values, late_ns[-1])
-                    self._placebo_links.append(link)
+                    self._placebo_links.append((peer, link))
             sent_ns = max(late_ns)
 
     def rehearse(self) -> None:
         """Run a placebo's rounds of this slot. Its messages are composed, and none leaves."""
-        for link in self._placebo_links if self._on_period else ():
-            link.expect(self.slot, self.start_ns)
+        for sender, link in self._placebo_links if self._on_period else ():
+            link.expect(self.slot, self.start_ns, self.idle and sender == COORDINATOR)
         for number in self._due_rounds:
             self.draft(number)
 
@@ -285,6 +286,7 @@ class Node:
                 frames[peer] = link.frame(
                     payload, clipped, self.step, counted, draft.standing[peer]
                 )
+        self.warm_up_messages += len(frames) * (not counted)
         return Outgoing(frames, draft.sent_ns)
 
     def _answer_time(self, number: int) -> int | None:
@@ -366,7 +368,7 @@ class Node:
     def _recall(self, number: int, neighbor: int) -> Values:
         received = self.incoming[number][neighbor].newest
         if (typical := self._typical.get((number, self.number, neighbor))) is not None:
-            return typical  # which is all that the neighbor heard
+            return dict(typical)  # which is all that the neighbor heard
         for slot, sent in reversed(self.outgoing[number][neighbor].history):
             if not received or received.standing or slot <= received.slot:
                 return sent.values[neighbor]

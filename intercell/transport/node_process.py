@@ -101,9 +101,8 @@ def _follow(
                 raise RunError(f"{node_name(number)} cannot go on: {error}") from None
             exchange.prepare(node)
         elif isinstance(message, air.Collect):
-            server.send(
-                air.Counters(links=node.take_counts() if node else [], ignored=server.ignored)
-            )
+            links, early = (node.take_counts(), node.warm_up_messages) if node else ([], 0)
+            server.send(air.Counters(links=links, ignored=server.ignored, warm_up_messages=early))
             server.ignored.clear()
 
 

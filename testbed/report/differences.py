@@ -98,7 +98,7 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     """Draw the gains by one of the measures, or over a baseline of zero, the differences."""
     measure = measures[place]
     figures = [s.estimate(measure, s.drops).value for s in series]
-    base = series[baseline(figures, [not s.figures.signaling.messages for s in series])]
+    base = series[baseline(figures, [s.figures.silent for s in series])]
     gaps = {s: difference(s, base, measure) for s in series if s is not base}
     gains = {s: _gain(s, base, measure) for s in gaps}
     relative = all(gain.percent is not None for gain in gains.values())
@@ -134,11 +134,7 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
 
 
 def _caption(base: Series, gaps: Sequence[Difference]) -> str:
-    why = (
-        "first scheme"
-        if base.figures.signaling.wire_bytes
-        else "best scheme here with no signaling"
-    )
+    why = "best scheme here with no signaling" if base.figures.silent else "first scheme"
     text = f"Each scheme against {base.label}, the {why}."
     if any(gap.ci95_bps is not None for gap in gaps):
         text += " Bars are 95 % intervals over drops: one that crosses zero leaves the order open."

@@ -75,7 +75,7 @@ def frontier_figure(
         for curve in curves
     ]
     points = [point for curve in curves for point in curve.points]
-    silent_bps = [point.get(measure.key) for point in points if not point.signaling.wire_bytes]
+    silent_bps = [point.get(measure.key) for point in points if _silent(point)]
     scale, unit = rate_unit([*bounds_bps.values(), *(top_bps(p, measure) for p in points)])
     levels = [
         (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
@@ -100,6 +100,10 @@ def frontier_figure(
         axes.plot(x, y, clip_on=False, zorder=3, **style)
     axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)
     return figure
+
+
+def _silent(point: SchemeSummary) -> bool:
+    return not (point.signaling.wire_bytes or point.warm_up_messages)
 
 
 def _bytes_axis(axes: Axes, points: Sequence[SchemeSummary], silent: int) -> list[float]:

@@ -19,6 +19,7 @@ from intercell.results.output_folder import (
     write_csv,
 )
 from intercell.results.summary import Files, SchemeSummary
+from intercell.scenario import load_scenario
 from testbed.sweep.grid import FORMAT, Grid, value_text
 
 GRID = "sweep.json"
@@ -37,6 +38,7 @@ _LEFT_OUT = {
     "warnings",
     "files",
     "gains",
+    "warm_up_messages",
 }
 _OF_GAIN = ("percent", "ci95_percent", "baseline")
 
@@ -105,13 +107,20 @@ def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
         with suppress(OSError, ValueError):
             outcome = Outcome.model_validate_json(_path(folder, number).read_bytes())
             if outcome.schemes and outcome.schemes.keys() == outcome.drop_rates_bps.keys():
-                outcomes[number] = _with_gains(outcome)
+                outcomes[number] = _with_gains(outcome, grid.points[number].scenario)
     return outcomes
 
 
-def _with_gains(outcome: Outcome) -> Outcome:
+def _with_gains(outcome: Outcome, scenario: Mapping[str, Any]) -> Outcome:
+    """Add the gains that earlier releases did not store."""
+    if any(scheme.gains for scheme in outcome.schemes.values()):
+        return outcome
+    cells = 1  # where they are not known, the most drops are asked for
+    with suppress(InputError):
+        if not (loaded := load_scenario(scenario)).channel.trace:
+            cells = loaded.network.cell_count
     for name, scheme in outcome.schemes.items():
-        scheme.gains = scheme.gains or stored_gains(outcome.schemes, outcome.drop_rates_bps, name)
+        scheme.gains = stored_gains(outcome.schemes, outcome.drop_rates_bps, name, cells)
     return outcome
 
 
@@ -129,7 +138,7 @@ def tidy_rows(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[Row]:
 
 def scheme_rows(outcome: Outcome) -> Iterator[Row]:
     schemes, rates = outcome.schemes, outcome.drop_rates_bps
-    silent = [not scheme.signaling.messages for scheme in schemes.values()]
+    silent = [scheme.silent for scheme in schemes.values()]
     base = list(schemes)[baseline([scheme.sum_rate_bps for scheme in schemes.values()], silent)]
     for name, scheme in schemes.items():
         row = {"scheme": name, "scored_slots": scheme.slots}

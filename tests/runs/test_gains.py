@@ -11,7 +11,7 @@ import intercell
 from intercell.errors import InputError
 from intercell.results import metrics
 from intercell.results.gains import Comparison, stored_gains
-from intercell.schemes import Decision, Scheme
+from intercell.schemes import FLAG, Decision, Round, Scheme
 from testbed.cli.reporting import rebuild
 from tests.reference import run
 
@@ -142,6 +142,26 @@ def test_a_zero_baseline_gives_no_gain_and_says_why(keys):
     assert results.figure("differences")
 
 
+@pytest.mark.parametrize("engine", ["inline", pytest.param("processes", marks=pytest.mark.slow)])
+def test_a_scheme_that_sends_in_the_warm_up_alone_is_no_baseline(engine):
+    class Once(Scheme):
+        rounds, settling_slots = (Round("once", {"on": FLAG}),), 1
+
+        def send(self, view, inbox):
+            message = {"on": np.ones(self.setup.subcarriers)}
+            return dict.fromkeys(view.neighbors, message) if view.slot < 0 else {}
+
+        decide = Scheme.decide_in_outage
+
+    results = run({"schemes": [Once, "uncoordinated"]}, engine)
+    assert (results.schemes["Once"].signaling.messages, results.gain(Once).baseline) == (
+        0,
+        "uncoordinated",
+    )
+    assert results.gain(Once).percent > 0
+    assert "in the warm-up alone" in str(results)
+
+
 def test_serving_a_trickle_is_never_worse_than_serving_nobody():
     results = run(FAIR | {"schemes": [Mute, Trickle]})
     floor_bps = 1e-3 * 6 * 180e3 / 3
@@ -173,13 +193,14 @@ def test_results_of_earlier_releases_give_their_gains(folder):
 def test_a_sweep_of_an_earlier_release_gives_gains_from_the_intervals_that_it_stored():
     results = run(FILES)
     drops = {name: sums(results, name).tolist() for name in results.schemes}
-    rebuilt = stored_gains(results.schemes, drops, "benefit")
+    rebuilt = stored_gains(results.schemes, drops, "benefit", 2)
     for measure in ("sum_rate", "geomean_rate", "file_mean_rate"):
         gain = results.gain("benefit", measure)
         found = rebuilt[measure].percent, rebuilt[measure].ci95_percent
         assert found == pytest.approx((gain.percent, gain.ci95_percent))
-    old = intercell.SweepResults(FIXTURES / "release-1.1.0" / "sweep").frame()
-    assert old["file_mean_rate_gain_ci95_percent"].notna().all()
+    old = intercell.SweepResults(FIXTURES / "release-1.1.0" / "sweep")
+    assert "with under 200" in str(old)
+    assert old.frame()["file_mean_rate_gain_ci95_percent"].notna().all()
 
 
 @pytest.mark.parametrize(

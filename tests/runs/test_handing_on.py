@@ -67,6 +67,8 @@ def test_no_small_file_waits_for_another_users_turn(name):
     "keys",
     [
         FAIR,
+        {"network.sir_db": -10},
+        {"network.sir_db": -10, "radio.rate_model": "lte-cqi"},
         {"scheduler.weights": list(range(1, 21))},
         {"radio.rate_model": "lte-cqi", "csi.delay_slots": 2, "network.snr_db": 30},
         {"radio.rate_model": "lte-cqi", "link.adaptation": "olla", "network.snr_db": 30},

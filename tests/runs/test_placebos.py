@@ -109,9 +109,22 @@ def test_constant_messages_gain_exactly_nothing_with_files(delay_ms):
     assert results.gain(own, "file_geomean_rate").percent == 0
 
 
-def test_a_coordinator_that_grants_no_users_has_a_placebo():
-    results, own, placebo = pair({"backhaul.delay_ms": 2}, Muting)
+@pytest.mark.parametrize("keys", [{}, FILES, FILES | {"signaling.period": 4, "slots": 32}], ids=str)
+def test_a_coordinator_that_grants_no_users_has_a_placebo(keys):
+    results, own, placebo = pair(keys | {"backhaul.delay_ms": 2}, Muting)
+    assert results.schemes[own].fallback_rate == results.schemes[placebo].fallback_rate
     assert (results.gain(own).percent, results.gain(own).baseline) == (0, placebo)
+
+
+def test_a_scheme_that_changes_its_inbox_does_not_change_its_placebo():
+    class Consuming(Constant):
+        def decide(self, view, inbox):
+            for heard in inbox.values():
+                heard["level"] = heard.pop("level") / 2
+            return super().decide(view, inbox)
+
+    results, own, _ = pair({}, Consuming)
+    assert results.gain(own).percent == 0
 
 
 def test_no_value_age_loss_or_idle_flag_gets_through(tmp_path):

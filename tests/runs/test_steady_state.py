@@ -8,6 +8,7 @@ from channel_server.load import estimate_load
 from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError
 from intercell.radio.source import open_channel
+from intercell.schemes import Decision, Scheme
 from tests.reference import run
 from tests.rig import tables
 
@@ -66,7 +67,8 @@ def test_a_stable_queue_gives_its_steady_state_with_no_length_given():
 @pytest.mark.parametrize("snr_db", [-5, 20])
 def test_the_estimated_load_is_the_offered_rate_over_the_capacity(snr_db):
     scenario = intercell.load_scenario(apart(0.6, snr_db=snr_db))
-    assert estimate_load(scenario, open_channel(scenario)) == pytest.approx((0.6, 0.05), rel=1e-3)
+    load = estimate_load(scenario, open_channel(scenario))
+    assert load == pytest.approx((0.6, 0.05, 0.6), rel=1e-3)
 
 
 def test_lengths_grow_with_the_load_unless_slots_are_given():
@@ -76,6 +78,7 @@ def test_lengths_grow_with_the_load_unless_slots_are_given():
 
     assert np.all(lengths(0.85) > 1.5 * lengths(0.7))
     assert np.all(lengths(0.7) > 1.5 * lengths(0.4))
+    assert lengths(3)[1] < 1000 < lengths(3, snr_db=-10, **{"channel.fading": "iid"})[1]
     assert lengths(0.85, slots=7).tolist() == [100, 7, 0]
     assert lengths(0.85, warm_up_slots=3, **{"traffic.tail_s": 0.2})[::2].tolist() == [3, 0.2]
 
@@ -130,6 +133,17 @@ def test_a_stable_queue_that_still_fills_is_not_called_overloaded():
 def test_one_overloaded_cell_among_idle_ones_is_called_so():
     keys = apart(0.35, cells=4, drops=1, slots=1500, warm_up_slots=0)
     assert "overloaded" in notes(keys | {"network.users_per_cell": [10, 0, 0, 0]})
+
+
+def test_a_cell_that_rests_in_every_other_slot_can_be_overloaded_too():
+    class Alternating(Scheme):
+        def decide(self, view, inbox):
+            decision = self.decide_in_outage(view, inbox)
+            return Decision(decision.user, decision.power_w * (view.slot % 2))
+
+    keys = apart(0.85, cells=2, drops=1, slots=600, warm_up_slots=0, schemes=[Alternating])
+    scheme = run(keys | {"traffic.file_bytes": 1000}).schemes["Alternating"]
+    assert "overloaded" in scheme.warnings[0]
 
 
 def test_users_under_the_lowest_rate_are_no_overload():
