@@ -7,8 +7,8 @@ import pydantic
 from intercell import schemes
 from intercell.arrays import Floats
 from intercell.schemes import Decision, Field, Inbox, Messages, Round, Scheme, Setup, View, of_user
-from intercell.schemes.iterative_waterfilling import fill_against_measured
-from intercell.schemes.trust import Trust
+from intercell.schemes.autonomous import Autonomous
+from intercell.schemes.trust import Trust, between_db
 from intercell.solvers.tracking import tracked_levels
 
 # Prices and levels travel as their square roots, which leaves bits for the small ones.
@@ -23,6 +23,9 @@ _SOFTNESS = 0.04  # and the lead that makes one level count e times as much as a
 _MARKUP = 1.15  # on prices, since neighbors who all give way gain more than each alone
 _HALVING_AGE = 4.0  # slots: messages this old halve the step
 _FORGETTING = 0.05  # by which tracked levels return to 1 in a slot
+# Under traffic, a forecast lies this share of the way, in dB, from the last report to the
+_HEDGE, _TYPICAL_LEVEL = 0.3, 0.3  # interference of cells at this level
+_LEAST_TRUST = 0.5  # below it, `autonomous` did better on the tuning seed
 
 
 def _tariff(level: Floats) -> Floats:
@@ -64,6 +67,7 @@ class Gradient(Scheme):
         self.inbox: dict[int, Any] = {}  # the last that was read
         self.price, self.far_price = np.zeros(setup.subcarriers), 0.0
         self.trust = Trust()
+        self.fallback = Autonomous(setup, Autonomous.Options())
         self.tracked: View | None = None  # the last view that `others` was fitted to
         self.decided: int | None = None  # the slot of the last decision
 
@@ -100,8 +104,8 @@ class Gradient(Scheme):
             self._move(view, interference_w, 1.0)
             self.announced = deque([(view.slot, self.level)])
         self.decided, level = view.slot, self.level
-        if self.trust.lost:
-            return fill_against_measured(view)
+        if self.trust.chance < _LEAST_TRUST or (self.setup.traffic and not view.neighbors):
+            return self.fallback.decide(view, inbox)
         if self.announces:
             ages = [age for cell, age in inbox.age.items() if cell not in inbox.idle]
             arrived = view.slot - min(ages, default=0)  # both directions of a link take as long
@@ -131,15 +135,19 @@ class Gradient(Scheme):
         self.price = np.square([message["price"] for message in inbox.values()]).sum(0)
         if self.announces:
             level = np.square([message["level"] for message in inbox.values()])
-            self.others[:] = level.mean()  # farther cells are taken to be as busy as these
+            # Cells that send nothing are taken to be like the busy ones that do: an idle or
+            # empty neighbor says nothing about them.
+            busy = level[level.any(1)]
+            self.others[:] = busy.mean() if len(busy) else 1.0
             self.others[list(inbox)] = level
 
     def _interference_w(self, view: View) -> Floats:
         """Return the watts [user, subcarrier] to expect."""
         noise_w = self.setup.noise_w
+        if self.announces and self.setup.traffic and view.interference_w is not None:
+            return self._under_traffic_w(view, view.interference_w)
         if self.announces:
-            told_w = view.expected(self.others * self.equal_w, view.neighbors)
-            return self.trust.interference_w(view, told_w)
+            return view.interference(self.others * self.equal_w)
         if self.tracked and self.tracked is not view and view.interference_w is not None:
             # An exact report's interference is that of the slot before.
             full = (self.tracked if self.setup.exact else view).gain * (self.equal_w / noise_w)
@@ -148,6 +156,19 @@ class Gradient(Scheme):
             self.others = tracked_levels(prior, full, view.interference_w / noise_w)
         self.tracked = view
         return view.interference(self.others * self.equal_w)
+
+    def _under_traffic_w(self, view: View, measured_w: Floats) -> Floats:
+        """Return the watts [user, subcarrier] that were announced, plus a forecast of the rest.
+
+        Only the users' reports can say whether the cells that announce nothing are busy.
+        """
+        heard = np.zeros((self.setup.cells, 1), bool)
+        heard[list(self.inbox)] = True
+        near_w = view.interference(self.others * self.equal_w * heard)
+        far_w = view.interference(self.equal_w * ~heard)
+        far_w = between_db(view, np.minimum(far_w, measured_w), _TYPICAL_LEVEL * far_w, _HEDGE)
+        untold_w = between_db(view, measured_w, _TYPICAL_LEVEL * view.interference(), _HEDGE)
+        return between_db(view, untold_w, near_w + far_w, self.trust.chance)
 
     def _best_rate(self, view: View, sinr: Floats) -> Floats:
         """Return the greatest weighted nats over the first axis, with no CQI steps to stick at."""

@@ -52,6 +52,11 @@ class Trust:
         """Return watts [user, subcarrier] between those told and those last measured, in dB."""
         if self.chance == 1 or view.interference_w is None:
             return told_w
-        noise_w = view.setup.noise_w
-        ratio = (noise_w + view.interference_w) / (noise_w + told_w)
-        return np.maximum((noise_w + told_w) * ratio ** (1 - self.chance) - noise_w, 0.0)
+        return between_db(view, told_w, view.interference_w, 1 - self.chance)
+
+
+def between_db(view: View, from_w: Floats, to_w: Floats, share: float) -> Floats:
+    """Return the interference that share of the way between two, in dB with the noise added."""
+    noise_w = view.setup.noise_w
+    ratio = (noise_w + to_w) / (noise_w + from_w)
+    return np.maximum((noise_w + from_w) * ratio**share - noise_w, 0.0)

@@ -88,7 +88,7 @@ def test_without_messages_it_knows_nothing_of_the_other_cell(name, tmp_path):
         keys = {"channel.trace": path, "schemes": [name], "backhaul.loss": 1}
         found.append(run(keys, save_allocations=True).allocations(name))
     same = all(np.array_equal(found[0][key][:, 0], found[1][key][:, 0]) for key in found[0])
-    assert same == (name != "iterative-waterfilling")
+    assert same == (name not in ("iterative-waterfilling", "autonomous"))
 
 
 @pytest.mark.parametrize(("bits", "group"), [(None, 1), (1, 1), (2, 3), (5, 2), (64, 4)])
