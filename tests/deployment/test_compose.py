@@ -162,6 +162,15 @@ def test_the_environment_swaps_schemes_variants_and_scenario_from_one_up_to_the_
     assert_inline_gives(second, project.folder / "small.toml", schemes)
 
 
+def test_placebos_run_in_containers_also_of_a_users_own_scheme(project):
+    chosen = {"INTERCELL_SCHEME": "benefit,examples/auction.py", "INTERCELL_PLACEBOS": "1"}
+    _, results = project.up(**chosen, INTERCELL_SCENARIO="small.toml")
+    own = ["benefit", str(ROOT / "examples/auction.py")]
+    schemes = [scheme + suffix for scheme in own for suffix in ("", "@placebo=true")]
+    assert_inline_gives(results, project.folder / "small.toml", schemes)
+    assert testbed.Results(results).schemes["auction@placebo=true"].signaling.wire_bytes == 0
+
+
 def test_a_policy_and_its_weights_give_the_rates_and_bytes_of_the_environment(project):
     episodes.write_scheme(project.folder)
     (project.folder / "policy.toml").write_text(
