@@ -13,7 +13,10 @@ STEPS = {  # each adds its keys to those before, and has the measure that it is 
     "CQI table": (study.CEILING | {LIMIT: 20}, "geomean_rate"),
     "Late reports": (study.REPORTS | {"csi.subband": 2}, "geomean_rate"),
     "Block errors": (study.ADAPTATION, "geomean_rate"),
-    "Files": (study.FILES | {"traffic.offered_mbps": 6, "slots": 150}, "file_mean_rate"),
+    "Files": (
+        study.FILES | {"traffic.offered_mbps": 6, "slots": 150, "traffic.tail_s": 0.5},
+        "file_mean_rate",
+    ),
 }
 
 # Few subcarriers spare `joint` time.

@@ -31,7 +31,8 @@ tabulate(
 scenario = {"seed": 2027, "drops": 8, "slots": 600, "backhaul.delay_ms": 5}
 scenario |= study.FAIR | study.CEILING | study.FILES | {"link.adaptation": "olla"}
 scenario |= {"network.attach": "strongest", "traffic.offered_mbps": 12}
-scenario["schemes"] = ["reuse-1", "reuse-hard", "iterative-waterfilling", *LIMITED, "gradient"]
+scenario["schemes"] = ["reuse-1", "reuse-hard", "iterative-waterfilling", "autonomous"]
+scenario["schemes"] += [*LIMITED, "gradient"]
 for speed in (3, 30):
     results = run(f"files-{speed}-kmh", scenario | {"channel.speed_kmh": speed})
     print_table(
@@ -53,7 +54,11 @@ lines = []
 for model in ("shannon", "attenuated-shannon", "lte-cqi", "nr-cqi"):
     for speed in (3, 120):
         keys = {"radio.rate_model": model, "channel.speed_kmh": speed}
-        results = run(f"{model}-{speed}-kmh", scenario | keys | {"schemes": ["reuse-1", *late]})
+        results = run(
+            f"{model}-{speed}-kmh", scenario | keys | {"schemes": ["reuse-1", "autonomous", *late]}
+        )
         gains = [gain(results, name, "geomean_rate") for name in late]
         lines.append([model, speed, *("{:+.1f} ± {:.1f} %".format(*own) for own in gains)])
-print_table("Three sectors: geometric mean over reuse-1", ["rate model", "km/h", *late], lines)
+print_table(
+    "Three sectors: geometric mean over the best silent", ["rate model", "km/h", *late], lines
+)

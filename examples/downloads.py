@@ -5,7 +5,7 @@ from study import NETWORK, REAL
 
 file_rate_study(
     "downloads",
-    NETWORK | REAL | {"drops": 6, "slots": 200},
+    NETWORK | REAL | {"drops": 20, "slots": 400},
     loads_mbps=[2.5, 4.5, 6],
-    delays_ms=MAIN_SCHEMES | {"rntp@period=4": [5]},
+    delays_ms=MAIN_SCHEMES,
 )

@@ -1,9 +1,10 @@
 """The runs, tables and figure of a study of file rates against backhaul kbit/s."""
 
-from study import FOLDER, SILENT, cell_kbps, gain, gain_text, print_table, run
+from study import FOLDER, cell_kbps, gain, gain_text, print_table, run
 
 from testbed.report.canvas import Chart, changed, house_style, new_figure, save, scheme_style
 
+SILENT = ["reuse-1", "iterative-waterfilling", "autonomous", "gradient@placebo=true"]
 FILLS = {0: "full", 5: "left", 30: "none"}  # of the markers, by the delay in ms
 MEASURES = {
     "file_edge_rate": "5th-percentile file rate",
@@ -14,8 +15,8 @@ MEASURES = {
 MAIN_SCHEMES = {
     "gradient": [0, 5, 30],
     "gradient@period=4": [5],
-    "benefit@period=2": [0, 5, 30],
-    "distributed-aware@bits=8": [0, 5],
+    "benefit@period=2": [0],
+    "distributed-aware@bits=8": [0],
 }
 
 
@@ -31,9 +32,8 @@ def file_rate_study(name, scenario, loads_mbps, delays_ms):
 
 
 def run_at(load_mbps, scenario, schemes):
-    """Return the results of these schemes, beside the silent ones and the placebo of `gradient`."""
-    keys = {"traffic.offered_mbps": load_mbps}
-    keys["schemes"] = [*SILENT, "gradient@placebo=true", *schemes]
+    """Return the results of these schemes, beside the silent ones."""
+    keys = {"traffic.offered_mbps": load_mbps, "schemes": [*SILENT, *schemes]}
     keys["radio.interference_limit_db"] = 20  # the best of 15, 20 and 25 dB on seed 101
     return run(f"{load_mbps:g}-mbps", scenario | keys)
 
@@ -77,7 +77,8 @@ def _chart(name, runs, late):
         left_in=0.85,
     )
     rows = []
-    for measure, line in zip(MEASURES, (panels[: len(runs)], panels[len(runs) :]), strict=False):
+    lines = {"file_edge_rate": panels[: len(runs)], "file_mean_rate": panels[len(runs) :]}
+    for measure, line in lines.items():
         line[0].set_ylabel(f"{MEASURES[measure]},\n% over the best silent")
         for panel in line[1:]:
             panel.sharey(line[0])

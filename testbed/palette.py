@@ -41,12 +41,18 @@ BUILT_IN_LOOKS = {
 _COLORS = ("#cc3311", "#6699cc", "#997700", "#ee3377", "#117733", "#7744cc", "#664433")
 _MARKERS = ("2", "3", "4")  # a plain stroke would vanish in an error bar
 _DASHES = ((5, 1), (2, 2), (7, 4), (2, 1, 1, 1), (8, 1, 2, 1), (4, 1, 4, 1, 1, 1))
+_PLACEBO = "@placebo=true"
 
 
 def look(name: str) -> Look:
-    """Return the look of a scheme. That of a user's scheme follows from its name alone."""
+    """Return the look of a scheme. That of a user's scheme follows from its name alone.
+
+    A placebo has the color of its scheme.
+    """
     if name in BUILT_IN_LOOKS:
         return BUILT_IN_LOOKS[name]
+    if name.endswith(_PLACEBO):
+        return Look(look(name.removesuffix(_PLACEBO)).color, "2", (1, 2))
     code = zlib.crc32(name.encode(errors="replace"))
     rest, marker = divmod(code, len(_MARKERS))
     return Look(_COLORS[code % len(_COLORS)], _MARKERS[marker], _DASHES[rest % len(_DASHES)])

@@ -3,6 +3,7 @@ import sys
 
 from matplotlib.lines import Line2D
 
+from intercell.scenario.variants import PLACEBO
 from intercell.schemes.registry import BUILT_IN
 from testbed.palette import BUILT_IN_LOOKS, look
 from testbed.report.canvas import scheme_style
@@ -25,3 +26,9 @@ def test_a_look_is_the_same_in_another_process_and_needs_no_numpy() -> None:
     code = "import sys, testbed.palette as p; print(p.look('mine'), 'numpy' in sys.modules)"
     shown = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert shown == f"{look('mine')} False\n"
+
+
+def test_a_placebo_has_the_color_of_its_scheme_and_another_marker():
+    own, placebo = look("benefit"), look("benefit" + PLACEBO)
+    assert placebo.color == own.color
+    assert placebo.marker != own.marker
