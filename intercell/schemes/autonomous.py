@@ -14,6 +14,7 @@ _LEAST_LEVEL = 0.05  # at which users are compared, so that a muted subcarrier h
 _BUDGET_EXPONENT = 0.3  # a small cell harms fewer users, so its price is lower
 _OLD_REPORT_INERTIA = 18.0  # how much slower levels move between two reports
 _FIRST_SLOTS, _MEMORY_SLOTS = 6.0, 1000.0  # the load is a mean over at least and at most so many
+_TINY = 1e-30  # stands in for a zero that would be divided by
 
 # Under traffic.
 _FULL_LOAD_SHARE = 0.17  # of the forecast, in dB
@@ -26,13 +27,13 @@ _LEAST_SINR = 14.0  # that the water level must give a subcarrier, if it is to g
 _OF_BEST_SINR = 0.8  # but at most this share of the best one's, so that a cell never falls silent
 
 # With full buffers.
-_LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 2.0])
-_CAPS = np.array([*_LEVELS[:-1], math.inf])  # the highest level stands for any above it
-_TARIFF = np.log(_LEVELS + 0.015)[:, None]  # concave, since the first watts do the most harm
-_FULL_BUFFER_PRICE = 0.17
-_WEIGHTED_PRICE = 0.0  # more where users have weights, since the weak ones then get turns
+_FULL_BUFFER_INERTIA = 0.3  # of that under traffic
+_LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 1.6, 2.5, 4.0, 100.0])
+_TARIFF = 5 * (_LEVELS + 0.015) ** 0.2 + 0.3 * _LEVELS  # concave: the first watts harm the most
+_SOFTNESS = 0.015  # the lead, over the present rate, that makes a level count e times as much
+_ONE_RIVAL_PRICE, _MANY_RIVALS_PRICE = 0.4, 0.3
 _OVERLAP_EXPONENT, _MOST_OVERLAP = 2.5, 0.9
-_OTHER_BAND_MARKUP = 1.8  # the price outside the cell's reuse band, over that inside
+_OTHER_BAND_MARKUP = 3.0  # the price outside the cell's reuse band, over that inside
 _FIRST_OTHER_LEVEL = 0.05  # the same ratio of the levels that it starts from
 
 
@@ -87,17 +88,20 @@ class Autonomous(Scheme):
 
         expected_w = self._forecast_w(view, measured_w, full_w)
         sinr = view.gamma(expected_w) * setup.equal_power_w  # at level 1
-        user = self._weighted_rate(view, sinr * (self.level + _LEAST_LEVEL)).argmax(0)
+        rate = self._weighted_rate(view, sinr * (self.level + _LEAST_LEVEL))
+        user = rate.argmax(0)
         if setup.traffic:
             cap = self._traffic_cap(view, sinr, user, float(heard.mean()), users)
         else:
-            cap = self._full_buffer_cap(view, sinr, heard, full_w)
+            price = self._full_buffer_price(view, heard, full_w)
+            cap = self._full_buffer_cap(view, sinr, price, rate.max(0).mean())
         gamma, cap_w = of_user(sinr, user) / setup.equal_power_w, cap * setup.equal_power_w
         target = view.fill(gamma, view.weight_of(user), cap_w) / setup.equal_power_w
 
         old_report = np.array_equal(measured_w, self.measured_w)
         inertia = self.options.inertia * (_OLD_REPORT_INERTIA if old_report else 1.0)
-        self.level = self.level + (target - self.level) / (1 + inertia * self.load)
+        inertia *= self.load if setup.traffic else _FULL_BUFFER_INERTIA * self.load
+        self.level = self.level + (target - self.level) / (1 + inertia)
         self.decided, self.measured_w, self.full_w = view.slot, measured_w, full_w
         power_w = self.level * setup.equal_power_w
         return Decision(view.best_user(sinr * self.level), power_w, expected_w)
@@ -137,33 +141,42 @@ class Autonomous(Scheme):
         w is the chosen user's weight over the mean, and R the mean of w · nats at half power.
         """
         weight = np.ones(len(user)) if view.weight is None else view.weight[user]
-        weight, sinr = weight / weight.mean(), np.maximum(of_user(sinr, user), 1e-30)
+        weight, sinr = weight / weight.mean(), np.maximum(of_user(sinr, user), _TINY)
         rate = (weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling))).mean()
         load = self.load + _PRESENT_SHARE * (heard - self.load)
         price = self.price * _TRAFFIC_PRICE * load**_LOAD_EXPONENT / math.sqrt(users)
-        water = weight / max(price * rate, 1e-60)
+        water = weight / max(price * rate, _TINY**2)
         least_sinr = min(_LEAST_SINR, _OF_BEST_SINR * (water * sinr).max())
-        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / math.sqrt(max(rate, 1e-30))
+        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / math.sqrt(max(rate, _TINY))
         return cap
 
-    def _full_buffer_cap(self, view: View, sinr: Floats, heard: Floats, full_w: Floats) -> Floats:
-        """Return the level [subcarrier] of the greatest weighted rate less its charge.
+    def _full_buffer_cap(self, view: View, sinr: Floats, price: Floats, present: float) -> Floats:
+        """Return a soft maximum over the levels of rate / present rate − price · tariff."""
+        rate = self._weighted_rate(view, sinr[:, None] * _LEVELS[:, None]).max(0)
+        worth = (rate / max(present, _TINY) - price * _TARIFF[:, None]) / _SOFTNESS
+        odds = np.exp(worth - worth.max(0))
+        cap: Floats = _LEVELS @ odds / odds.sum(0)
+        return cap
 
-        Power is cheap where the users hear little, since few other cells use that subcarrier.
+    def _full_buffer_price(self, view: View, heard: Floats, full_w: Floats) -> Floats:
+        """Return the price [subcarrier], for a cell with one main rival or with many.
+
+        One rival can be avoided: power is cheap in the cell's own reuse band, and where the users
+        hear little of the rival. Many cannot, and then only users with weights gain from a price.
         """
         setup = self.setup
-        rate = self._weighted_rate(view, sinr[:, None] * _LEVELS[:, None]).max(0)
-        # How far the users are from their own station toward the others: both powers in dB.
+        from_cell = np.einsum("kcn,kn->c", view.gain, 1 / (setup.noise_w + full_w))
+        from_cell *= setup.equal_powers_w[:, 0]
+        from_cell[view.cell] = 0.0
+        one_rival = (from_cell.max() / max(from_cell.sum(), _TINY)) ** 2
+        # Near 0 for users beside their station, and near 1 for users between cells.
         own = np.log1p(view.gamma(0.0) * setup.equal_power_w).sum()
-        overlap = min(np.log1p(full_w / setup.noise_w).sum() / max(own, 1e-30), _MOST_OVERLAP)
+        overlap = min(np.log1p(full_w / setup.noise_w).sum() / max(own, _TINY), _MOST_OVERLAP)
         markup = np.where(self.own_bands[view.cell], 1.0, _OTHER_BAND_MARKUP)
-        price = _FULL_BUFFER_PRICE * heard * markup / markup.mean()
-        price += _WEIGHTED_PRICE * setup.weighted
-        price *= self.price * overlap**_OVERLAP_EXPONENT
-        worth = rate - price * rate[_LEVELS == 1].mean() * _TARIFF
-        # Of levels that are worth the same, as at the rate model's ceiling, take the highest.
-        cap: Floats = _CAPS[::-1][worth[::-1].argmax(0)]
-        return cap
+        for_one = _ONE_RIVAL_PRICE * overlap**_OVERLAP_EXPONENT * heard * markup / markup.mean()
+        for_many = _MANY_RIVALS_PRICE * setup.weighted * min(2 * overlap, 1.0)
+        price: Floats = self.price * (one_rival * for_one + (1 - one_rival) * for_many)
+        return price
 
     def _weighted_rate(self, view: View, sinr: Floats) -> Floats:
         """Return weighted nats with no CQI steps to stick at. sinr: [user, ..., subcarrier]."""
