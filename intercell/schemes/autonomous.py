@@ -88,7 +88,8 @@ class Autonomous(Scheme):
 
         expected_w = self._forecast_w(view, measured_w, full_w)
         sinr = view.gamma(expected_w) * setup.equal_power_w  # at level 1
-        rate = self._weighted_rate(view, sinr * (self.level + _LEAST_LEVEL))
+        level = np.where(self.level.any(), self.level + _LEAST_LEVEL, 1.0)
+        rate = self._weighted_rate(view, sinr * level)
         user = rate.argmax(0)
         if setup.traffic:
             cap = self._traffic_cap(view, sinr, user, float(heard.mean()), users)

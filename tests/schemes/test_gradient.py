@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from intercell import allocate
+from intercell.schemes import Inbox, Setup, View
+from intercell.schemes.gradient import Gradient
 from intercell.solvers.tracking import tracked_levels
 from tests.reference import rates, run
+from tests.schemes.test_autonomous import DOWNLOADS, file_geomean_bps
 
 FAIR = {"scheduler.weights": "proportional-fair", "radio.subcarriers": 12}
 FAIR |= {"radio.subcarrier_bandwidth_hz": 750e3}
@@ -103,3 +106,27 @@ def test_stale_prices_never_put_it_significantly_below_reuse_1(model):
         SECTORS | keys | {"schemes": schemes, "drops": 5, "slots": 40}
     ).schemes.values():
         assert scheme.geomean_difference_bps + scheme.geomean_difference_ci95_bps >= 0
+
+
+@pytest.mark.parametrize("traffic", [False, True])
+def test_a_neighbor_without_power_does_not_hide_a_far_cell(traffic):
+    graph = {"users": (1, 1, 1), "neighbors": ((1,), (0,), ()), "bands": (0, 1, 2)}
+    setup = Setup(**RADIO, **graph, subcarriers=2, limit_w=1, gap=1, exact=False, traffic=traffic)
+    inbox = Inbox(1, None)
+    inbox[1], inbox.age[1], inbox.idle = {"price": np.zeros(2), "level": np.zeros(2)}, 0, {1}
+    gain, far_w = np.array([[[1e4] * 2, [500.0] * 2, [100.0] * 2]]), np.full((1, 2), 100.0)
+    view = View(setup, 0, 0, gain, None, far_w, np.ones(1) if traffic else None)
+    expected_w = Gradient(setup, Gradient.Options()).decide(view, inbox).interference_w
+    assert (0.5 * far_w < expected_w).all()
+    assert (expected_w <= far_w).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("group", "delay_ms"), [(3, 5), (2, 0), (1, 5)])
+def test_with_few_neighbors_it_loses_nothing_to_iterative_waterfilling(group, delay_ms):
+    """The neighbors are the other sectors of the site, one other cell, or none."""
+    near = [[n for n in range(21) if n != c and n // group == c // group] for c in range(21)]
+    keys = {"network.neighbors": near, "backhaul.delay_ms": delay_ms, "slots": 150}
+    results = run(DOWNLOADS | keys | {"schemes": ["iterative-waterfilling", "gradient"]})
+    plain, priced = (file_geomean_bps(results, scheme) for scheme in results.schemes)
+    assert priced > plain
