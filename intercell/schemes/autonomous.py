@@ -45,7 +45,8 @@ class Autonomous(Scheme):
 
     1. forecasts the interference [user, subcarrier] in watts,
     2. caps each subcarrier's level x, the power over P/N, at about the x that maximizes
-       weighted rate(x) − price · the cell's mean weighted rate · tariff(x),
+       weighted rate(x) − price · the cell's mean weighted rate · tariff(x), where the tariff is
+       linear under traffic and concave with full buffers,
     3. water-fills its budget under those caps, and
     4. moves 1 / (1 + inertia · load) of the way there, so that others' reports stay true.
 
@@ -132,7 +133,8 @@ class Autonomous(Scheme):
         nats = _FULL_LOAD_SHARE * np.log((noise_w + full_w) / measured)
         nats += _TYPICAL_SHARE * np.log((noise_w + typical_w) / measured)
         nats += _MARGIN * math.sqrt(self.load)
-        return np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
+        expected_w: Floats = np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
+        return expected_w
 
     def _traffic_cap(
         self, view: View, sinr: Floats, user: Indices, heard: float, users: int
