@@ -67,6 +67,9 @@ class Autonomous(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.price = options.price * (setup.power_w / max(setup.budgets_w)) ** _BUDGET_EXPONENT
+        # Under traffic, slow powers serve only neighbors who must choose their rates beforehand.
+        share = float(not setup.exact) if setup.traffic else _FULL_BUFFER_INERTIA
+        self.inertia = options.inertia * share
         self.own_bands = own_bands(setup)
         self.level = np.zeros(setup.subcarriers)
         self.load, self.load_slots = 0.0, _FIRST_SLOTS
@@ -101,8 +104,8 @@ class Autonomous(Scheme):
         target = view.fill(gamma, view.weight_of(user), cap_w) / setup.equal_power_w
 
         old_report = np.array_equal(measured_w, self.measured_w)
-        inertia = self.options.inertia * (_OLD_REPORT_INERTIA if old_report else 1.0)
-        inertia *= self.load if setup.traffic else _FULL_BUFFER_INERTIA * self.load
+        inertia = self.inertia * (_OLD_REPORT_INERTIA if old_report else 1.0)
+        inertia *= self.load
         self.level = self.level + (target - self.level) / (1 + inertia)
         self.decided, self.measured_w, self.full_w = view.slot, measured_w, full_w
         power_w = self.level * setup.equal_power_w

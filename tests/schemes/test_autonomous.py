@@ -25,7 +25,7 @@ def file_geomean_bps(results, scheme):
     return np.exp(np.log(results.table("files", scheme)["rate_bps"].clip(5e4)).mean())
 
 
-def station(traffic, **options):
+def station(traffic, exact=True, **options):
     setup = Setup(
         **RADIO,
         subcarriers=4,
@@ -35,6 +35,7 @@ def station(traffic, **options):
         neighbors=((1,), (0,)),
         bands=(0, 1),
         traffic=traffic,
+        exact=exact,
     )
     return Autonomous(setup, Autonomous.Options(**options))
 
@@ -102,10 +103,11 @@ def test_the_scale_of_the_weights_changes_nothing(traffic):
     assert small == pytest.approx(large)
 
 
-def test_after_a_pause_its_power_rises_gradually():
-    scheme, gain = station(True), gains(1e4, 100.0)
+@pytest.mark.parametrize(("exact", "least", "most"), [(False, 0.0, 0.3), (True, 0.9, 1.1)])
+def test_after_a_pause_its_power_rises_gradually_unless_reports_are_exact(exact, least, most):
+    scheme, gain = station(True, exact), gains(1e4, 100.0)
     steady_w = settled(scheme, gain, 1.0).power_w.sum()
-    assert 0 < settled(scheme, gain, 0.9, slots=[305]).power_w.sum() < 0.3 * steady_w
+    assert least < settled(scheme, gain, 0.9, slots=[305]).power_w.sum() / steady_w < most
 
 
 @pytest.mark.parametrize(
