@@ -7,7 +7,7 @@ import numpy as np
 
 import intercell
 from intercell.results import metrics
-from intercell.results.gains import Comparison
+from intercell.results.gains import Comparison, enough_drops
 from intercell.results.reader import rates_by_drop
 
 RUNS = 400
@@ -16,11 +16,11 @@ FAIR = {"scheduler.weights": "proportional-fair", "scheduler.window_slots": 8}
 FAIR |= {"radio.subcarriers": 12, "schemes": ["reuse-1", "benefit"]}
 FILES = FAIR | {"network.layout": "hex", "traffic.model": "ftp", "traffic.file_bytes": 4000}
 FILES |= {"traffic.offered_mbps": 2.2, "traffic.tail_s": 1, "warm_up_slots": 50}
-CASES = {  # the scenario, and the drops of the shorter runs
-    "Two cells": (PLAIN | {"drops": 1500, "slots": 1}, (5, 10, 50)),
-    "Two cells, fair": (FAIR | {"drops": 500, "slots": 16}, (5, 10, 50)),
-    "Three cells, files": (FILES | {"network.sites": 1, "drops": 250, "slots": 250}, (10, 134)),
-    "21 cells, files": (FILES | {"network.sites": 7, "drops": 100, "slots": 120}, (5, 20)),
+CASES = {  # the scenario, and the drops of the shorter runs besides those that are enough
+    "Two cells": (PLAIN | {"drops": 1500, "slots": 1}, (5, 50)),
+    "Two cells, fair": (FAIR | {"drops": 500, "slots": 16}, (5, 50)),
+    "Three cells, files": (FILES | {"network.sites": 1, "drops": 250, "slots": 250}, (10,)),
+    "21 cells, files": (FILES | {"network.sites": 7, "drops": 100, "slots": 120}, (5,)),
 }
 
 
@@ -37,7 +37,7 @@ def main() -> None:
         ]
         for measure in metrics.leading_measures(results.summary.scenario):
             truth = results.gain(own, measure.name).percent
-            for size in sizes:
+            for size in sorted({*sizes, enough_drops(measure, cells)}):
                 gains = []
                 for drawn in rng.choice(drops, (RUNS, size)):
                     users, *files = ({n: [p[n][d] for d in drawn] for n in p} for p in pools)

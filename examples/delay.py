@@ -9,12 +9,14 @@ LIMITED = ["distributed-aware", "distributed-safe"]
 delays = [0, 1, 2, 5, 10, 20, 40]
 vary = {"backhaul.delay_ms": delays, "channel.speed_kmh": [3, 30, 120]}
 scenario = {"seed": 2027, "drops": 30, "slots": 4}
-rows = sweep_rows({**scenario, "schemes": ["reuse-hard", *LIMITED, "centralized", "benefit"]}, vary)
+rows = sweep_rows(
+    {**scenario, "schemes": ["reuse-hard", "autonomous", *LIMITED, "centralized", "benefit"]}, vary
+)
 scale = SymmetricalLogScale(None, linthresh=1, linscale=0.3)
 draw("delay", vary, rows, xscale=scale, xticks=delays, xticklabels=delays, xlim=(-0.3, 50))
 rows.sort(key=lambda row: row["channel.speed_kmh"])
 keys = [*reversed(vary)]
-tabulate("Against reuse-hard", keys, rows, gain_percent)
+tabulate("Against the best silent", keys, rows, gain_percent)
 tabulate("Over the limit", keys, rows, lambda row, _: f"{row['limit_violation_rate']:.0%}")
 ideal = {
     row["channel.speed_kmh"]: row["sum_rate_bps"]

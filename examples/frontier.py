@@ -7,7 +7,7 @@ from testbed.report.canvas import Chart, house_style, marker_only, save, scheme_
 from testbed.report.frontier import Curve, frontier_figure
 
 KNOBS = ("signaling.bits", "signaling.group", "signaling.period")
-SILENT = ["uncoordinated", "reuse-1", "reuse-hard"]
+SILENT = ["uncoordinated", "reuse-1", "reuse-hard", "autonomous"]
 
 
 def sweep(schemes, *values, **changes):

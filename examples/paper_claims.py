@@ -18,7 +18,7 @@ for name, key, values, changes in [
     vary = {key: values}
     rows = sweep_rows({**DROPS, **changes, "schemes": ["uncoordinated", *PAPER]}, vary)
     # In sweeps of their own, so that the differences above are from `uncoordinated`.
-    for silent in ("reuse-1", "reuse-hard"):
+    for silent in ("reuse-1", "reuse-hard", "autonomous"):
         rows += sweep_rows({**DROPS, **changes, "schemes": [silent]}, vary)
     draw(name, vary, rows, interval="sum_rate_ci95_bps")
     tabulate("Against uncoordinated", vary, rows, gain_percent)

@@ -13,8 +13,9 @@ from intercell.results.summary import Gain, SchemeSummary
 
 RatesByDrop = Mapping[str, Sequence[Floats]]  # by scheme: the bit/s of each drop's users, or files
 
-# With fewer, intervals held the true gain in under 93 % of simulated runs (docs/results.md). File
-# rates also need many cells, since the rare one with a long queue makes much of a gain.
+# With fewer, intervals held the true gain in under 93 % of simulated runs (docs/gains.md). File
+# rates also need many cells, since the rare one with a long queue makes much of a gain, and their
+# geometric mean twice as many.
 _ENOUGH_DROPS, _ENOUGH_CELLS_WITH_FILES = 10, 400
 
 # The baseline's standard error, as a share of it, up to which the interval of a ratio holds: for
@@ -27,7 +28,8 @@ _UNSURE_BASELINE = "too few drops; the baseline itself is so unsure that the int
 
 
 def enough_drops(measure: Measure, cells: int) -> int:
-    return max(_ENOUGH_DROPS, math.ceil(_ENOUGH_CELLS_WITH_FILES / cells) * measure.of_files)
+    needed_cells = _ENOUGH_CELLS_WITH_FILES * (2 if measure.geometric else 1)
+    return max(_ENOUGH_DROPS, math.ceil(needed_cells / cells) * measure.of_files)
 
 
 def gain_between(

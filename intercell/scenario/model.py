@@ -25,6 +25,7 @@ DEFAULT_SCHEMES = (
     "uncoordinated",
     "reuse-1",
     "reuse-hard",
+    "autonomous",
     "distributed",
     "centralized",
     "distributed-aware",
