@@ -76,6 +76,8 @@ class Scenario(Section):
                 raise KeyProblem(
                     f"variants.{label}", "a label is up to 64 letters, digits, spaces and . + = -"
                 )
+        if self.channel.replayed and "schemes" not in self.model_fields_set:
+            self.schemes.remove("autonomous")  # its settling would cost all schemes a trace's slots
         if self.variants and "schemes" not in self.model_fields_set:
             self.schemes.extend(label for label in self.variants if label not in self.schemes)
         return self

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import intercell
@@ -74,3 +75,10 @@ def test_a_sweep_can_vary_a_variants_key():
 def test_a_faulty_variant_is_refused_by_its_key(keys, message):
     with pytest.raises(InputError, match=message):
         run({"variants.v.scheme": "benefit"} | keys)
+
+
+def test_the_default_schemes_are_scored_on_all_slots_of_a_trace(tmp_path):
+    gain = np.random.default_rng(0).exponential(1e-12, (20, 2, 2, 2))
+    np.savez(tmp_path / "t.npz", gain=gain, serving=[0, 1])
+    assert "autonomous" in intercell.load_scenario().schemes
+    assert {s.slots for s in run({"channel.trace": tmp_path / "t.npz"}).schemes.values()} == {20}
