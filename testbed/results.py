@@ -13,6 +13,7 @@ from intercell.results import reader
 from intercell.scenario import Scenario
 from testbed import table
 from testbed.notebook import result_html
+from testbed.notes import run_notes
 from testbed.sweep import store
 from testbed.sweep.grid import value_text
 
@@ -77,14 +78,14 @@ class Results(reader.Results):
         if not self.schemes:
             return f"<Results with no finished drop in {self.folder}>"
         summary = self._with_gains
-        return "\n".join([*table.text_lines(summary), "", *table.notes(summary)])
+        return "\n".join([*table.text_lines(summary), "", *run_notes(summary)])
 
     def _repr_html_(self) -> str | None:
         if not self.schemes:
             return None
         header, body = table.cells(table.rows_of(self._with_gains))
         chart = _chart(self._charts(), None, "run")
-        return result_html(header, body, 1, table.notes(self._with_gains), chart)
+        return result_html(header, body, 1, run_notes(self._with_gains), chart)
 
 
 class SweepResults:

@@ -1,11 +1,10 @@
 """The comparison table, as text cells for the terminal and for the report."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from intercell.results.metrics import (
     EDGE_RATE,
-    FILE_EDGE_RATE,
     FILE_MEAN_RATE,
     FILE_MEASURES,
     GEOMEAN_RATE,
@@ -14,18 +13,11 @@ from intercell.results.metrics import (
     leading_measures,
 )
 from intercell.results.summary import SchemeSummary, Summary
-from intercell.scenario.variants import PLACEBO
 
 NONE = "-"
 BROKEN = "!"
 
 _EMPTY = {NONE, "0", "0.0", "0.00", "0.0 ± 0.0", "0.00 ± 0.00"}
-# By what a run is judged by: the schemes of which one is mostly the best that sends nothing.
-_SILENT_RIVALS = {
-    SUM_RATE: ("reuse-1", "reuse-hard"),
-    GEOMEAN_RATE: ("reuse-1", "reuse-hard", "iterative-waterfilling"),
-    FILE_EDGE_RATE: ("iterative-waterfilling",),
-}
 _WIDEST, _RATE_TITLES = 140, ("achieved", "sum", "carried", "guaranteed", "scheme")
 _FILE_TITLES = dict(
     zip(FILE_MEASURES, ("5 % file", "mean file", "median file", "geomean file"), strict=True)
@@ -76,7 +68,7 @@ def measures_of(rows: Sequence[Row]) -> tuple[Measure, ...]:
     return found.pop() if len(found) == 1 and stored else (SUM_RATE,)
 
 
-def _judged_by(row: Row) -> tuple[Measure, ...]:
+def judged_by(row: Row) -> tuple[Measure, ...]:
     """Return the measures of a row's gains."""
     return FILE_MEASURES if row.scheme.files else measures_of([row])
 
@@ -102,16 +94,16 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     def guaranteed(row: Row) -> str:
         s = row.scheme
         text = _spread(s.guaranteed_rate_bps, s.guaranteed_rate_ci95_bps, scale, 1)
-        return f"{BROKEN} {text}" if _broken_share(s) else text
+        return f"{BROKEN} {text}" if broken_share(s) else text
 
     def kbps(row: Row, size: int | None) -> str:
         slots_ms = row.scheme.slots * row.run.scenario["slot_ms"]
         return NONE if size is None else _amount(8 * size / slots_ms)
 
-    judged_by = {measure for row in rows for measure in _judged_by(row)}
+    judged = {measure for row in rows for measure in judged_by(row)}
 
     def gain(measure: Measure) -> Column:
-        wanted = measure in judged_by or measure in measures_of(rows)
+        wanted = measure in judged or measure in measures_of(rows)
         return Column("gain", "%", lambda row: _gain(row, measure), wanted)
 
     total, edge, mean = (
@@ -188,134 +180,7 @@ def first_rows(body: Sequence[Sequence[str]]) -> tuple[list[list[str]], list[str
     return [[*row] for row in body[:_MOST_ROWS]], [note] * (len(body) > _MOST_ROWS)
 
 
-def notes(summary: Summary) -> list[str]:
-    """Return what a reader of the table must also know."""
-    schemes, found = summary.schemes.values(), []
-    if not summary.complete:
-        found.append(f"Incomplete: {summary.drops} of {summary.scenario['drops']} drops.")
-    if schemes:
-        slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
-        spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
-        drops = f"{summary.drops} drop{'s' * (summary.drops != 1)}"
-        model = summary.scenario["radio"]["rate_model"]
-        if summary.scenario.get("link", {}).get("adaptation") == "olla":
-            model += " with link adaptation"
-        found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}, rate model {model}{spread}.")
-        found += _reading_aids(summary)
-    if summary.bound_bps is not None:
-        scale, unit = rate_unit([summary.bound_bps])
-        found.append(f"No allocation achieves more than {summary.bound_bps / scale:.1f} {unit}.")
-    if objective := next((s.limit_maximizes for s in schemes if s.limit_maximizes), None):
-        found.append(f"Each automatic limit maximizes that scheme's {objective}.")
-    if affected := sum(scheme.affected_slots for scheme in schemes):
-        found.append(f"{affected} slots were affected by a lost process or link.")
-    if ignored := sum(sum(scheme.ignored_messages.values()) for scheme in schemes):
-        found.append(f"{ignored} stray messages were ignored; summary.json has them by cause.")
-    return found + warnings(summary.schemes.items())
-
-
-def _reading_aids(summary: Summary) -> list[str]:
-    """Return what the gains, the unserved users and the signaling columns mean in this run."""
-    rows, found = rows_of(summary), []
-    schemes = summary.schemes.values()
-    found += _baseline_notes(rows) if len(rows) > 1 else []
-    found += gain_notes(rows)
-    weights, files = summary.scenario["scheduler"]["weights"], rows[0].scheme.files
-    if files:
-        offered = summary.scenario["traffic"]["offered_mbps"]
-        found.append(
-            f"{files.count:,} files at {offered:g} Mbit/s a cell, and carried is of all cells; a "
-            "file's rate is its size over the time from its arrival to its last bit."
-        )
-    elif weights == "proportional-fair" and measures_of(rows) != (SUM_RATE,):
-        found.append("Fair weights aim at the users' geometric mean; edge is their 5th percentile.")
-    elif isinstance(weights, list):
-        found.append("Schemes maximize the weighted sum, and the table shows the plain one.")
-    if any(scheme.unserved_share for scheme in schemes) and not files:
-        found.append(
-            "Unserved users are out of reach, or had no turn in so few slots; in the geomean, each "
-            "counts as a thousandth of an equal share at 1 bit/s/Hz."
-            if weights == "proportional-fair"
-            else "A sum rate leaves weak users unserved; try "
-            "--set scheduler.weights=proportional-fair."
-        )
-    if any(scheme.guaranteed_rate_bps for scheme in schemes):
-        found.append("A guaranteed rate holds while interference stays within the limit I.")
-    if any(scheme.signaling.packet_bytes for scheme in schemes):
-        found.append("Signaling is of all links; packets adds signaling.header_bytes a message.")
-    return found
-
-
-def _baseline_notes(rows: Sequence[Row]) -> list[str]:
-    """Return over which scheme each gain of one run's table is."""
-    summary, measures = rows[0].run, measures_of(rows)
-    gains = {m: gain for m in measures if (gain := rows[0].scheme.gain(m.name))}
-    if not gains:
-        return []
-    base = gains[measures[0]].baseline
-    silent = summary.schemes[base].silent
-    rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
-    absent = ", ".join(name for name in rivals if name not in summary.schemes)
-    tried = summary.scenario.get("placebos") or any(PLACEBO in row.name for row in rows)
-    untried = ["the scheme autonomous"] * ("autonomous" not in summary.schemes)
-    untried += ["--placebos"] * (not tried)
-    credited = any(
-        not row.scheme.silent and gain and (gain.percent or 0.0) > 0
-        for row in rows
-        for gain in (row.scheme.gain(measure.name) for measure in measures)
-    )
-    advice = f"Before you credit a gain to messages, try {' and '.join(untried)}."
-    return [
-        f"Gain is over {base}, the "
-        + ("best scheme here that sends nothing" if silent else "first scheme: all here signal")
-        + (f"; not run: {absent}." if absent else "."),
-        *(
-            f"By {measure.title.lower()}, the best of those is {gain.baseline}, and that gain is "
-            "over it."
-            for measure, gain in gains.items()
-            if gain.baseline != base
-        ),
-        *[advice] * bool(untried and credited),
-    ]
-
-
-def gain_notes(rows: Sequence[Row]) -> list[str]:
-    """Return why gains are missing or unsure, and which schemes have no placebo."""
-    doubts: dict[str, dict[str, None]] = {}
-    for row in rows:
-        for measure in _judged_by(row) if len(row.run.schemes) > 1 else ():
-            if (gain := row.scheme.gain(measure.name)) and gain.note:
-                doubts.setdefault(gain.note, {})[measure.title.lower()] = None
-    every = {measure.title.lower() for row in rows for measure in _judged_by(row)}
-    found = [
-        f"Note on gains{'' if {*titles} == every else ' in ' + ', '.join(titles)}: {doubt}."
-        for doubt, titles in doubts.items()
-    ]
-    return found + _placebo_notes(rows)
-
-
-def _placebo_notes(rows: Sequence[Row]) -> list[str]:
-    names, found = {row.name.lower() for row in rows}, []
-    if any(PLACEBO in name for name in names):
-        found.append("A placebo runs its scheme's code on fixed, typical messages, and sends none.")
-    signaling = dict.fromkeys(row.name for row in rows if not row.scheme.silent)
-    without = ", ".join(name for name in signaling if name.lower() + PLACEBO not in names)
-    if without and any(row.run.scenario.get("placebos") for row in rows):
-        found.append(f"No placebo for {without}: a grant of users has no typical value.")
-    return found
-
-
-def warnings(schemes: Iterable[tuple[str, SchemeSummary]]) -> list[str]:
-    """Return each warning once, with the schemes that it concerns."""
-    concerned: dict[str, dict[str, None]] = {}
-    for name, scheme in schemes:
-        broken = f"{BROKEN} marks a broken guarantee: some subcarriers delivered less than promised"
-        for warning in [*scheme.warnings, *[broken] * bool(_broken_share(scheme))]:
-            concerned.setdefault(warning, {})[name] = None
-    return [f"Note for {', '.join(names)}: {warning}." for warning, names in concerned.items()]
-
-
-def _broken_share(scheme: SchemeSummary) -> float | None:
+def broken_share(scheme: SchemeSummary) -> float | None:
     if scheme.broken_guarantee_rate is None and scheme.guaranteed_rate_bps:
         return scheme.limit_violation_rate  # the nearest that release 1.0.0 stored
     return scheme.broken_guarantee_rate

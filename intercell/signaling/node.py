@@ -26,7 +26,7 @@ from intercell.signaling.links import (
     LinkSender,
     nanoseconds,
 )
-from intercell.signaling.placebo import Link, PlaceboReceiver, TypicalMessage
+from intercell.signaling.placebo import Placebo, TypicalMessage
 
 T = TypeVar("T")
 
@@ -135,11 +135,7 @@ class Node:
         self.outgoing: list[dict[int, LinkSender]] = []  # per round, by receiver
         self.incoming: list[dict[int, LinkReceiver]] = []  # per round, by sender
         self._connect(curve, known)
-        self.placebo = config.placebo is not None
-        self._typical: dict[Link, Values] = {}
-        self._placebo_links: list[tuple[int, PlaceboReceiver]] = []  # each with its sender
-        if config.placebo is not None and number != COORDINATOR:
-            self._cut_off(config.placebo)
+        self.placebo = None if config.placebo is None else self._cut_off(config.placebo)
 
     def _connect(self, curve: bool, known: dict[Hashable, Codec] | None) -> None:
         me, setup = self.number, self.config.setup
@@ -169,37 +165,18 @@ class Node:
         if self.scheme._leases:
             self.scheme._in_use = in_use
 
-    def _cut_off(self, typical: Iterable[TypicalMessage]) -> None:
+    def _cut_off(self, typical: Iterable[TypicalMessage]) -> Placebo:
         """Replace the incoming links by ones that only ever bring their typical message."""
-        me, config, self._lossy = self.number, self.config, False
-        for message in typical:
-            number, sender, receiver = message.link
-            if me in (sender, receiver):
-                end = (
-                    self.outgoing[number][receiver]
-                    if sender == me
-                    else self.incoming[number][sender]
-                )
-                users = self.setup.users[station_of(sender, receiver)]
-                self._typical[message.link] = message.as_decoded(end.codec, users)
-        sent_ns = 0  # from the start of an exchange: each round waits for the one before
-        for number, (incoming, outgoing) in enumerate(
-            zip(self.incoming, self.outgoing, strict=True)
-        ):
-            late_ns = [sent_ns]
-            for peer, end in (outgoing | incoming).items():
-                path = BackhaulLink(config.backhaul.quality(peer, me), 0, peer, me)
-                late_ns.append(sent_ns + path.longest_ns(wire_bytes(end.codec.message_bytes)))
-                if peer in incoming:
-                    values = self._typical.get((number, peer, me))
-                    incoming[peer] = link = PlaceboReceiver(end.codec, path, values, late_ns[-1])
-                    self._placebo_links.append((peer, link))
-            sent_ns = max(late_ns)
+        placebo = Placebo(self.number, self.setup, self.config.backhaul, typical)
+        for incoming, outgoing in zip(self.incoming, self.outgoing, strict=True):
+            incoming.update(placebo.add_round(incoming, outgoing))
+        self._lossy = False
+        return placebo
 
     def rehearse(self) -> None:
         """Run a placebo's rounds of this slot. Its messages are composed, and none leaves."""
-        for sender, link in self._placebo_links if self._on_period else ():
-            link.expect(self.slot, self.start_ns, self.idle and sender == COORDINATOR)
+        if self.placebo and self._on_period:
+            self.placebo.start_exchange(self.slot, self.start_ns, self.idle)
         for number in self._due_rounds:
             self.draft(number)
 
@@ -367,7 +344,7 @@ class Node:
 
     def _recall(self, number: int, neighbor: int) -> Values:
         received = self.incoming[number][neighbor].newest
-        if (typical := self._typical.get((number, self.number, neighbor))) is not None:
+        if self.placebo and (typical := self.placebo.sent.get((number, neighbor))) is not None:
             return dict(typical)  # which is all that the neighbor heard
         for slot, sent in reversed(self.outgoing[number][neighbor].history):
             if not received or received.standing or slot <= received.slot:
@@ -395,9 +372,9 @@ class Node:
 
     def take_counts(self) -> list[LinkCount]:
         """Return what was counted since the last call."""
-        me, counts = self.number, list[LinkCount]()
         if self.placebo:
             return []
+        me, counts = self.number, []
         self.advance()
         for declared, outgoing, incoming in zip(
             self.scheme.rounds, self.outgoing, self.incoming, strict=True

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from intercell.results.summary import Summary
+from testbed.notes import run_notes
 from testbed.progress import Progress, TimeLeft
-from testbed.table import aligned, notes, text_lines
+from testbed.table import aligned, text_lines
 
 _LOG_EVERY_S = 5.0  # at most; a line is written only once the percentage has moved
 
@@ -78,4 +79,4 @@ def print_lines(lines: Sequence[str]) -> None:
 
 
 def print_table(summary: Summary) -> None:
-    print_columns([[line] for line in ["", *text_lines(summary), "", *notes(summary)]])
+    print_columns([[line] for line in ["", *text_lines(summary), "", *run_notes(summary)]])

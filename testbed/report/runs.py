@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from intercell.results.reader import Results
+from testbed.notes import run_notes
 from testbed.report.canvas import Chart, house_style
 from testbed.report.differences import differences_chart, differences_name, every_pair
 from testbed.report.frontier import frontier_chart
@@ -16,7 +17,7 @@ from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
 from testbed.report.settings import add_settings, counted, describe
 from testbed.report.user_rates import rates_chart
-from testbed.table import cells, measures_of, notes
+from testbed.table import cells, measures_of
 
 FIGURES = (
     "frontier",
@@ -60,7 +61,7 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf = dr
             header, body = cells(rows)
             page.table(header, body)
             for run, prefix in zip(runs, prefixes, strict=True):
-                page.paragraph(prefix + " ".join(notes(run._with_gains)))
+                page.paragraph(prefix + " ".join(run_notes(run._with_gains)))
             page.paragraph(" ".join(text for t, text in _GLOSSARY.items() if t in dict(header)))
             _add_details(page, series, charts)
     page.heading("Scenario")

@@ -8,6 +8,7 @@ from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
 from intercell.results.summary import Summary
 from testbed import table
+from testbed.notes import gain_notes, warnings
 from testbed.report.canvas import Chart, house_style, scheme_style
 from testbed.report.differences import differences_name
 from testbed.report.frontier import Curve, frontier_figure
@@ -176,4 +177,4 @@ def _frontier(
 
 def sweep_notes(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[str]:
     rows = [row for _, row in _table_rows(grid, outcomes)]
-    return table.gain_notes(rows) + table.warnings((row.name, row.scheme) for row in rows)
+    return gain_notes(rows) + warnings((row.name, row.scheme) for row in rows)
