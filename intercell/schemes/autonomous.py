@@ -94,12 +94,17 @@ class Autonomous(Scheme):
         sinr = view.gamma(expected_w) * setup.equal_power_w  # at level 1
         level = np.where(self.level.any(), self.level + _LEAST_LEVEL, 1.0)
         rate = self._weighted_rate(view, sinr * level)
-        user = rate.argmax(0)
+        # A user whom the whole budget cannot lift to the lowest rate would get a turn and no power.
+        reachable = sinr * setup.subcarriers >= setup.rates.floor
         if setup.traffic:
+            user = (rate * reachable).argmax(0)
             cap = self._traffic_cap(view, sinr, user, float(heard.mean()), users)
         else:
             price = self._full_buffer_price(view, heard, full_w)
             cap = self._full_buffer_cap(view, sinr, price, rate.max(0).mean())
+            # A strong user needs little power. At that level no weaker one would get its turn.
+            allowed = np.maximum(level, np.minimum(cap, 1.0))
+            user = (self._weighted_rate(view, sinr * allowed) * reachable).argmax(0)
         gamma, cap_w = of_user(sinr, user) / setup.equal_power_w, cap * setup.equal_power_w
         target = view.fill(gamma, view.weight_of(user), cap_w) / setup.equal_power_w
 

@@ -202,9 +202,9 @@ def test_a_written_trace_replays_its_drop(intercell, tmp_path):
     intercell("run", "--engine", "inline", "--set", "channel.trace=drop.npz", "--out", "replayed")
     drawn, replayed = (Results(tmp_path / name) for name in ("drawn", "replayed"))
     slots = drawn.table("slots")
-    assert np.array_equal(
-        replayed.table("slots")["sum_rate_bps"], slots["sum_rate_bps"][slots["drop"] == 1]
-    )
+    same = (slots["drop"] == 1) & np.isin(slots["scheme"], list(replayed.schemes))
+    assert set(drawn.schemes) - set(replayed.schemes) == {"autonomous"}
+    assert np.array_equal(replayed.table("slots")["sum_rate_bps"], slots["sum_rate_bps"][same])
     assert replayed.schemes["reuse-1"].sum_rate_ci95_bps is None
 
 
