@@ -14,7 +14,7 @@ from benchmarks.probes import BLOCK
 from benchmarks.timing import Finding, call_us, in_turn
 from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 
 # It takes no time to act, so that nothing hides the environment's own work.
 POLICY = """

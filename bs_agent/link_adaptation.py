@@ -1,20 +1,37 @@
-"""Link adaptation: one rate per user and slot, chosen before the station transmits."""
+"""Link adaptation: the rates that a station counts on, picked after the fact or chosen beforehand.
+
+In all methods γ is the expected SINR per watt [row, subcarrier], and the rows and the watts are
+[station, subcarrier].
+"""
 
 import math
 from statistics import NormalDist
 
 import numpy as np
 
-from intercell.arrays import Flags, Floats, Indices
+from bs_agent.handing_on import Schedule
+from intercell.arrays import Floats, Indices
+from intercell.protocol.slot import Acks
 from intercell.scenario.link import BLIND_DB, PROMPT_BLOCKS, LinkAdaptation
+from intercell.schemes import Views, of_user
 from intercell.solvers.rate_models import RateModel, block_capacity
-
-ARRIVED, LOST = 1.0, 2.0  # an acknowledgement; 0 is none
 
 _MOST_OFFSET_DB = 40.0
 # A new user's loop starts this much faster, and slows down over the blocks in which so many losses
 # are due. Otherwise a rare target would take thousands of slots to reach.
 _FIRST_SPEED, _FIRST_LOSSES = 4.0, 4.0
+
+
+class IdealRates:
+    """Each subcarrier carries what its true SINR allows, and the rest goes in the next slot."""
+
+    def efficiency(self, views: Views, gamma: Floats, user: Indices, power_w: Floats) -> Floats:
+        """Return the bit/s/Hz to expect of each subcarrier."""
+        return views.setup.rates.efficiency(of_user(gamma, user) * (power_w * (user >= 0)))
+
+    def on_the_air(self, views: Views, schedule: Schedule) -> tuple[Floats, Floats | None]:
+        """Return the watts, and no rates."""
+        return schedule.power_w, None
 
 
 class OuterLoop:
@@ -35,40 +52,61 @@ class OuterLoop:
         # Blocks not yet acknowledged, and the most of them since there were none.
         self._unheard, self._most_unheard = np.zeros((2, users))
 
-    def acknowledge(self, acks: Floats) -> None:
-        """Take in the fate [user] of the blocks of some slots ago."""
-        target, rates = self._link.target_bler, self._rates
-        up = (acks == ARRIVED) & (self._last < rates.highest)
-        down = (acks == LOST) & ((self._last > rates.lowest) | (self._offset_db > 0))
-        speed = np.maximum(_FIRST_SPEED * (1 - self._blocks * target / _FIRST_LOSSES), 1.0)
-        blind = np.maximum(self._most_unheard - PROMPT_BLOCKS, 1e-9)
+    def acknowledge(self, acks: Acks) -> None:
+        """Take in the fate of the blocks of some slots ago."""
+        target, rates, (user, lost) = self._link.target_bler, self._rates, acks
+        last, offset_db, most_unheard = (
+            self._last[user],
+            self._offset_db[user],
+            self._most_unheard[user],
+        )
+        up = ~lost & (last < rates.highest)
+        down = lost & ((last > rates.lowest) | (offset_db > 0))
+        speed = np.maximum(_FIRST_SPEED * (1 - self._blocks[user] * target / _FIRST_LOSSES), 1.0)
+        blind = np.maximum(most_unheard - PROMPT_BLOCKS, 1e-9)
         step_db = np.minimum(self._link.step_db, BLIND_DB / blind)
-        self._offset_db += step_db * speed * (up * (target / (1 - target)) - down)
-        self._offset_db = np.minimum(np.maximum(self._offset_db, -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
-        self._blocks += (acks > 0) * (step_db / self._link.step_db)
-        self._unheard = np.maximum(self._unheard - (acks > 0), 0.0)
-        self._most_unheard *= self._unheard > 0
+        offset_db += step_db * speed * (up * (target / (1 - target)) - down)
+        self._offset_db[user] = np.minimum(np.maximum(offset_db, -_MOST_OFFSET_DB), _MOST_OFFSET_DB)
+        self._blocks[user] += step_db / self._link.step_db
+        unheard = self._unheard[user] = np.maximum(self._unheard[user] - 1, 0.0)
+        self._most_unheard[user] = most_unheard * (unheard > 0)
 
-    def note_sent(self, efficiency: Floats) -> None:
-        """Take in the bit/s/Hz [user] of this slot's blocks; 0 is none."""
-        np.copyto(self._last, efficiency, where=efficiency > 0)
-        self._unheard += efficiency > 0
-        self._most_unheard = np.maximum(self._most_unheard, self._unheard)
+    def efficiency(self, views: Views, gamma: Floats, user: Indices, power_w: Floats) -> Floats:
+        """Return the bit/s/Hz of each subcarrier's block."""
+        powered = (power_w > 0) & (user >= 0)
+        sinr = (of_user(gamma, user) * power_w)[powered]
+        return self.choose(views.user, user[powered], sinr)[user] * powered
 
-    def choose(self, user: Indices, powered: Flags, sinr: Floats) -> Floats:
-        """Return the bit/s/Hz [user] of each block, given the expected SINR [subcarrier].
+    def choose(self, users: Indices, row: Indices, sinr: Floats) -> Floats:
+        """Return the bit/s/Hz of these users' blocks, given each subcarrier's row and SINR, flat.
 
         It is the highest rate expected to fail no more often than the target. The offset never
         takes a user under the lowest rate, where no acknowledgement could bring it back.
         """
-        rates, users, user, sinr = self._rates, len(self._last), user[powered], sinr[powered]
-        offset = np.exp(self._offset_db * (math.log(10) / 10))
-        mean, deviation = block_capacity(sinr * offset[user], user, users, self._symbols)
+        rates, offset = self._rates, np.exp(self._offset_db[users] * (math.log(10) / 10))
+        mean, deviation = block_capacity(sinr * offset[row], row, len(users), self._symbols)
         # A block of a few symbols keeps a tenth of its capacity, whatever the approximation says.
         safe = np.maximum(mean - self._margin * deviation, 0.1 * mean)
         efficiency = rates.efficiency(np.expm1(safe * math.log(2)))
-        if not efficiency[user].all():
-            plain, _ = block_capacity(sinr, user, users, self._symbols)
+        if (unrated := efficiency[row] == 0).any():
+            plain, _ = block_capacity(sinr[unrated], row[unrated], len(users), self._symbols)
             reachable = rates.attenuation * np.maximum(plain, mean) >= rates.lowest
             efficiency = np.maximum(efficiency, rates.lowest * reachable)
         return efficiency
+
+    def on_the_air(self, views: Views, schedule: Schedule) -> tuple[Floats, Floats | None]:
+        """Note the blocks as sent, and return their watts and each row's bit/s/Hz.
+
+        A block that no rate fits is muted only here, so that fair weights count it as a turn.
+        """
+        assert schedule.efficiency is not None
+        efficiency, sent = np.zeros(len(views.rows)), schedule.efficiency > 0
+        efficiency[schedule.user[sent]] = schedule.efficiency[sent]
+        self.note_sent(views.user[efficiency > 0], efficiency[efficiency > 0])
+        return schedule.power_w * sent, efficiency
+
+    def note_sent(self, user: Indices, efficiency: Floats) -> None:
+        """Take in the bit/s/Hz of these users' blocks in this slot."""
+        self._last[user] = efficiency
+        self._unheard[user] += 1
+        self._most_unheard[user] = np.maximum(self._most_unheard[user], self._unheard[user])

@@ -1,247 +1,174 @@
-"""The base station: its scheme, its scheduler's state, and its part in the signaling."""
+"""The base station's slot, for one station in its process or for those of many drops at once."""
 
-from functools import cached_property, partial
+from collections.abc import Sequence
 
 import numpy as np
 
+from bs_agent.all_at_once import AllAtOnce
 from bs_agent.fair_weights import FairWeights
 from bs_agent.handing_on import Schedule, fit_to_queues, within_limit
-from bs_agent.link_adaptation import OuterLoop
+from bs_agent.link_adaptation import IdealRates, OuterLoop
+from bs_agent.one_by_one import OneByOne
+from bs_agent.reports import Decided, Reports
 from intercell.arrays import Flags, Floats, Indices
-from intercell.protocol.air import Measurement, Transmission
-from intercell.schemes import COORDINATOR, Decision, Inbox, Messages, View, of_user
-from intercell.schemes.interface import equal_power
-from intercell.signaling.node import Node
-from intercell.solvers.waterfilling import within_budget
+from intercell.protocol.slot import Measurements, Transmissions
+from intercell.schemes import Views, of_user
+from intercell.schemes.batch import runs_as_batch
+from intercell.schemes.rows import Users
+from intercell.schemes.views import Plan
+from intercell.signaling.instances import EntryOf
+from intercell.signaling.links import Mail
+from intercell.signaling.node import NodeConfig
 
-_SINGLE_ROUNDING = 1e-5  # by which float32 powers, as of a neural network, may pass the budget
 
+class Stations:
+    """Base stations, each of which knows its own users' reports and the messages it received.
 
-class Station(Node):
-    """One cell's base station. It knows its own users' reports and the messages it received.
-
-    A slot is `observe`, then the rounds of signaling, then `transmit`. The scheme picks users and
-    powers; the station then fits them to its queues, and chooses the rates.
+    A slot is `observe`, then `send` for each round of signaling, then `transmit`.
     """
 
-    _view: View
-    _earlier_view: View | None = None
-    # Of the slot before: users, watts, and the bit/s/Hz that it promised, if any.
-    _scheduled: tuple[Indices, Floats, Floats | None] | None = None
+    reports: Reports
 
-    @cached_property
-    def _fair(self) -> FairWeights:
-        return FairWeights(self.setup.users[self.number], self.config.fair_window)
-
-    @cached_property
-    def _outer_loop(self) -> OuterLoop:
-        users = self.setup.users[self.number]
-        return OuterLoop(self.config.link, self.setup.rates, users, self.config.symbols)
-
-    @cached_property
-    def _no_gain(self) -> Floats:
-        shape = (self.setup.users[self.number], self.setup.cells, self.setup.subcarriers)
-        return np.broadcast_to(0.0, shape)
-
-    @cached_property
-    def _silence(self) -> Transmission:
-        return Transmission(np.full(self.setup.subcarriers, -1), np.zeros(self.setup.subcarriers))
-
-    @property
-    def view(self) -> View:
-        return self._view
-
-    def observe(self, step: int, slot: int, measurement: Measurement) -> None:
-        self.start(step, slot)
-        gain, weight, interference_w, delivered, backlog_bits, acks = measurement
-        self.idle, self.active = gain is None, None if backlog_bits is None else backlog_bits > 0
-        gain = self._no_gain if gain is None else gain
-        view = View(self.setup, self.number, slot, gain, weight, interference_w, backlog_bits)
-        if acks is not None:
-            self._outer_loop.acknowledge(acks)
-        if self.config.fair_window:
-            if self._scheduled:
-                self._fair.update(*self._fair_rates(*self._scheduled, delivered))
-            view.weight = self._fair.rest() if self.idle else self._fair.weights(view, self.active)
-        self._earlier_view, self._view = self._view if self._earlier_view else view, view
-        if self.placebo:
-            self.rehearse()
-
-    def compose(self, inbox: Inbox, sent_ns: int) -> Messages:
-        # An answer that left before this slot began cannot have known this slot's gains.
-        view = self._earlier_view if sent_ns < self.start_ns else self._view
-        assert view
-        self.active = None if view.backlog_bits is None else view.backlog_bits > 0
-        return self.scheme.send(view, inbox)
-
-    def transmit(self) -> Transmission:
-        """Return the scheme's decision or its fallback, fitted to the queues, with its rates."""
-        self._scheduled = None
-        if self.idle:
-            self.advance()
-            return self._silence
-        decision, inbox = self._decision()
-        user, power_w, fallback = decision.user, decision.power_w, inbox is None
-        if not (self.config.link.olla or self.setup.traffic or self.config.fair_window):
-            return Transmission(user, power_w, None, fallback)
-        if not ((user >= (power_w > 0) - 1) & (user < len(self._view.gain)) & (power_w >= 0)).all():
-            return Transmission(user, power_w, None, fallback)  # the channel server will refuse it
-        # The messages under which it keeps the limit. In a fallback it promises nothing.
-        limited = inbox if self.scheme.keeps_limit else None
-        if self.config.link.olla:
-            return Transmission(*self._adapted(decision, limited), fallback)
-        return Transmission(*self._unadapted(decision, limited), None, fallback)
-
-    def _decision(self) -> tuple[Decision, Inbox | None]:
-        """Return the scheme's decision with its inbox, or else the fallback with None."""
-        inbox = self.inbox(len(self.incoming))
-        decision = None if inbox is None else self.attempt(self._decide, "decide", inbox)
-        if decision is not None and not self._outdated(decision):
-            return decision, inbox
-        # A fallback may itself ask for a message that this station never sent.
-        decision = self.attempt(self._decide, "decide_in_outage", self.heard(len(self.incoming)))
-        return decision or equal_power(self._view), None
-
-    def _adapted(self, decision: Decision, limited: Inbox | None) -> tuple[Indices, Floats, Floats]:
-        """Return the users, the watts and each user's bit/s/Hz, which is chosen beforehand."""
-        view, symbols = self._view, self.config.symbols
-        if limited is not None and decision.interference_w is None:
-            decision.interference_w = self._within_limit_w(limited)
-        user, power_w, gamma = decision.user, decision.power_w, self._expected_gamma(decision)
-
-        def block_rates(user: Indices, power_w: Floats) -> Floats:
-            powered = power_w > 0
-            rates = self._outer_loop.choose(user, powered, of_user(gamma, user) * power_w)
-            return rates[user] * powered
-
-        promised = block_rates(user, power_w)
-        out_of_reach = (power_w > 0) & (promised == 0)
-        if view.backlog_bits is not None:
-            out_of_reach &= view.backlog_bits[user] > 0
-            user, power_w, promised = fit_to_queues(
-                view,
-                Schedule(user, power_w * ~out_of_reach, promised),
-                gamma * power_w,
-                block_rates,
-                symbols,
-                partial(self._may_take, decision, limited),
+    def __init__(
+        self,
+        cells: Sequence[int],
+        configs: Sequence[NodeConfig],
+        entry_of: EntryOf,
+        curve: bool = False,
+    ) -> None:
+        """These cells' stations in each drop. The drops differ in nothing but users and seeds."""
+        self._config = config = configs[0]
+        batched = runs_as_batch(entry_of(0, cells[0]).scheme)
+        self.rule = (AllAtOnce if batched else OneByOne)(cells, configs, entry_of, curve)
+        self.ports = self.rule.ports
+        self.users = Users([own.setup.users[cell] for own in configs for cell in cells])
+        self.everyone = self.users.rows()
+        self._plan = Plan(config.setup, np.tile(cells, len(configs)))
+        self._earlier: Reports | None = None
+        self._fair = (
+            FairWeights(len(self.users), config.fair_window) if config.fair_window else None
+        )
+        self._unit_weight = np.ones(len(self.users)) if self._fair else None
+        self._rates: IdealRates | OuterLoop = IdealRates()
+        if config.link.olla:
+            self._rates = OuterLoop(
+                config.link, config.setup.rates, len(self.users), config.symbols
             )
-        # A turn that could carry nothing counts as given, so that fair weights pass the user over.
-        self._scheduled = user, np.where(out_of_reach, decision.power_w, power_w), promised
-        efficiency, sent = np.zeros(len(view.gain)), promised > 0
-        efficiency[user[sent]] = promised[sent]
-        self._outer_loop.note_sent(efficiency)
-        return user, power_w * sent, efficiency
 
-    def _unadapted(self, decision: Decision, limited: Inbox | None) -> tuple[Indices, Floats]:
-        """Return the users and the watts, where each rate is picked after the fact."""
-        view, rates = self._view, self.setup.rates
-        user, power_w, promised = decision.user, decision.power_w, None
-        if view.backlog_bits is not None:
-            # Should interference rise, the bits that do not get through go in the next slot.
-            gamma = self._expected_gamma(decision)
+    def observe(self, step: int, slot: int, measured: Measurements) -> None:
+        """Take in the users' reports and acknowledgements, and work out their weights."""
+        rows, fixed, idle = measured.rows, measured.weight, None
+        if measured.backlog_bits is not None:
+            idle = np.ones(len(self.users.count), bool)
+            idle[rows.station] = False
+        self.ports.start(step, slot, idle)
+        weight = None if fixed is None else fixed[rows.user]
+        parts = (measured.gain, weight, measured.interference_w, measured.backlog_bits)
+        views = Views(self._plan, slot, rows, *parts)
+        if measured.acks and isinstance(self._rates, OuterLoop):
+            self._rates.acknowledge(measured.acks)
+        if self._fair:
+            self._fair.update(measured.delivered)
+            views.weight = self._fair.weights(views)
+        for part in (*parts, views.weight):
+            if part is not None:
+                part.setflags(write=False)  # the station goes by them after its scheme
+        reports = Reports(views, self.users, self._unit_weight if fixed is None else fixed)
+        self._earlier, self.reports = self.reports if self._earlier else reports, reports
+        for number in self.ports.due_rounds() if self.ports.placebo else ():
+            self.send(number)  # a placebo's messages are composed, and none leaves
 
-            def expected_rates(user: Indices, power_w: Floats) -> Floats:
-                return rates.efficiency(of_user(gamma, user) * power_w)
+    def send(self, number: int) -> Mail | None:
+        """Return the messages of one round, encoded and counted."""
+        return self.rule.send(number, self.reports, self._earlier or self.reports)
 
-            user, power_w, _ = fit_to_queues(
-                view,
-                Schedule(user, power_w, expected_rates(user, power_w)),
-                gamma * power_w,
-                expected_rates,
-                self.config.symbols,
-                partial(self._may_take, decision, limited),
-            )
-        if limited is not None:
-            promised = rates.efficiency(of_user(view.gamma(self.setup.limit_w), user) * power_w)
-        elif self.config.fair_window and not self.setup.exact:
-            promised = rates.efficiency(of_user(self._expected_gamma(decision), user) * power_w)
-        self._scheduled = user, power_w, promised
-        return user, power_w
+    def transmit(self) -> Transmissions:
+        """Decide, choose the rates, fit to the queues, and note what was sent."""
+        views, config = self.reports.views, self._config
+        complete = self.ports.complete(len(self.ports.declared))[views.station]
+        if not len(views.rows):
+            nothing = np.zeros((0, config.setup.subcarriers))
+            return Transmissions(nothing.astype(np.int64), nothing, None, complete)
+        decided = self.rule.decide(self.reports, complete)
+        schedule = Schedule(decided.decision.user, decided.decision.power_w)
+        if config.setup.traffic or config.link.olla or (self._fair and not config.setup.exact):
+            gamma = views.gamma(self._expected_w(decided))
+            efficiency = self._rates.efficiency(views, gamma, schedule.user, schedule.power_w)
+            schedule = schedule._replace(efficiency=efficiency)
+            if config.setup.traffic:
+                schedule = self._fitted_to_queues(decided, gamma, schedule)
+        if self._fair:
+            self._fair.note_turns(views.rows, self._as_aimed(decided, schedule))
+        power_w, block_rates = self._rates.on_the_air(views, schedule)
+        return Transmissions(schedule.user, power_w, block_rates, decided.fell_back)
 
-    def _expected_gamma(self, decision: Decision) -> Floats:
-        """Return the SINR per watt [user, subcarrier], by the scheme's word or the last report."""
-        view, told_w = self._view, decision.interference_w
-        if told_w is not None and np.ndim(told_w) != 1:
-            return view.gamma(told_w)
-        reported_w = view.interference() if view.interference_w is None else view.interference_w
-        if told_w is None:
-            return view.gamma(reported_w)
-        # One value a subcarrier speaks of the chosen user alone.
-        chosen = np.arange(len(view.gain))[:, None] == decision.user
-        return view.gamma(np.where(chosen, told_w, reported_w))
+    def _keeping_limit(self, decided: Decided) -> Flags:
+        """Return [station] who keeps the limit I. In a fallback, a station promises nothing."""
+        return ~decided.fell_back & self.rule.scheme.keeps_limit
 
-    def _may_take(self, decision: Decision, limited: Inbox | None) -> Flags:
-        """Return who may take a spare subcarrier, [user, subcarrier]."""
-        if limited is None:
-            return np.ones(self._view.own_gain.shape, bool)
+    def _expected_w(self, decided: Decided) -> Floats:
+        """Return the interference [row, subcarrier], by the scheme's word or the last report."""
+        views, told_w = self.reports.views, decided.decision.interference_w
+        if told_w is not None and not np.isnan(told_w).any():
+            return np.asarray(told_w)
+        expected_w = views.interference() if views.interference_w is None else views.interference_w
+        if self._config.link.olla and self.rule.scheme.keeps_limit:
+            limited = views.per_row(self._keeping_limit(decided))[:, None]
+            expected_w = np.where(limited, self._under_the_limit_w(views), expected_w)
+        return expected_w if told_w is None else np.where(np.isnan(told_w), expected_w, told_w)
+
+    def _under_the_limit_w(self, views: Views) -> Floats:
+        """Return the watts [row, subcarrier] to expect while all neighbors keep the limit."""
+        idle = self._idle_neighbors(views)
+        power_w = (
+            views.neighbor_power_w if idle is None else views.neighbor_power_w * ~idle[..., None]
+        )
+        each_w = views.cross_gain * views.per_row(power_w)
+        near_w = np.minimum(each_w, views.per_row(views.allowance_w)[..., None]).sum(1)
+        if idle is None:  # as with grants, so the users' reports must say who is idle
+            return views.unless_idle(near_w + views.from_far_cells_w)
+        expected_w: Floats = near_w + views.unless_idle(views.from_far_cells_w)
+        return expected_w
+
+    def _idle_neighbors(self, views: Views) -> Flags | None:
+        """Return [station, neighbor] who last said that it was idle, if neighbors say so."""
+        declared = self.ports.declared
+        if not declared or declared[-1].route != "neighbors":
+            return None
+        return self.ports.inboxes(len(declared), views.station).idle
+
+    def _fitted_to_queues(self, decided: Decided, gamma: Floats, schedule: Schedule) -> Schedule:
+        limited, caps_w = self._keeping_limit(decided), decided.decision.neighbor_caps_w
         # Only if no message can be late or lost is a neighbor that said it was idle still idle.
-        prompt = self.setup.period == 1 and not (self.timed or self._lossy)
-        return within_limit(self._view, decision, limited.idle if prompt else set())
+        prompt = self._config.setup.period == 1 and not (self.ports.timed or self.ports.lossy)
 
-    def _outdated(self, decision: Decision) -> bool:
-        """Whether a grant is for users who have all finished, so that it would stall the rest."""
-        backlog_bits = self._view.backlog_bits
-        if backlog_bits is None or not self.incoming or COORDINATOR not in self.incoming[-1]:
-            return False
-        granted = decision.user[decision.power_w > 0]
-        return bool(len(granted)) and not backlog_bits.take(granted, mode="clip").any()
+        def may_take(views: Views, some: Flags, user: Indices) -> Flags | bool:
+            if not limited[some].any():
+                return True
+            silent = self._idle_neighbors(views) if prompt else None
+            safe = within_limit(views, user, None if caps_w is None else caps_w[some], silent)
+            return safe | ~views.per_row(limited[some])[:, None]
 
-    def _decide(self, method: str, inbox: Inbox) -> Decision:
-        decision = getattr(self.scheme, method)(self._view, inbox)
-        if not isinstance(decision, Decision):
-            raise TypeError(f"`{method}` must return a Decision, not {type(decision).__name__}")
-        # Copies, since the scheme may write to its arrays again.
-        user, power = np.array(decision.user), np.array(decision.power_w, np.float64)
-        shape, expected_w = (self.setup.subcarriers,), decision.interference_w
-        if user.shape != shape or power.shape != shape:
-            raise ValueError(
-                f"user and power_w need shape {shape}, not {user.shape} and {power.shape}"
-            )
-        if user.dtype.kind not in "iu":
-            raise TypeError(f"user must hold integers, not {user.dtype}")
-        budget_w, single = self.setup.power_w, np.asarray(decision.power_w).dtype == np.float32
-        if single and power.sum() <= budget_w * (1 + _SINGLE_ROUNDING):
-            power = within_budget(power, budget_w)
-        if self.setup.exact:
-            expected_w = None  # no rate goes by it
-        if expected_w is not None:
-            expected_w = np.asarray(expected_w, np.float64)
-            if expected_w.shape not in ((), shape, (len(self._view.gain), *shape)):
-                raise ValueError(
-                    "interference_w must be a number, [subcarrier] or [user, subcarrier]"
-                )
-            if not (expected_w >= 0).all():
-                raise ValueError("interference_w holds NaN or a negative value")
-        caps_w, caps_shape = decision.neighbor_caps_w, (len(self._view.neighbors), *shape)
-        if caps_w is not None and np.shape(caps_w) != caps_shape:
-            raise ValueError(f"neighbor_caps_w needs shape {caps_shape}, not {np.shape(caps_w)}")
-        return Decision(user.astype(np.int64, copy=False), power, expected_w, caps_w)
+        views, symbols = self.reports.views, self._config.symbols
+        # A block that no rate fits is not handed on. Its watts stay, to count as a turn given.
+        futile = self._config.link.olla & (schedule.efficiency == 0) & (schedule.user >= 0)
+        useful = schedule._replace(power_w=schedule.power_w * ~futile)
+        fitted = fit_to_queues(views, gamma, useful, self._rates.efficiency, symbols, may_take)
+        return fitted._replace(power_w=np.where(futile, schedule.power_w, fitted.power_w))
 
-    def _within_limit_w(self, inbox: Inbox) -> Floats:
-        """Return the watts [user, subcarrier] to expect while all neighbors keep the limit."""
-        view, setup, near = self._view, self.setup, list(self._view.neighbors)
-        power_w = setup.equal_powers_w
-        power_w[list(inbox.idle)] = 0.0
-        near_w: Floats = np.minimum(
-            view.gain[:, near] * power_w[near], setup.allowance_w(view.cell)
-        ).sum(1)
-        power_w[near] = 0.0
-        if not inbox.keys() >= {*near} and view.interference_w is not None and setup.traffic:
-            # A grant does not say who is idle, so the users' reports must.
-            return (near_w + view.interference(power_w)).clip(max=view.interference_w)
-        return near_w + view.expected(power_w, ())
+    def _as_aimed(self, decided: Decided, schedule: Schedule) -> Schedule:
+        """Return the schedule with the rates that count in the fair means, or 0 if none does.
 
-    def _fair_rates(
-        self, user: Indices, power_w: Floats, promised: Floats | None, delivered: Floats | None
-    ) -> tuple[Indices, Floats, Floats]:
-        """Return what counts in the fair means: the rates that this station aimed at.
-
-        Those are the rates that it chose, or that its scheme guaranteed, or else those delivered.
-        With means of anything else, users whose rates it misjudges would get unequal turns.
+        Those are the rates that a station chose, or that its scheme guaranteed, or else those
+        delivered. With means of anything else, users whose rates it misjudges would get unequal
+        turns.
         """
-        if delivered is None:
-            return user, power_w, np.zeros(len(user)) if promised is None else promised
-        if promised is not None:
-            delivered = np.where((promised > 0) & (delivered > 0), promised, delivered)
-        return user, power_w, delivered
+        views, setup, (user, power_w, aimed) = self.reports.views, self._config.setup, schedule
+        if self._config.link.olla:
+            return schedule
+        if setup.exact or aimed is None:
+            aimed = np.zeros(user.shape)
+        if self.rule.scheme.keeps_limit:
+            assured = setup.rates.efficiency(of_user(views.gamma(setup.limit_w), user) * power_w)
+            aimed = np.where(self._keeping_limit(decided)[:, None], assured, aimed)
+        return Schedule(user, power_w, aimed)

@@ -1,11 +1,13 @@
 """Block errors: whether a rate that was chosen beforehand gets through at the true SINR."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from channel_server.batch import Batch
 from intercell.arrays import Flags, Floats, Indices
+from intercell.protocol.slot import Acks
 from intercell.solvers.rate_models import RateModel, block_capacity
 
 _CHUNK_SLOTS = 64  # whose luck is drawn together
@@ -21,34 +23,37 @@ class Decoder:
     def __init__(
         self,
         rates: RateModel,
-        users: int,
+        batch: Batch,
         symbols: float,
         ack_delay_slots: int,
-        random: Callable[[str], np.random.Generator],
+        streams: Sequence[Callable[[str], np.random.Generator]],
     ) -> None:
-        self._rates, self._users, self._symbols, self._random = rates, users, symbols, random
+        """`streams` give each drop's generator for a purpose."""
+        self._rates, self._batch, self._symbols, self._streams = rates, batch, symbols, streams
         self._chunk: int | None = None
-        self._luck = np.empty(0)
-        self._unheard = deque([np.zeros(users)] * ack_delay_slots, ack_delay_slots)
+        self._luck = np.empty((len(streams), _CHUNK_SLOTS, batch.of_drop.shape[1]))
+        self._unheard = deque[Acks | None]([None] * ack_delay_slots, ack_delay_slots)
 
     @property
-    def acks(self) -> Floats:
-        """What the stations hear in the next slot, [user]: 0 for no block, 1 arrived, 2 lost."""
+    def acks(self) -> Acks | None:
+        """What the stations hear in the next slot, if anything."""
         return self._unheard[0]
 
     def decode(
-        self, slot: int, user: Indices, sinr: Floats, efficiency: Floats
+        self, slot: int, users: Indices, row: Indices, sinr: Floats, efficiency: Floats
     ) -> tuple[Flags, Flags]:
-        """Return [user] who was sent a block, and whose was lost.
+        """Return for each of these users whether it was sent a block, and whether that was lost.
 
-        user, sinr: of the subcarriers with power, flat. efficiency: [user], in bit/s/Hz.
+        row, sinr: of the subcarriers with power, flat. efficiency: by user, in bit/s/Hz.
         """
         chunk, place = divmod(slot, _CHUNK_SLOTS)
         if chunk != self._chunk:
-            luck = self._random(f"blocks {chunk}").standard_normal((_CHUNK_SLOTS, self._users))
-            self._chunk, self._luck = chunk, luck
-        mean, deviation = block_capacity(sinr, user, self._users, self._symbols)
-        sent = (np.bincount(user, minlength=self._users) > 0) & (efficiency > 0)
-        lost = sent & (efficiency / self._rates.attenuation > mean + deviation * self._luck[place])
-        self._unheard.append(1.0 * sent + lost)
+            self._chunk = chunk
+            for stream, luck in zip(self._streams, self._luck, strict=True):
+                stream(f"blocks {chunk}").standard_normal(out=luck)
+        luck = self._luck[self._batch.drop[users], place, self._batch.in_drop[users]]
+        mean, deviation = block_capacity(sinr, row, len(users), self._symbols)
+        sent = (np.bincount(row, minlength=len(users)) > 0) & (efficiency > 0)
+        lost = sent & (efficiency / self._rates.attenuation > mean + deviation * luck)
+        self._unheard.append(Acks(users[sent], lost[sent]) if sent.any() else None)
         return sent, lost

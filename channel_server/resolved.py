@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from channel_server.batch_size import most_drops
 from channel_server.load import Load, estimate_load, fitted_to_load
 from channel_server.memory import Need, check_memory
 from channel_server.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
@@ -22,12 +23,12 @@ from intercell.results.drops import Totals
 from intercell.results.summary import Limit
 from intercell.scenario import Scenario, limits, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
-from intercell.schemes import Policy, Scheme
+from intercell.schemes import BatchScheme, Policy, Scheme
 from intercell.schemes.interface import Setup
 from intercell.schemes.registry import BUILT_IN
-from intercell.signaling.links import nanoseconds
 from intercell.signaling.node import NodeConfig
-from intercell.signaling.placebo import TypicalMessage
+from intercell.signaling.paths import nanoseconds
+from intercell.signaling.typical import TypicalMessage
 from intercell.units import from_db
 
 _OUTER_LOOP_LOSSES = 15  # that are due at the target while each user's offset settles
@@ -76,6 +77,10 @@ class ResolvedScenario:
             self._fit_to_trace(self.channel.trace_slots, runs)
         for run in runs:
             check_memory([*self._needs(len(drop.serving)), *self._needs_of(run)])
+        # How many drops the inline engine should play at once.
+        self.batch_drops = min(
+            most_drops(run, [*self.needs_of_drop(self.users), *self._needs_of(run)]) for run in runs
+        )
 
     @cached_property
     def _load(self) -> Load:
@@ -140,14 +145,24 @@ class ResolvedScenario:
             len(n) < config.setup.cells - 1 for n in config.setup.neighbors
         ):
             found.append("the guarantee and the limit leave out cells that are not neighbors")
-        if scheme._leases and not self.scenario.csi.exact:
+        if scheme.sends_leases and not self.scenario.csi.exact:
             found.append("it keeps the limit only with exact reports, and [csi] makes them inexact")
         if run.entry.code_digest and run.entry.name.lower() in BUILT_IN:
             found.append("this is your own scheme, which hides the built-in one of that name")
-        if not scheme.rounds and type(scheme).send not in (Scheme.send, Policy.send):
+        if not scheme.rounds and type(scheme).send not in (
+            Scheme.send,
+            BatchScheme.send,
+            Policy.send,
+        ):
             found.append("it declares no `rounds`, so its `send` is never called")
-        if scheme._note and config.setup.cells > 1:
-            found.append(scheme._note)
+        if (
+            isinstance(scheme, BatchScheme)
+            and not scheme.rounds
+            and type(scheme).send_all is not BatchScheme.send_all
+        ):
+            found.append("it declares no `rounds`, so its `send_all` is never called")
+        if scheme.table_note and config.setup.cells > 1:
+            found.append(scheme.table_note)
         return [*found, *(self.trace.notes if self.trace else ())]
 
     def spelled_out(self) -> dict[str, Any]:
@@ -169,7 +184,7 @@ class ResolvedScenario:
         first_scored: int | None = None,
         typical: list[TypicalMessage] | None = None,
     ) -> DropRun:
-        """Return one scheme on one drop. Given its `first_scored` slot, it has no end.
+        """Return one scheme on one drop. Its `first_scored` slot may be a later one.
 
         Given `typical` messages, it is the placebo that hears only those.
         """
@@ -214,7 +229,6 @@ class ResolvedScenario:
         loaded *= scenario.traffic.files
         return DropRun(
             *(name, entry, scheme, drop, config, max(self._warm_up(config, scheme), loaded)),
-            end=(channel.trace_slots or scenario.slots) if first_scored is None else None,
             bandwidth_hz=self.bandwidth_hz,
             traffic=scenario.traffic,
             traffic_warm_up=loaded,
@@ -223,20 +237,27 @@ class ResolvedScenario:
         )
 
     def _needs(self, users: int) -> list[Need]:
-        """Return the memory that the channel and the results take."""
+        """Return the memory that a drop and the results of all take."""
         scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
+        seconds = scenario.drops * scenario.slots * scenario.slot_ms / 1000
+        files = scenario.traffic.files * scenario.traffic.files_per_s * channel.cells * seconds
+        grid = channel.cells * channel.subcarriers
+        return [
+            *self.needs_of_drop(users),
+            Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
+            Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
+            Need(_ROW_BYTES * schemes * files, "slots", "the files"),
+        ]
+
+    def needs_of_drop(self, users: int) -> list[Need]:
+        scenario, channel = self.scenario, self.channel
         key = "network.users" if scenario.network.users else "network.users_per_cell"
         drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
         links = users * channel.cells if self.trace else None
-        seconds = scenario.drops * scenario.slots * scenario.slot_ms / 1000
-        files = scenario.traffic.files * scenario.traffic.files_per_s * channel.cells * seconds
         return [
             Need(24 * users * grid, "channel.trace" if self.trace else key, "the gains of a slot"),
             Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
             Need(fading_bytes(scenario, links) if drawn else 0, "channel.fading", "the fading"),
-            Need(_ROW_BYTES * schemes * users * scenario.drops, "drops", "the users' rates"),
-            Need(_ROW_BYTES * schemes * grid, "radio.subcarriers", "the first slot's powers"),
-            Need(_ROW_BYTES * schemes * files, "slots", "the files"),
             Need(arrivals_bytes(scenario, channel.cells), "traffic.file_bytes", "the arrivals"),
             Need(8 * grid * scenario.csi.oldest_slots, "csi.delay_slots", "the past powers"),
             Need(40 * scenario.slots * scenario.bound, "slots", "the bound"),
@@ -249,7 +270,7 @@ class ResolvedScenario:
         key = "backhaul.capacity_kbps" if overloaded(config, run.scheme) else key
         return [
             Need(held, key, f"the messages of {scheme} on their way"),
-            Need(run.scheme._working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
+            Need(run.scheme.working_bytes, "network.users_per_cell", f"the solver of {scheme}"),
             Need(self._queued_bytes(run), "traffic.offered_mbps", "the files in the queues"),
         ]
 

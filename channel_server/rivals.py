@@ -18,7 +18,7 @@ from intercell.scenario.variants import (
     table_of,
 )
 from intercell.schemes import Round, registry
-from intercell.signaling.placebo import why_no_placebo
+from intercell.signaling.typical import why_no_placebo
 
 if TYPE_CHECKING:
     from intercell.schemes.pickling import PickledClass
@@ -135,7 +135,7 @@ def _rival(
     entry.options(options, f"{place}options." * bool(variant.options))
     limit_db = own.radio.interference_limit_db
     signaling, backhaul = own.signaling, own.backhaul
-    if (frame := entry.scheme._frame_slots) > 1:
+    if (frame := entry.scheme.slots_per_frame) > 1:
         signaling = signaling.model_copy(update={"period": min(signaling.period * frame, 10_000)})
         oldest = max(backhaul.max_age_slots, min(backhaul.max_age_slots, 3) * frame)
         backhaul = backhaul.model_copy(update={"max_age_slots": oldest})

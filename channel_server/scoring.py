@@ -2,77 +2,96 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from channel_server.batch import Batch
 from intercell.arrays import Floats, Indices
-from intercell.protocol.air import Transmission
-from intercell.results.drops import SlotResult
 from intercell.scenario.radio import Radio
 from intercell.schemes import Setup, caps_for
+from intercell.schemes.rows import Rows
 from intercell.solvers.achieved import RateProblem
 from intercell.solvers.dual import upper_bound
 from intercell.solvers.rate_models import RATE_MODELS
 
-_ROUNDING = 1e-9  # the share by which interference may pass the limit through float rounding
+
+class Received(NamedTuple):
+    """The watts that reach each busy station's chosen users. All are [station, subcarrier]."""
+
+    signal_w: Floats
+    interference_w: Floats
+    from_neighbors_w: Floats
 
 
-class Scorer:
-    """The receivers of one drop: what reaches each chosen user, and what that carries."""
+class Receivers:
+    """The active users of a batch. Only the busy stations of its own drop can reach one.
 
-    def __init__(self, setup: Setup, bandwidth_hz: float, users: int, promises: bool) -> None:
-        self._setup, self._bandwidth_hz, self._users = setup, bandwidth_hz, users
-        self._promises = promises
-        own, near = np.eye(setup.cells), np.zeros((setup.cells, setup.cells))
+    A pair is a busy station, and one that its users hear: itself too.
+    """
+
+    def __init__(self, batch: Batch, setup: Setup) -> None:
+        self._batch = batch
+        self._rows: Rows | None = None
+        self._near = np.zeros((setup.cells, setup.cells))
         for cell, others in enumerate(setup.neighbors):
-            near[cell, list(others)] = 1.0
-        # Masks, not differences of sums: weak interference must survive beside a strong signal.
-        self._masks = np.stack((own, 1 - own, near), axis=-1)  # [cell, from cell, part]
+            self._near[cell, list(others)] = 1.0
 
-    def score(
-        self,
-        first: int,
-        gain: Floats,
-        user: Indices,
-        power_w: Floats,
-        sent: Sequence[Sequence[Transmission]],
-    ) -> list[SlotResult]:
-        """Score slots with each rate picked after the fact, and with full buffers.
+    def receive(
+        self, slot: int, rows: Rows, user: Indices, power_w: Floats, gain: Floats | None
+    ) -> Received:
+        """Return what arrives. user, power_w: [station, subcarrier], with no power for no user.
 
-        gain: of the chosen users, [slot, cell, subcarrier, from cell]. user, power_w: [slot, cell,
-        subcarrier].
+        `gain` [row, cell, subcarrier] holds the rows' true gains, if those are at hand.
         """
-        setup, powered, slots = self._setup, power_w > 0, len(gain)
-        arriving_w = gain * power_w.swapaxes(1, 2)[:, None]
-        signal_w, interference_w, from_neighbors_w = (arriving_w @ self._masks).transpose(
-            3, 0, 1, 2
-        )
-        sinr = signal_w / (setup.gap * (setup.noise_w + interference_w))
-        efficiency = setup.rates.efficiency(sinr)
-        place = user + 1 + (self._users + 1) * np.arange(slots)[:, None, None]
-        by_user = np.bincount(place.ravel(), efficiency.ravel(), slots * (self._users + 1))
-        user_rate_bps = by_user.reshape(slots, -1)[:, 1:] * self._bandwidth_hz
-        fallback = np.array([[station.fallback for station in slot] for slot in sent])
-        over = powered & (from_neighbors_w > setup.limit_w * (1 + _ROUNDING))
-        columns = [user_rate_bps.sum(1), powered.sum((1, 2)), over.sum((1, 2))]
-        columns += [np.full(slots, setup.cells), fallback.sum(1)]
-        columns.append(np.array([any(station.affected for station in slot) for slot in sent]))
-        if self._promises:  # but a station that has fallen back promises nothing
-            assured = signal_w / (setup.gap * (setup.noise_w + setup.limit_w))
-            promised = setup.rates.efficiency(assured) * ~fallback[:, :, None]
-            broken = efficiency < promised * (1 - _ROUNDING)
-            parts = (promised * self._bandwidth_hz, promised > 0, broken)
-            columns += [part.sum((1, 2)) for part in parts]
-        arrays = (range(first, first + slots), gain, user, power_w, sinr, efficiency, user_rate_bps)
-        return [*map(SlotResult, *arrays, *(column.tolist() for column in columns))]
+        batch, subcarriers = self._batch, user.shape[1]
+        if rows is not self._rows:
+            self._pair_up(rows)
+        if gain is None and not batch.fades_by_link:
+            gain = batch.gains(slot, rows.user)
+        if gain is None:
+            # A row's links are those of its station's pairs, in their order.
+            count = self._heard_count[rows.owner]
+            first_link, column = count.cumsum() - count, self._rank
+            pair = np.arange(count.sum()) + (self._first_pair[rows.owner] - first_link).repeat(
+                count
+            )
+            gain = batch.link_gains(slot, rows.user.repeat(count), self._heard_cell[pair])
+        else:
+            first_link, column = np.arange(len(rows)) * batch.cells, self._heard_cell
+        chosen = first_link[np.where(user < 0, rows.first[:, None], user)] * subcarriers
+        chosen += np.arange(subcarriers)
+        places = chosen.repeat(self._heard_count, 0)
+        places += column[:, None] * subcarriers
+        arriving_w = gain.take(places)
+        arriving_w *= power_w.take(self._heard, 0)
+        # Left out, not subtracted: weak interference must survive beside a strong signal.
+        signal_w, arriving_w[self._own_pair] = arriving_w[self._own_pair], 0.0
+        interference_w = np.add.reduceat(arriving_w, self._first_pair)
+        arriving_w *= self._is_near
+        return Received(signal_w, interference_w, np.add.reduceat(arriving_w, self._first_pair))
+
+    def _pair_up(self, rows: Rows) -> None:
+        self._rows, (drop, cell) = rows, divmod(rows.station, self._batch.cells)
+        by_number, in_drop = rows.station.argsort(), np.bincount(drop)
+        count = self._heard_count = in_drop[drop]
+        self._first_pair = count.cumsum() - count
+        listener = np.arange(len(count)).repeat(count)
+        self._rank = np.arange(len(listener)) - self._first_pair[listener]
+        self._heard = by_number[(in_drop.cumsum() - in_drop)[drop[listener]] + self._rank]
+        self._heard_cell, self._own_pair = cell[self._heard], (self._heard == listener).nonzero()[0]
+        self._is_near = self._near[cell[listener], self._heard_cell, None]
 
 
-def true_caps(result: SlotResult, setup: Setup) -> Floats:
-    """Return the watts [cell, subcarrier] that the neighbors' chosen users allow in one slot."""
-    cap = np.full(result.user.shape, math.inf)
-    for cell, near in enumerate(setup.neighbors):
-        cross = result.gain[cell].T[list(near)] * (result.user[cell] >= 0)
-        cap[list(near)] = np.minimum(cap[list(near)], caps_for(cross, setup.allowance_w(cell)))
+def true_caps(gain: Floats, user: Indices, setup: Setup) -> Floats:
+    """Return the watts [cell, subcarrier] that the neighbors' chosen users allow in one slot.
+
+    gain: [user, cell, subcarrier]. user: [cell, subcarrier], or −1 for none.
+    """
+    cap, subcarrier = np.full(user.shape, math.inf), np.arange(user.shape[1])
+    for cell, near in enumerate(map(list, setup.neighbors)):
+        cross = gain[user[cell], :, subcarrier].T[near] * (user[cell] >= 0)
+        cap[near] = np.minimum(cap[near], caps_for(cross, setup.allowance_w(cell)))
     return cap
 
 

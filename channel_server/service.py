@@ -12,7 +12,9 @@ from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import DropRun
 from intercell.errors import RunError
 from intercell.protocol import air
+from intercell.protocol.slot import Measurements, Transmissions, first_fault
 from intercell.scenario.backhaul import COORDINATOR, node_name
+from intercell.schemes.rows import Rows, Users
 from intercell.signaling.codec import Malformed
 from intercell.signaling.counter import merged
 from intercell.transport.addresses import Address
@@ -49,45 +51,72 @@ def serving(
 class ProcessEngine:
     """The engine whose stations and coordinator are other processes, on any hosts."""
 
+    batches = False
     _begin: air.Begin
 
     def __init__(self, server: NodeServer) -> None:
         self.server, self._members = server, server.membership.members
         self._step, self._coordinated = 0, False
         self.lead = 1 if server.tolerant else air.LEAD  # a node rejoins between two slots
-        # By step: its slot, and what each station has sent.
-        self._unfinished: dict[int, tuple[int, dict[int, air.Transmission]]] = {}
+        # By step: its slot, what each station has sent, and the active users.
+        self._unfinished: dict[int, tuple[int, dict[int, air.Transmission], Rows]] = {}
         self._counters: dict[int, air.Counters] = {}
 
-    def begin(self, run: DropRun) -> None:
+    def begin(self, runs: Sequence[DropRun]) -> None:
+        (run,) = runs
+        self._run, self._users = run, Users(run.config.setup.users)
+        self._budgets_w = np.array(run.config.setup.budgets_w)[:, None]
         self._coordinated = any(declared.route != "neighbors" for declared in run.scheme.rounds)
         self._begin = air.Begin(config=run.config)
         with self.server.lock:
             for member in self._members.values():
                 self.server.send(member, self._begin)
 
-    def start(self, slot: int, measurements: Sequence[air.Measurement]) -> None:
-        server, members = self.server, self._members
+    def start(self, slot: int, measurements: Measurements) -> None:
+        server, members, own = self.server, self._members, measurements.by_station(self._users)
         self._step += 1
         with server.lock:
             if server.tolerant:
                 self._readmit()
-            stations = [cell for cell in range(len(measurements)) if cell in members]
+            stations = [cell for cell in range(len(own)) if cell in members]
             for cell in stations:
-                server.send(members[cell], air.Tick.of(self._step, slot, measurements[cell]))
+                server.send(members[cell], air.Tick.of(self._step, slot, own[cell]))
             if self._coordinated and COORDINATOR in members:
                 server.send(members[COORDINATOR], air.Tick(self._step, slot))
-        self._unfinished[self._step] = slot, {}
+        self._unfinished[self._step] = slot, {}, measurements.rows
 
-    def finish(self) -> list[air.Transmission]:
-        step, cells = min(self._unfinished), range(self._begin.config.setup.cells)
+    def finish(self) -> Transmissions:
+        """Raise a RunError if a station oversteps its budget or its users."""
+        step, setup = min(self._unfinished), self._begin.config.setup
         with self.server.lock:
-            slot, sent = self._unfinished[step]
-            self._await(cells, sent, f"slot {slot}")
+            slot, answers, rows = self._unfinished[step]
+            self._await(range(setup.cells), answers, f"slot {slot}")
         del self._unfinished[step]
-        return [sent.get(cell) or self._silence() for cell in cells]
+        sent = [answers.get(c) or air.Transmission.silence(setup, True) for c in range(setup.cells)]
+        place, power_w = (
+            np.array([own.user for own in sent]),
+            np.array([own.power_w for own in sent]),
+        )
+        if fault := first_fault(place, power_w, self._users.count[:, None], self._budgets_w):
+            raise RunError(
+                f"scheme '{self._run.name}' was stopped at station {fault[0]} in slot {slot} of "
+                f"drop {self._run.config.drop}: {fault[1]} ({self._run.entry.file})"
+            )
+        efficiency = None
+        if self._run.config.link.olla:
+            by_user = [
+                np.zeros(count) if own.efficiency is None else own.efficiency
+                for own, count in zip(sent, setup.users, strict=True)
+            ]
+            efficiency = np.concatenate(by_user)[rows.user]
+        user, affected = (
+            self._users.row_of(rows, place[rows.station]),
+            any(own.affected for own in sent),
+        )
+        fallback = np.array([own.fallback for own in sent])[rows.station]
+        return Transmissions(user, power_w[rows.station], efficiency, fallback, affected)
 
-    def collect(self) -> air.Counters:
+    def collect(self) -> list[air.Counters]:
         found = self._counters = {}
         with self.server.lock:
             for member in self._members.values():
@@ -97,7 +126,7 @@ class ProcessEngine:
         self.server.ignored.clear()
         links = merged(count for own in found.values() for count in own.links)
         early = sum(own.warm_up_messages for own in found.values())
-        return air.Counters(links=links, ignored=ignored, warm_up_messages=early)
+        return [air.Counters(links=links, ignored=ignored, warm_up_messages=early)]
 
     def _readmit(self) -> None:
         """Let restarted nodes in, here at the boundary between two slots."""
@@ -156,7 +185,3 @@ class ProcessEngine:
         ]
         causes = waits or [f"{node_name(node)} does not answer" for node in pending]
         raise RunError(f"{task} is stuck after {server.timeout_s:g} s: {'; '.join(causes[:6])}")
-
-    def _silence(self) -> air.Transmission:
-        subcarriers = self._begin.config.setup.subcarriers
-        return air.Transmission(np.full(subcarriers, -1), np.zeros(subcarriers), affected=True)

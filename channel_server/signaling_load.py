@@ -9,21 +9,18 @@ from intercell.scenario.backhaul import COORDINATOR
 from intercell.schemes import Scheme
 from intercell.schemes.fields import Round
 from intercell.signaling.codec import codecs, wire_bytes
-from intercell.signaling.links import BackhaulLink, nanoseconds
 from intercell.signaling.node import NodeConfig, receivers_of, station_of
+from intercell.signaling.paths import longest_ns, nanoseconds
 
 _LINK_BYTES, _ARRIVAL_BYTES = 3000, 300  # of the Python objects
 
 
 def exchange_ns(config: NodeConfig, scheme: Scheme) -> int:
     """Return the longest that a slot's rounds take, one after another, on empty queues."""
-
-    def longest_ns(link: tuple[int, int], size: int) -> int:
-        return BackhaulLink(config.backhaul.quality(*link), 0, *link).longest_ns(size)
-
+    quality = config.backhaul.quality
     return sum(
-        max((longest_ns(*message) for message in _messages(config, declared)), default=0)
-        for declared in scheme.rounds
+        max((longest_ns(quality(*link), size) for link, size in _messages(config, own)), default=0)
+        for own in scheme.rounds
     )
 
 
@@ -43,8 +40,7 @@ def held_bytes(config: NodeConfig, scheme: Scheme, slots: int) -> float:
     total, growing = 0.0, overloaded(config, scheme)
     for declared in scheme.rounds:
         for link, size in _messages(config, declared):
-            longest_ns = BackhaulLink(config.backhaul.quality(*link), 0, *link).longest_ns(size)
-            flying = 1 + longest_ns / period_ns
+            flying = 1 + longest_ns(config.backhaul.quality(*link), size) / period_ns
             queued = slots / config.signaling.period if growing else flying
             total += _LINK_BYTES + size * flying + _ARRIVAL_BYTES * queued
     return total

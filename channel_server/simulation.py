@@ -1,15 +1,27 @@
-"""Every scheme of a run on one drop after another."""
+"""Every scheme of a run on a batch of drops."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 
+import numpy as np
+
+from channel_server.batch import Batch
+from channel_server.pacing import Pacer
 from channel_server.resolved import ResolvedScenario
 from channel_server.scoring import bound_bps, true_caps
-from channel_server.slot_loop import DropRun, Engine, Pacer, SlotLoop
-from intercell.results.drops import DropRecord, DropWriter, Snapshot, Totals
+from channel_server.slot_loop import DropRun, Engine, SlotLoop, in_step
+from intercell.radio.channel import Drop
+from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
 from intercell.results.summary import Limit
-from intercell.signaling.placebo import TypicalMessage
+from intercell.signaling.typical import TypicalMessage
+
+_RECORDED_TOGETHER = 32  # slots. It is fixed, so that sums round alike in any batch.
+
+
+class _NotTogether(Exception):
+    """The engine has found that a scheme needs its drops one after another."""
 
 
 class Simulation:
@@ -27,79 +39,140 @@ class Simulation:
         self._engine, self._realtime = engine, realtime
 
     def play(
-        self, writer: DropWriter, advance: Callable[[str, float], None] = lambda *_: None
-    ) -> DropRecord:
-        """Play the writer's drop. `advance` is told what is under way, and the share done."""
-        resolved, number = self._resolved, writer.number
-        drop, bounds = resolved.channel.drop(number), list[float]()
+        self, writers: Sequence[DropWriter], advance: Callable[[str, float], None] = lambda *_: None
+    ) -> list[DropRecord]:
+        """Play the writers' drops. `advance` is told what is under way, and the share done."""
+        if len(writers) > 1 and self._engine.batches and not self._realtime:
+            with suppress(_NotTogether):
+                return self._play_batch(writers, advance)
+        records: list[DropRecord] = []
+        for writer in writers:
+            records += self._play_batch(
+                [writer], lambda task, share: advance(task, (len(records) + share) / len(writers))
+            )
+        return records
+
+    def _play_batch(
+        self, writers: Sequence[DropWriter], advance: Callable[[str, float], None]
+    ) -> list[DropRecord]:
+        resolved, channel = self._resolved, self._resolved.channel
+        drops = [channel.drop(writer.number) for writer in writers]
+        whole = Batch(drops, channel.cells, channel.subcarriers)
         parts = ["bound"] * resolved.scenario.bound + [*self._limits]
 
-        def advance_in(place: int, share: float) -> None:
-            advance(parts[place], (place + share) / len(parts))
+        def advance_in(part: int, done: int, playing: int, share: float) -> None:
+            advance(parts[part], (part + (done + playing * share) / len(drops)) / len(parts))
 
-        for slot in range(resolved.first_scored, resolved.scenario.slots * resolved.scenario.bound):
-            bounds.append(
-                bound_bps(
-                    drop.gains(slot, 1)[0],
-                    drop.serving,
-                    resolved.scenario.radio,
-                    resolved.bandwidth_hz,
-                    resolved.channel.budgets_w,
-                )
-            )
-            advance_in(0, len(bounds) / resolved.scored_slots)
-        with writer.recording(drop) as record:
-            writer.add_gains(drop, resolved.first_scored, resolved.scenario.slots)
-            for place, (name, limit) in enumerate(self._limits.items(), resolved.scenario.bound):
+        bounds = [self._bounds(d, partial(advance_in, 0, done, 1)) for done, d in enumerate(drops)]
+        with ExitStack() as recordings:
+            records = []
+            for writer, drop in zip(writers, drops, strict=True):
+                records.append(recordings.enter_context(writer.recording(drop)))
+                writer.add_gains(drop, resolved.first_scored, resolved.scenario.slots)
+            for part, (name, limit) in enumerate(self._limits.items(), resolved.scenario.bound):
                 typical = self._typical[name] if resolved.rivals[name].placebo else None
-                run = resolved.drop_run(name, number, drop, limit.db or 0.0, typical=typical)
-                totals = self._play(run, limit, bounds, writer, partial(advance_in, place))
-                record.schemes[name] = totals
-        return record
+                runs = [
+                    resolved.drop_run(name, writer.number, drop, limit.db or 0.0, typical=typical)
+                    for writer, drop in zip(writers, drops, strict=True)
+                ]
+                done = 0
+                for group in in_step(runs):
+                    batch = whole if len(group) == len(runs) else None
+                    loop = SlotLoop([runs[at] for at in group], batch)
+                    own = [(writers[at], bounds[at]) for at in group]
+                    found = self._play(
+                        loop, limit, own, partial(advance_in, part, done, len(group))
+                    )
+                    for at, totals in zip(group, found, strict=True):
+                        records[at].schemes[name] = totals
+                    done += len(group)
+                    if len(runs) > 1 and not self._engine.batches:
+                        raise _NotTogether
+        return records
+
+    def _bounds(self, drop: Drop, advance: Callable[[float], None]) -> list[float]:
+        """Return the upper bound of each scored slot, if the scenario asks for it."""
+        resolved, scenario, bounds = self._resolved, self._resolved.scenario, []
+        for slot in range(resolved.first_scored, scenario.slots * scenario.bound):
+            gain, budgets_w = drop.gains(slot, 1)[0], resolved.channel.budgets_w
+            bounds.append(
+                bound_bps(gain, drop.serving, scenario.radio, resolved.bandwidth_hz, budgets_w)
+            )
+            advance(len(bounds) / resolved.scored_slots)
+        return bounds
 
     def _play(
         self,
-        run: DropRun,
+        loop: SlotLoop,
         limit: Limit,
-        bounds: list[float],
-        writer: DropWriter,
+        outputs: Sequence[tuple[DropWriter, list[float]]],
         advance: Callable[[float], None],
-    ) -> Totals:
-        resolved, loop = self._resolved, SlotLoop(run)
+    ) -> list[Totals]:
+        """`outputs` are each drop's writer and bounds."""
+        resolved, run = self._resolved, loop.run
         most_slots = run.warm_up + resolved.scored_slots + resolved.scenario.tail_slots
 
         def after_slot() -> None:
             advance(loop.played / most_slots)
 
         pacer = Pacer(run.config.slot_ms / 1000) if self._realtime else None
-        totals = resolved.new_totals(run, limit)
-        totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
+        all_totals = [resolved.new_totals(own, limit) for own in loop.runs]
+        for totals, (_, bounds) in zip(all_totals, outputs, strict=True):
+            totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
         loop.warm_up(self._engine, after_slot)
-        queued_bits = loop.queued_bits
-        most = -1  # powered subcarriers in the snapshot; under traffic, most slots show little
-        for result in loop.play(self._engine, resolved.scored_slots, pacer):
-            if run.config.drop == 0 and result.powered > most and (run.traffic.files or most < 0):
-                most = result.powered
-                caps = None if limit.db is None else true_caps(result, run.config.setup).tolist()
-                totals.snapshot = Snapshot(result.user.tolist(), result.power_w.tolist(), caps)
-            writer.add(run.name, result, totals, bounds[totals.slots] if bounds else None)
-            totals.add(result)
-            after_slot()
-        counters = self._engine.collect()
-        totals.links, totals.ignored = counters.links, counters.ignored
-        totals.counts["warm_up_messages"] = counters.warm_up_messages
-        totals.counts["overload_bits"] = loop.overload_bits
-        totals.counts["queue_growth_bits"] = loop.queued_bits - queued_bits
-        self._play_tail(loop, totals, after_slot)
-        return totals
+        queued_bits = loop.queues.queued_bits if loop.queues else None
+        for played in range(0, resolved.scored_slots, _RECORDED_TOGETHER):
+            count, results = min(resolved.scored_slots - played, _RECORDED_TOGETHER), []
+            for result in loop.play(self._engine, count, pacer):
+                results.append(result)
+                after_slot()
+            for own, totals, (writer, bounds), slots in zip(
+                loop.runs, all_totals, outputs, Slots.by_drop(results), strict=True
+            ):
+                if own.config.drop == 0:
+                    _take_snapshot(own, totals, slots)
+                writer.add(run.name, slots, totals, bounds[played : played + count])
+                totals.add(slots)
+        for totals, counters in zip(all_totals, self._engine.collect(), strict=True):
+            totals.links, totals.ignored = counters.links, counters.ignored
+            totals.counts["warm_up_messages"] = counters.warm_up_messages
+        if loop.queues:
+            grown_bits = loop.queues.queued_bits - queued_bits
+            for totals, behind, grown in zip(
+                all_totals, loop.growth.overload_bits, grown_bits, strict=True
+            ):
+                totals.counts.update(overload_bits=int(behind), queue_growth_bits=int(grown))
+            self._play_tail(loop, all_totals, after_slot)
+        return all_totals
 
-    def _play_tail(self, loop: SlotLoop, totals: Totals, after_slot: Callable[[], None]) -> None:
+    def _play_tail(
+        self, loop: SlotLoop, all_totals: list[Totals], after_slot: Callable[[], None]
+    ) -> None:
         """Let the scored files end. Of these slots, nothing else counts but real failures."""
+        assert loop.queues
+        ended = []
         if slots := self._resolved.scenario.tail_slots:
             for result in loop.play_tail(self._engine, slots):
-                totals.files += result.files
-                totals.counts["affected"] += result.affected
+                ended += result.files
+                # Only processes can fail, and they play one drop at a time.
+                all_totals[0].counts["affected"] += int(result.counts["affected"][0])
                 after_slot()
-            totals.ignored = dict(Counter(totals.ignored) + Counter(self._engine.collect().ignored))
-        totals.files += loop.unfinished_files()
-        totals.files.sort(key=lambda file: file.arrival_s)
+            for totals, counters in zip(all_totals, self._engine.collect(), strict=True):
+                totals.ignored = dict(Counter(totals.ignored) + Counter(counters.ignored))
+        for place, file in [*ended, *loop.queues.unfinished(loop.slot)]:
+            all_totals[place].files.append(file)
+        for totals in all_totals:
+            totals.files.sort(key=lambda file: file.arrival_s)
+
+
+def _take_snapshot(run: DropRun, totals: Totals, slots: Slots) -> None:
+    """Keep the first slot or, since under traffic most show little, that with the most power."""
+    powered = slots.counts["powered"]
+    at = int(powered.argmax()) if run.traffic.files else 0
+    kept = totals.snapshot
+    if kept is None or (run.traffic.files and powered[at] > np.count_nonzero(kept.power_w)):
+        user, caps_w = slots.user[at], None
+        if totals.limit.db is not None:
+            gain = run.drop.gains(slots.first + at, 1)[0]
+            caps_w = true_caps(gain, user, run.config.setup).tolist()
+        totals.snapshot = Snapshot(user.tolist(), slots.power_w[at].tolist(), caps_w)

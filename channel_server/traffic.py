@@ -2,27 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from channel_server.batch import Batch
 from intercell.arrays import Flags, Floats, Indices
 from intercell.results.drops import FileResult
 from intercell.scenario import Scenario
 from intercell.scenario.link import Traffic
 
 _CHUNK_SLOTS = 256  # whose arrivals are drawn together
-_ARRIVAL_BYTES, _QUEUED_BYTES = 16, 100  # of a file before its arrival, and in its queue
+_ARRIVAL_BYTES, _QUEUED_BYTES = 16, 32  # of a file before its arrival, and in its queue
 
 
-@dataclass(slots=True)
-class _File:
-    """A file in its user's queue."""
-
-    user: int
-    arrival: float  # in slots; it can be sent from the next whole one
-    left_bits: int
+Ended = list[tuple[int, FileResult]]  # files, each with its drop's place in the batch
 
 
 class Queues:
@@ -35,112 +29,146 @@ class Queues:
     def __init__(
         self,
         traffic: Traffic,
-        cells: int,
-        users: int,
+        batch: Batch,
         slot_s: float,
         slots: range,
         ack_delay_slots: int,
-        random: Callable[[str], np.random.Generator],
+        streams: Sequence[Callable[[str], np.random.Generator]],
     ) -> None:
         """`slots` is the warm-up in which files already arrive; those are not scored."""
-        self._file_bits, self._slot_s, self._random = 8 * traffic.file_bytes, slot_s, random
-        self._per_chunk = traffic.files_per_s * cells * slot_s * _CHUNK_SLOTS
-        self._patience, self._warm_up = traffic.drop_after_s / slot_s, slots
+        self.file_bits, self._slot_s, self._streams = 8 * traffic.file_bytes, slot_s, streams
+        self._per_chunk = traffic.files_per_s * batch.cells * slot_s * _CHUNK_SLOTS
+        self._batch, self._patience, self._warm_up = batch, traffic.drop_after_s / slot_s, slots
         # The files that are drawn and have not arrived: their times in slots, and their users.
         self._coming: tuple[Floats, Indices] = np.empty(0), np.empty(0, np.int64)
         self._chunk = (slots.start - 1) // _CHUNK_SLOTS
-        self._queues: dict[int, deque[_File]] = {}  # of the users who have any
-        self._queued_bits = np.zeros(users, np.int64)
+        # Of the users who have files: their arrivals, in slots. One can go from the next whole slot.
+        self._queues: dict[int, deque[float]] = {}
+        # [user]: the bits in the queue, those left of its first file, and that file's arrival.
+        self._queued_bits, self._first_bits = np.zeros((2, len(batch.users)), np.int64)
+        self._first_arrival = np.full(len(batch.users), math.inf)
         # Lost bits stay queued, but a station cannot send them again until it hears of the loss.
-        self._unheard: deque[Indices] = deque(maxlen=ack_delay_slots - 1)
-        self._unheard_bits = np.zeros(users, np.int64)
-        self._backlog_bits: Floats = np.zeros(users)
+        self._unheard: deque[tuple[Indices, Indices]] = deque()
+        self._unheard_bits, self._deaf_slots = (
+            np.zeros(len(batch.users), np.int64),
+            ack_delay_slots - 1,
+        )
         self._scored_end = math.inf  # the slot from which arrivals are no longer scored
-        self.scored_files = 0  # in the queues
-        # [user], of the last slot: the bits that arrived, and who had more to get than was sent.
-        self.arrived_bits, self.left_waiting = np.zeros(users, np.int64), np.zeros(users, bool)
+        self.scored_files = np.zeros(len(batch.drops), np.int64)  # [drop], in the queues
+        self.arrivals = np.empty(0, np.int64)  # the user of each file that came in the last slot
 
     @property
-    def queued_bits(self) -> int:
-        return int(self._queued_bits.sum())
+    def queued_bits(self) -> Indices:
+        """[drop]."""
+        bits: Indices = self._queued_bits[self._batch.of_drop].sum(1)
+        return bits
 
     def stop_scoring(self, slot: int) -> None:
-        """From this slot on, files that arrive only load the network."""
+        """From this slot on, files only load the network. A drop ends with its last scored file."""
         self._scored_end = slot
 
-    def begin(self, slot: int) -> Floats:
+    def begin(self, slot: int) -> Indices:
         """Queue the files that arrived before this slot, and return the bits [user] to send."""
-        self.arrived_bits = np.zeros_like(self._queued_bits)
-        self._admit(slot)
+        self.arrivals = self._admit(slot)
         while self._chunk * _CHUNK_SLOTS < slot:
             self._draw()
-            self._admit(slot)
-        self._backlog_bits = (self._queued_bits - self._unheard_bits).clip(0).astype(np.float64)
-        return self._backlog_bits
+            self.arrivals = np.append(self.arrivals, self._admit(slot))
+        backlog_bits = np.maximum(self._queued_bits - self._unheard_bits, 0)
+        if slot >= self._scored_end:
+            backlog_bits *= self.scored_files[self._batch.drop] > 0
+        return backlog_bits
 
-    def end(self, slot: int, sent_bits: Floats, lost: Flags) -> tuple[Indices, list[FileResult]]:
-        """Take what each user's subcarriers could carry, and whose block was lost.
+    def end(
+        self, slot: int, users: Indices, sent_bits: Floats, lost: Flags
+    ) -> tuple[Indices, Flags, Ended]:
+        """Take what these users' subcarriers could carry, and whose block was lost.
 
-        Return the bits [user] delivered, and the scored files that are now done or dropped.
+        Return their delivered bits, who had more to get than was sent, and the scored files that
+        are now done or dropped.
         """
-        carried = np.minimum(sent_bits + 1e-6, self._backlog_bits).astype(np.int64)
-        lost_bits, ended = carried * lost, []
-        self.left_waiting = carried < self._backlog_bits
-        delivered = carried - lost_bits
-        if self._unheard.maxlen:
-            heard = self._unheard[0] if len(self._unheard) == self._unheard.maxlen else 0
-            self._unheard_bits += lost_bits - heard
-            self._unheard.append(lost_bits)
-        self._queued_bits -= delivered
-        for user, queue in list(self._queues.items()):
-            bits = int(delivered[user])
-            while queue and bits >= queue[0].left_bits:
-                bits, queue[0].left_bits = bits - queue[0].left_bits, 0
-                ended += self._result(queue.popleft(), slot + 1, "done")
-            if queue:
-                queue[0].left_bits -= bits
-            while queue and slot + 1 - queue[0].arrival >= self._patience:
-                self._queued_bits[user] -= queue[0].left_bits
-                ended += self._result(queue.popleft(), slot + 1, "dropped")
-            if not queue:
-                del self._queues[user]
-        self.scored_files -= len(ended)
-        return delivered, ended
+        backlog_bits = self._queued_bits[users] - self._unheard_bits[users]
+        carried = np.minimum(sent_bits + 1e-6, backlog_bits).astype(np.int64)
+        delivered = carried * ~lost
+        self._unheard.append((users[lost], carried[lost]))
+        self._unheard_bits[users[lost]] += carried[lost]
+        if len(self._unheard) > self._deaf_slots:
+            heard, bits = self._unheard.popleft()
+            self._unheard_bits[heard] -= bits
+        self._queued_bits[users] -= delivered
+        self._first_bits[users] -= delivered
+        due = slot + 1 - self._first_arrival >= self._patience
+        due[users[self._first_bits[users] <= 0]] = True
+        ended = [
+            file for user in due.nonzero()[0].tolist() for file in self._move_up(user, slot + 1)
+        ]
+        return delivered, carried < backlog_bits, ended
 
-    def unfinished(self, slot: int) -> list[FileResult]:
+    def unfinished(self, slot: int) -> Ended:
         """Return the scored files that are still queued as this slot begins."""
-        files = (file for queue in self._queues.values() for file in queue)
-        return [result for file in files for result in self._result(file, slot, "unfinished")]
+        files = []
+        for user, queue in self._queues.items():
+            for place, arrival in enumerate(queue):
+                left_bits = self.file_bits if place else int(self._first_bits[user])
+                files += self._result(user, arrival, left_bits, slot, "unfinished")
+        return files
+
+    def _move_up(self, user: int, slot: int) -> Ended:
+        """Take the files that are done or have waited too long off the front of a queue."""
+        queue, left_bits, ended = self._queues[user], int(self._first_bits[user]), []
+        while queue and (left_bits <= 0 or slot - queue[0] >= self._patience):
+            dropped_bits = max(left_bits, 0)
+            state = "dropped" if dropped_bits else "done"
+            ended += self._result(user, queue.popleft(), dropped_bits, slot, state)
+            self._queued_bits[user] -= dropped_bits
+            left_bits += self.file_bits - dropped_bits
+        self._first_bits[user], self._first_arrival[user] = (
+            left_bits,
+            queue[0] if queue else math.inf,
+        )
+        if not queue:
+            del self._queues[user]
+        self.scored_files[self._batch.drop[user]] -= len(ended)
+        return ended
 
     def _draw(self) -> None:
-        rng = self._random(f"files {self._chunk}")
-        count = rng.poisson(self._per_chunk)
-        times = (self._chunk + np.sort(rng.random(count))) * _CHUNK_SLOTS
-        self._coming = times, rng.integers(len(self._queued_bits), size=count)
+        times, users = [], []
+        for stream, own in zip(self._streams, self._batch.of_drop, strict=True):
+            rng = stream(f"files {self._chunk}")
+            count = rng.poisson(self._per_chunk)
+            times.append((self._chunk + np.sort(rng.random(count))) * _CHUNK_SLOTS)
+            users.append(own[rng.integers(len(own), size=count)])
+        if len(times) > 1:
+            order = np.concatenate(times).argsort(kind="stable")
+            times, users = [np.concatenate(times)[order]], [np.concatenate(users)[order]]
+        self._coming = times[0], users[0]
         self._chunk += 1
 
-    def _admit(self, slot: int) -> None:
+    def _admit(self, slot: int) -> Indices:
         """Queue the drawn files that are due, but for those from before the warm-up."""
         times, users = self._coming
         if not len(times) or times[0] > slot:
-            return
+            return users[:0]
         first, end = times.searchsorted([min(self._warm_up.start - 1, slot), slot], "right")
         for user, time in zip(users[first:end].tolist(), times[first:end].tolist(), strict=True):
-            file = _File(user, time, self._file_bits)
-            self._queues.setdefault(user, deque()).append(file)
-            self._queued_bits[user] += file.left_bits
-            self.arrived_bits[user] += file.left_bits
-            self.scored_files += self._scored(file)
+            if user not in self._queues:
+                self._first_bits[user], self._first_arrival[user] = self.file_bits, time
+            self._queues.setdefault(user, deque()).append(time)
+            self._queued_bits[user] += self.file_bits
+            self.scored_files[self._batch.drop[user]] += self._scored(time)
         self._coming = times[end:], users[end:]
+        return users[first:end]
 
-    def _scored(self, file: _File) -> bool:
-        return self._warm_up.stop <= math.ceil(file.arrival) < self._scored_end
+    def _scored(self, arrival: float) -> bool:
+        return self._warm_up.stop <= math.ceil(arrival) < self._scored_end
 
-    def _result(self, file: _File, slot: int, state: str) -> list[FileResult]:
-        if not self._scored(file):
+    def _result(self, user: int, arrival: float, left_bits: int, slot: int, state: str) -> Ended:
+        if not self._scored(arrival):
             return []
-        times_s = (file.arrival * self._slot_s, (slot - file.arrival) * self._slot_s)
-        return [FileResult(file.user, *times_s, self._file_bits - file.left_bits, state)]
+        times_s = (arrival * self._slot_s, (slot - arrival) * self._slot_s)
+        file = FileResult(
+            int(self._batch.in_drop[user]), *times_s, self.file_bits - left_bits, state
+        )
+        return [(int(self._batch.drop[user]), file)]
 
 
 def arrivals_bytes(scenario: Scenario, cells: int) -> float:

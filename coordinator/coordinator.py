@@ -1,15 +1,40 @@
-"""The coordinator of the centralized schemes."""
+"""What the coordinator of the centralized schemes does in a slot."""
 
+from collections.abc import Sequence
+
+from intercell.scenario.backhaul import COORDINATOR
 from intercell.schemes import Inbox, Messages
-from intercell.signaling.node import Node
+from intercell.signaling.instances import EntryOf, Instances
+from intercell.signaling.links import Mail
+from intercell.signaling.node import NodeConfig
 
 
-class Coordinator(Node):
-    """The node that answers the stations' reports with grants. It has no users and no antenna.
+class Coordinators:
+    """The coordinator of each of some drops. It has no users and no antenna.
 
-    It answers once all reports of an exchange are in, or else once their period is over, from the
-    newest usable report of each station. While a station has none, it grants nothing.
+    In a slot of a centralized scheme:
+
+    1. The stations send their reports, which its `ports` hold until the backhaul delivers them.
+    2. It answers once all reports of an exchange are in, or else once their period is over. While
+       some station has no usable report, it grants nothing.
+    3. The scheme's `coordinate` turns each station's newest report into a grant for each.
+    4. The grants are encoded, counted and sent. A station transmits its newest.
     """
 
-    def compose(self, inbox: Inbox, sent_ns: int) -> Messages:
-        return self.scheme.coordinate(inbox)
+    def __init__(
+        self, configs: Sequence[NodeConfig], entry_of: EntryOf, curve: bool = False
+    ) -> None:
+        self._instances = Instances([COORDINATOR], configs, entry_of, curve)
+        self.ports = self._instances.ports
+
+    def start(self, step: int, slot: int) -> None:
+        """Take the clock, which is all that it gets from the air side."""
+        self.ports.start(step, slot)
+
+    def send(self, number: int) -> Mail | None:
+        """Return the grants of a round, if it is time for any."""
+        turn = self.ports.turn(number)
+        return self._instances.send(turn, self._grants)
+
+    def _grants(self, drop: int, reports: Inbox) -> Messages:
+        return self._instances.schemes[drop].coordinate(reports)

@@ -1,16 +1,21 @@
-"""The coordinator's process. From the air side it takes the clock and nothing else."""
+"""The coordinator's process."""
 
-from coordinator.coordinator import Coordinator
+from coordinator.coordinator import Coordinators
 from intercell.protocol import air
 from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes.registry import Entry
+from intercell.signaling.node import NodeConfig
 from intercell.transport.exchange import Exchange
 from intercell.transport.node_process import Endpoints, serve
 
 
 def run_coordinator(endpoints: Endpoints) -> None:
-    serve(COORDINATOR, Coordinator, _slot, endpoints)
+    def begin(config: NodeConfig, entry: Entry) -> Coordinators:
+        return Coordinators([config], lambda *_: entry, endpoints.security.curve)
+
+    serve(COORDINATOR, begin, _slot, endpoints)
 
 
-def _slot(coordinator: Coordinator, tick: air.Tick, exchange: Exchange) -> None:
+def _slot(coordinator: Coordinators, tick: air.Tick, exchange: Exchange) -> None:
     coordinator.start(tick.step, tick.slot)
     exchange.run(coordinator)

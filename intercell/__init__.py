@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from testbed.allocate import Allocation, allocate, optimal_powers
     from testbed.draw import draw
     from testbed.experiments import run, sweep
-    from testbed.learning import parallel_env
+    from testbed.learning import parallel_env, vector_env
     from testbed.results import Results, SweepResults
 
 __all__ = [
@@ -29,6 +29,7 @@ __all__ = [
     "parallel_env",
     "run",
     "sweep",
+    "vector_env",
 ]
 
 _HOMES = {
@@ -36,7 +37,7 @@ _HOMES = {
     "testbed.allocate": ("Allocation", "allocate", "optimal_powers"),
     "testbed.draw": ("draw",),
     "testbed.experiments": ("run", "sweep"),
-    "testbed.learning": ("parallel_env",),
+    "testbed.learning": ("parallel_env", "vector_env"),
     "testbed.results": ("Results", "SweepResults"),
 }
 

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel_server.slot_loop import DropRun, SlotLoop
+from channel_server.batch_size import most_drops
+from channel_server.memory import Need
+from channel_server.slot_loop import DropRun, SlotLoop, in_step
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
 from intercell.radio.channel import Drop, users_per_cell
 from intercell.radio.neighbors import coupling, reuse_bands
-from intercell.results.drops import SlotResult
 from intercell.scenario import limits
 from intercell.scenario.radio import Radio
 from intercell.scenario.section import validate
@@ -24,7 +25,7 @@ from intercell.signaling.node import NodeConfig
 from intercell.solvers.limited import caps_for
 from intercell.solvers.waterfilling import water_fill
 from intercell.units import from_db
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 from testbed.notebook import progress_bar
 
 
@@ -88,39 +89,37 @@ def allocate(
     )
     grid, engine = (*batch, cells, subcarriers), InlineEngine()
     found = Allocation(np.full(grid, -1), np.zeros(grid), np.zeros((*batch, users)))
+
+    def run_of(at: tuple[int, ...]) -> DropRun:
+        strength = coupling(gains[at].mean(2) * (budgets_w / budgets_w.max()), homes[at])
+        setup = setup_with(
+            users=users_per_cell(homes[at], cells),
+            bands=reuse_bands(None, graph, strength, subcarriers),
+        )
+        scheme, config = entry.build(setup, {}), NodeConfig(scheme=entry.name, setup=setup)
+        drop = Drop(
+            homes[at], lambda _, slots: np.broadcast_to(gains[at], (slots, *gains[at].shape))
+        )
+        own = None if weights is None else weights[at]
+        return DropRun(
+            entry.name, entry, scheme, drop, config, scheme.settling_slots, bandwidth_hz, own
+        )
+
+    places = list(np.ndindex(*batch) if users else ())
+    need = Need(24 * users * cells * subcarriers, "gain", "the gains of a slot")
+    size = most_drops(run_of(places[0]), [need]) if len(places) > 1 else 1
     with progress_bar() as progress:
-        for done, at in enumerate(np.ndindex(*batch) if users else ()):
-            progress(entry.name, done, math.prod(batch))
-            strength = coupling(gains[at].mean(2) * (budgets_w / budgets_w.max()), homes[at])
-            setup = setup_with(
-                users=users_per_cell(homes[at], cells),
-                bands=reuse_bands(None, graph, strength, subcarriers),
-            )
-            own = None if weights is None else weights[at]
-            result = _play(engine, entry, setup, gains[at], homes[at], own, bandwidth_hz)
-            found.user[at], found.power_w[at] = result.user, result.power_w
-            found.rate_bps[at] = result.user_rate_bps
+        for done in range(0, len(places), size):
+            progress(entry.name, done, len(places))
+            runs = [*map(run_of, places[done : done + size])]
+            for group in in_step(runs):
+                loop = SlotLoop([runs[own] for own in group])
+                loop.warm_up(engine)
+                (result,) = loop.play(engine, 1)
+                for row, at in enumerate(places[done + own] for own in group):
+                    found.user[at], found.power_w[at] = result.user[row], result.power_w[row]
+                    found.rate_bps[at] = result.user_rate_bps[row]
     return found
-
-
-def _play(
-    engine: InlineEngine,
-    entry: registry.Entry,
-    setup: Setup,
-    gain: Floats,
-    serving: Indices,
-    weight: Floats | None,
-    bandwidth_hz: float,
-) -> SlotResult:
-    scheme, config = entry.build(setup, {}), NodeConfig(scheme=entry.name, setup=setup)
-    drop = Drop(serving, lambda _, slots: np.broadcast_to(gain, (slots, *gain.shape)))
-    settling = scheme.settling_slots
-    loop = SlotLoop(
-        DropRun(entry.name, entry, scheme, drop, config, settling, 1, bandwidth_hz, weight)
-    )
-    loop.warm_up(engine)
-    (result,) = loop.play(engine, 1)
-    return result
 
 
 def optimal_powers(

@@ -8,16 +8,22 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgpack
 
 from intercell.errors import InputError, RunError
 from testbed.engines import Say
 
-# Takes tasks, and yields each answer with its place as it comes. Meanwhile it yields the share of
-# a task that is done, where it can know that, or else None now and then.
-Pool = Callable[[Sequence[bytes]], Iterator[tuple[int, bytes | float] | None]]
+
+class Pool(NamedTuple):
+    """Workers, here or on a cluster."""
+
+    # Takes tasks, and yields each answer with its place as it comes. Meanwhile it yields the share
+    # of a task that is done, where it can know that, or else None now and then.
+    run: Callable[[Sequence[bytes]], Iterator[tuple[int, bytes | float] | None]]
+    size: Callable[[], int]  # how many tasks it can work on at once
+
 
 CONNECT_S = 10.0
 SILENCE_S = 30.0  # for a scheduler to answer, once connected
@@ -36,7 +42,7 @@ def cluster_pool(address: str, answer: Callable[[bytes], bytes], say: Say) -> It
     with _quiet():
         client = _connect(distributed, address)
         try:
-            yield partial(_run, client, address, answer, say)
+            yield Pool(partial(_run, client, address, answer, say), partial(_threads, client))
         finally:
             with suppress(OSError, CancelledError):
                 client.close(timeout=2)
@@ -78,6 +84,13 @@ async def _greet(distributed: Any, address: str) -> None:
     security = distributed.Security().get_connection_args("client")
     async with asyncio.timeout(1.2 * CONNECT_S):
         (await distributed.comm.connect(address, CONNECT_S, **security)).abort()
+
+
+def _threads(client: Any) -> int:
+    try:
+        return sum(client.nthreads(callback_timeout=SILENCE_S).values())
+    except Exception:  # running the tasks will say what is wrong
+        return 1
 
 
 def _run(

@@ -1,13 +1,12 @@
 """Choosing the interference limit of a scheme on pilot drops, apart from the measured ones."""
 
-from dataclasses import replace
-
 import numpy as np
 
+from channel_server.batch_size import in_batches
 from channel_server.resolved import ResolvedScenario
-from channel_server.slot_loop import SlotLoop
+from channel_server.slot_loop import SlotLoop, in_step
 from intercell.results.summary import Limit
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 
 _DROPS, _SLOTS = 20, 2
 _OLLA_DROPS, _OLLA_SLOTS = 4, 50  # each needs a long warm-up, and its slots vary by luck
@@ -37,19 +36,24 @@ def choose_limit(resolved: ResolvedScenario, name: str) -> Limit:
 
 
 def _merit(resolved: ResolvedScenario, name: str, limit_db: float) -> float:
-    scenario, total = resolved.scenario, 0.0
+    scenario = resolved.scenario
     weights = scenario.scheduler.weights
     # A user's mean rate needs a window, and a stale message a whole period.
     slots = scenario.scheduler.window_slots if weights == "proportional-fair" else _SLOTS
     slots = max(slots, min(resolved.rivals[name].signaling.period, scenario.slots))
     slots = max(slots, _OLLA_SLOTS * scenario.link.olla)
-    for number in range(-(_OLLA_DROPS if scenario.link.olla else _DROPS), 0):
-        run = resolved.drop_run(name, number, resolved.channel.drop(number), limit_db)
-        loop, engine = SlotLoop(replace(run, end=slots)), InlineEngine()
-        loop.warm_up(engine)
-        rate_bps = np.mean([result.user_rate_bps for result in loop.play(engine, slots)], axis=0)
-        if weights == "proportional-fair":
-            total += np.log1p(rate_bps).sum()
-        else:
-            total += (rate_bps * (weights if isinstance(weights, list) else 1.0)).sum()
-    return total
+    pilots = range(-(_OLLA_DROPS if scenario.link.olla else _DROPS), 0)
+    rates_bps = {}
+    for batch in in_batches(pilots, resolved.batch_drops):
+        runs = [resolved.drop_run(name, n, resolved.channel.drop(n), limit_db) for n in batch]
+        for group in in_step(runs):
+            loop, engine = SlotLoop([runs[at] for at in group]), InlineEngine()
+            loop.warm_up(engine)
+            mean_bps = sum(result.user_rate_bps for result in loop.play(engine, slots)) / slots
+            rates_bps |= {
+                batch[at]: own for at, own in zip(group, np.asarray(mean_bps), strict=True)
+            }
+    rate_bps = np.array([rates_bps[number] for number in pilots])
+    if weights == "proportional-fair":
+        return float(np.log1p(rate_bps).sum())
+    return float((rate_bps * (weights if isinstance(weights, list) else 1.0)).sum())

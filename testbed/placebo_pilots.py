@@ -11,9 +11,9 @@ from channel_server.slot_loop import DropRun, SlotLoop
 from intercell.results.summary import Limit
 from intercell.scenario.backhaul import Backhaul
 from intercell.schemes.interface import Values
-from intercell.signaling.node import Node
-from intercell.signaling.placebo import Link, TypicalMessage, typical_over_drops
-from testbed.engines import InlineEngine
+from intercell.signaling.ports import Ports
+from intercell.signaling.typical import Link, TypicalMessage, typical_over_drops
+from testbed.inline import InlineEngine
 
 _FEWEST_DROPS, _MOST_DROPS = 4, 20
 _STATION_SLOTS = 20_000  # that the pilots may take, once there are the fewest
@@ -45,7 +45,7 @@ def typical_in_drop(
     `advance` is told the share of the drop that is done.
     """
     run = _pilot(resolved, name, number, limit.db or 0.0)
-    loop, engine = SlotLoop(run), InlineEngine()
+    loop, engine = SlotLoop([run]), InlineEngine()
     slots = min(resolved.scored_slots, _MOST_SLOTS)
     loop.warm_up(engine, lambda: advance(loop.played / (run.warm_up + slots)))
     samples: dict[Link, list[Values]] = defaultdict(list)
@@ -54,20 +54,22 @@ def typical_in_drop(
     for place in range(slots):
         (_,) = loop.play(engine, 1)
         advance(loop.played / (run.warm_up + slots))
-        for node in engine.nodes if place in sampled else ():
-            for link, values in _held(node):
+        for nodes in engine.nodes if place in sampled else ():
+            for link, values in _held(nodes.ports):
                 samples[link].append(values)
     return [
         TypicalMessage.of(link, run.scheme.rounds[link[0]], own) for link, own in samples.items()
     ]
 
 
-def _held(node: Node) -> Iterator[tuple[Link, Values]]:
-    """Yield each link's newest message, decoded anew: the scheme may have changed its own copy."""
-    for number, incoming in enumerate(node.incoming):
-        for sender, end in incoming.items():
-            if end.newest:
-                yield (number, sender, node.number), end.codec.decode([end.newest.payload])[0]
+def _held(ports: Ports) -> Iterator[tuple[Link, Values]]:
+    """Yield each link's newest message."""
+    for number, receivers in enumerate(ports.incoming):
+        ends = receivers.ends
+        for link in receivers.heard.nonzero()[0].tolist():
+            node, place = divmod(link, ends.width)
+            (values,) = ends.codec(link).decode([receivers.payload[link]])
+            yield (number, ends.peers[node][place], ports.number[node]), values
 
 
 def find_typical(

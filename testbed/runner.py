@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from channel_server.batch_size import in_batches
 from channel_server.resolved import ResolvedScenario
 from channel_server.simulation import Simulation
 from channel_server.slot_loop import Engine
@@ -141,12 +142,15 @@ def _play_here(
     simulation = Simulation(resolved, limits, typical, engine, job.realtime)
     saved = folder.summary.allocations_saved, folder.summary.dataset_saved
 
-    def advance(done: int, task: str, share: float) -> None:
+    def advance(done: int, playing: int, task: str, share: float) -> None:
         slots = resolved.scored_slots * len(resolved.rivals)
-        job.progress(task, (done + share) * slots, resolved.scenario.drops * slots)
+        job.progress(task, (done + playing * share) * slots, resolved.scenario.drops * slots)
 
-    for done, number in enumerate(drops, len(folder.finished)):
-        simulation.play(DropWriter(folder.drops, number, *saved), partial(advance, done))
+    done = len(folder.finished)
+    for batch in in_batches(drops, resolved.batch_drops):
+        writers = [DropWriter(folder.drops, number, *saved) for number in batch]
+        simulation.play(writers, partial(advance, done, len(batch)))
+        done += len(batch)
 
 
 def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> None:

@@ -21,6 +21,7 @@ from typing import Any
 import msgpack
 from pydantic import BaseModel
 
+from channel_server.batch_size import in_batches
 from channel_server.resolved import ResolvedScenario
 from channel_server.rivals import Classes
 from channel_server.simulation import Simulation
@@ -28,10 +29,11 @@ from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from intercell.results.drops import DropRecord, DropWriter
 from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
-from intercell.signaling.placebo import TypicalMessage, typical_over_drops
+from intercell.signaling.typical import TypicalMessage, typical_over_drops
 from intercell.version import __version__
 from testbed.cluster import Pool, cluster_pool
-from testbed.engines import InlineEngine, Say
+from testbed.engines import Say
+from testbed.inline import InlineEngine
 from testbed.limit_search import choose_limit
 from testbed.placebo_pilots import pilot_drops, typical_in_drop
 from testbed.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
@@ -57,6 +59,7 @@ class Task(BaseModel):
     point: Point
     limits: dict[str, Limit] | None = None
     typical: dict[str, list[TypicalMessage]] = {}  # of each placebo
+    batch_drops: int = 1  # the most that a worker plays at once
     piloting: str | None = None  # the placebo whose pilots the drops are
     drops: list[int] = []
     allocations: bool = False
@@ -71,6 +74,7 @@ class Answer(BaseModel):
     error: str | None = None
     limits: dict[str, Limit] = {}
     pilots: dict[str, list[int]] = {}  # with the limits: the drops that each placebo needs
+    batch_drops: int = 1  # with the limits too
     typical: list[TypicalMessage] = []  # in one of those
     records: list[str] = []  # each a DropRecord, as JSON
     files: dict[str, dict[str, bytes]] = {}  # by the drop's folder, then by name
@@ -94,7 +98,7 @@ def run_drops(
     def answers(piloting: bool, tasks: Numbered) -> Iterator[tuple[int, Answer]]:
         """Yield each answer with the number of its task."""
         shares, summed = [0.0] * len(tasks), 0.0
-        for done in pool([task.model_dump_json().encode() for _, task in tasks]):
+        for done in pool.run([task.model_dump_json().encode() for _, task in tasks]):
             if done:
                 number, news = done
                 share = news if isinstance(news, float) else 1.0
@@ -107,7 +111,7 @@ def run_drops(
             advance(piloting, summed / len(tasks))
 
     prepared = _prepared(work, partial(answers, True))
-    parts = _split(prepared)
+    parts = _split(prepared, pool.size())
     for number, found in answers(False, parts):
         place = parts[number][0]
         for name, files in found.files.items():
@@ -120,7 +124,7 @@ def _prepared(work: Sequence[Task], answers: Ask) -> list[Task]:
     prepared = [task.model_copy(update={"typical": {}}) for task in work]
     pilots: Numbered = []
     for place, found in answers([(at, Task(point=task.point)) for at, task in enumerate(work)]):
-        prepared[place].limits = found.limits
+        prepared[place].limits, prepared[place].batch_drops = found.limits, found.batch_drops
         pilots += [
             (place, Task(point=work[place].point, limits=found.limits, piloting=name, drops=[drop]))
             for name, drops in found.pilots.items()
@@ -136,18 +140,24 @@ def _prepared(work: Sequence[Task], answers: Ask) -> list[Task]:
     return prepared
 
 
-def _split(work: Sequence[Task]) -> Numbered:
-    """Return a task for each drop, or for several where all together would be too many or large."""
-    drops = sum(len(task.drops) for task in work)
+def _split(work: Sequence[Task], workers: int) -> Numbered:
+    """Return a task for each batch, or for several where all together would be too many or large.
+
+    Batches shrink until every worker has as many as the others.
+    """
+    drops, workers = sum(len(task.drops) for task in work), max(workers, 1)
     total_bytes = sum(
         len(task.drops) * len(task.model_dump_json(exclude={"drops"})) for task in work
     )
-    size = math.ceil(max(drops / _MOST_TASKS, total_bytes / _MOST_TASK_BYTES)) or 1
-    return [
-        (place, task.model_copy(update={"drops": task.drops[at : at + size]}))
-        for place, task in enumerate(work)
-        for at in range(0, len(task.drops), size)
-    ]
+    least = math.ceil(max(drops / _MOST_TASKS, total_bytes / _MOST_TASK_BYTES)) or 1
+    tasks = []
+    for place, task in enumerate(work):
+        turns = math.ceil(drops / (workers * task.batch_drops)) or 1
+        size = max(math.ceil(drops / (workers * turns)), least)
+        tasks += [
+            (place, task.model_copy(update={"drops": own})) for own in in_batches(task.drops, size)
+        ]
+    return tasks
 
 
 def _store(drop: Path, files: dict[str, bytes]) -> None:
@@ -201,7 +211,7 @@ def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
             yield news
 
     with supervising() as (supervisor, loop):
-        yield run
+        yield Pool(run, lambda: count)
 
 
 def answer(request: bytes, advance: Callable[[float], None] = lambda _: None) -> bytes:
@@ -226,20 +236,24 @@ def _carry_out(task: Task, resolved: ResolvedScenario, advance: Callable[[float]
         return Answer(
             limits={name: choose_limit(resolved, name) for name in resolved.rivals},
             pilots={name: pilot_drops(resolved, name) for name in placebos},
+            batch_drops=resolved.batch_drops,
         )
     if (name := task.piloting) is not None:
         typical = typical_in_drop(resolved, name, task.limits[name], task.drops[0], advance)
         return Answer(typical=typical)
     simulation = Simulation(resolved, task.limits, task.typical, InlineEngine())
 
+    def advance_in(done: int, playing: int, _: str, share: float) -> None:
+        advance((done + playing * share) / len(task.drops))
+
     def play(folder: Path | None) -> list[str]:
         records: list[str] = []
-        for number in task.drops:
-            record = simulation.play(
-                DropWriter(folder, number, task.allocations, task.dataset),
-                lambda _, share: advance((len(records) + share) / len(task.drops)),
-            )
-            records.append(record.model_dump_json())
+        for batch in in_batches(task.drops, resolved.batch_drops):
+            writers = [
+                DropWriter(folder, number, task.allocations, task.dataset) for number in batch
+            ]
+            done = simulation.play(writers, partial(advance_in, len(records), len(batch)))
+            records += [record.model_dump_json() for record in done]
         return records
 
     if not (task.folder and task.remote):

@@ -4,6 +4,8 @@ import numpy as np
 
 import intercell
 import testbed
+from channel_server.batch import Batch
+from intercell.radio.channel import Drop
 from intercell.radio.source import open_channel
 
 
@@ -49,3 +51,11 @@ def random_network(rng, users, subcarriers):
 
 
 RADIO = {"power_w": 10.0, "noise_w": 1e-14, "limit_w": 1e-13}
+
+
+def plain_batch(cells, users_per_cell=1):
+    """Return one drop whose users have no gains, for parts of the server that need none."""
+    return Batch([Drop(np.arange(cells).repeat(users_per_cell), None)], cells, 1)
+
+
+SEEDED = [lambda _: np.random.default_rng(0)]  # the streams of such a batch

@@ -86,6 +86,10 @@ class Transmission(NamedTuple):
     fallback: bool = False
     affected: bool = False  # by a real failure of a process or of the network
 
+    @classmethod
+    def silence(cls, setup: Setup, affected: bool = False) -> "Transmission":
+        return cls(np.full(setup.subcarriers, -1), np.zeros(setup.subcarriers), affected=affected)
+
 
 # The axes of each array, in the order in which they travel. All have 8 bytes a value.
 _AXES = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from intercell.arrays import Floats, Indices
+from intercell.radio.fading import TapFading
 
 _BLOCK_GAINS = 2**19
 
@@ -25,7 +26,7 @@ class Drop:
     gains: Callable[[int, int], Floats]
     user_xy_m: Floats | None = None  # [user, 2]
     user_labels: tuple[str, ...] | None = None
-    some_gains: Callable[[int, Indices], Floats] | None = None  # a quicker way to `gains_of`
+    taps: TapFading | None = None  # if it fades so, it can give single links
 
     def blocks(self, first: int, end: int) -> Iterator[Floats]:
         """Yield the gains of the slots from `first` up to `end`, a few megabytes at a time."""
@@ -34,13 +35,6 @@ class Drop:
             block = self.gains(first, min(count, end - first))
             first, count = first + len(block), max(1, _BLOCK_GAINS // block[0].size)
             yield block
-
-    def gains_of(self, slot: int, users: Indices) -> Floats:
-        """Return some users' gains [user, cell, subcarrier] in one slot."""
-        if self.some_gains and len(users) < len(self.serving):
-            return self.some_gains(slot, users)
-        gain: Floats = self.gains(slot, 1)[0]
-        return gain if len(users) == len(self.serving) else gain[users]
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def fader(scenario: Scenario, name: str, links: int | None = None) -> Fader:
 
     def faded(serving: Indices, mean_gain: Floats, drop: int) -> Drop:
         taps = fading.TapFading(mean_gain, response, sinusoids, doppler, rng(drop))
-        return Drop(serving, taps.gains, some_gains=taps.some_gains)
+        return Drop(serving, taps.gains, taps=taps)
 
     return faded
 
@@ -54,5 +54,4 @@ def fading_bytes(scenario: Scenario, links: int | None = None) -> int:
         return 0
     _, power = fading.delay_profile(channel.fading, channel.delay_spread_ns)
     sinusoids = fading.sinusoids_per_tap(power) * len(power)
-    copies = 1 + scenario.traffic.files
-    return 8 * copies * sinusoids * (links or network.user_count * network.cell_count)
+    return 8 * sinusoids * (links or network.user_count * network.cell_count)

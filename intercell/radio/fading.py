@@ -4,10 +4,10 @@ Each kind is built on `mean_gain` [user, cell], and its `gains(first, count)` re
 gains [slot, user, cell, subcarrier] with that mean. Links fade independently of each other.
 """
 
+import copy
 import tomllib
-from functools import cached_property
+from collections.abc import Sequence
 from importlib.resources import files
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,8 @@ from intercell.radio.path_loss import LIGHT_M_PER_S
 _TURN = 2**32  # phases are 32-bit fractions of a turn
 _TAP_SCALE = 2.0**18
 _RESPONSE_SCALE = 2.0**24
-_GROUP = 32_768  # sinusoids drawn and kept together; another size would draw other channels
-_BLOCK = 16_384  # values worked on at once: larger temporaries cost page faults
+_GROUP = 32_768  # sinusoids drawn together; another size would draw other channels
+_BLOCK = 32_768  # values worked on at once, so that temporaries stay in the processor's cache
 
 
 def delay_profile(name: str, delay_spread_ns: float) -> tuple[Floats, Floats]:
@@ -111,37 +111,39 @@ class TapFading:
         self._to_real = np.vstack([whole.real, -whole.imag])
         self._to_imaginary = np.vstack([whole.imag, whole.real])
         links = _GROUP // (sinusoids * taps)
-        self._groups: list[tuple[slice, Any, Any]] = []
-        for start in range(0, mean_gain.size, links):
-            size = min(links, mean_gain.size - start)
-            phase, step = _sinusoids((sinusoids, size, taps), doppler_per_slot, rng)
-            self._groups.append((slice(start, start + size), phase, step))
+        groups = [
+            _sinusoids((sinusoids, min(links, mean_gain.size - start), taps), doppler_per_slot, rng)
+            for start in range(0, mean_gain.size, links)
+        ]
+        # Each sinusoid's phase at slot 0 and its step per slot, [sinusoid, link, tap].
+        self._phase, self._step = (np.concatenate(part, 1) for part in zip(*groups, strict=True))
+
+    @staticmethod
+    def joined(drops: Sequence["TapFading"]) -> "TapFading":
+        """Return one that has the links of all, in their order. They share a delay profile."""
+        whole = copy.copy(drops[0])
+        if len(drops) > 1:
+            whole._phase = np.concatenate([drop._phase for drop in drops], 1)
+            whole._step = np.concatenate([drop._step for drop in drops], 1)
+            whole._scale = np.concatenate([drop._scale for drop in drops])
+            whole._shape = (len(drops) * whole._shape[0], *whole._shape[1:])
+        return whole
 
     def gains(self, first: int, count: int) -> Floats:
-        subcarriers = self._shape[-1]
-        gain = np.empty((count, len(self._scale), subcarriers))
-        slots = np.arange(first, first + count).astype(np.uint32)
-        for links, phase, step in self._groups:
-            at_once = max(1, _BLOCK // max(phase.size, phase.shape[1] * subcarriers))
-            for start in range(0, count, at_once):
-                block = slice(start, start + at_once)
-                power = self._power(_taps(phase, step, slots[block, None, None, None]))
-                np.multiply(power, self._scale[links], out=gain[block, links])
-        return gain.reshape(count, *self._shape)
-
-    def some_gains(self, slot: int, users: Indices) -> Floats:
-        """Return the same bits as `gains` for some users, [user, cell, subcarrier]."""
-        phase, step = (array[users] for array in self._by_user)
-        power = self._power(_taps(phase, step, np.array([slot]).astype(np.uint32)))
-        gain: Floats = power * self._scale.reshape(*self._shape[:2], 1)[users]
+        gain, links = np.empty((count, *self._shape)), np.arange(len(self._scale))
+        for place in range(count):
+            gain[place] = self.link_gains(first + place, links).reshape(self._shape)
         return gain
 
-    @cached_property
-    def _by_user(self) -> list[NDArray[np.uint32]]:
-        """Phases and steps, both [user, sinusoid, cell, tap]."""
-        whole = [np.concatenate([group[part] for group in self._groups], 1) for part in (1, 2)]
-        by_cell = (array.reshape(len(array), *self._shape[:2], -1) for array in whole)
-        return [np.ascontiguousarray(array.swapaxes(0, 1)) for array in by_cell]
+    def link_gains(self, slot: int, links: Indices) -> Floats:
+        """Return the gains [link, subcarrier] of some links. A link is user · cells + cell."""
+        gain = np.empty((len(links), self._shape[-1]))
+        at_once = _BLOCK // max(self._phase[:, 0].size, self._shape[-1]) + 1
+        for start in range(0, len(links), at_once):
+            some = links[start : start + at_once]
+            power = self._power(_taps(self._phase.take(some, 1), self._step.take(some, 1), slot))
+            np.multiply(power, self._scale[some], out=gain[start : start + at_once])
+        return gain
 
     def _power(self, taps: Floats) -> Floats:
         real, imaginary = taps @ self._to_real, taps @ self._to_imaginary
@@ -162,15 +164,18 @@ def _sinusoids(
     return phase, (cosine * (doppler_per_slot * _TURN)).astype(np.int64).astype(np.uint32)
 
 
-def _taps(phase: NDArray[np.uint32], step: NDArray[np.uint32], slots: NDArray[np.uint32]) -> Floats:
-    """Return the taps' real parts, then imaginary parts, as whole numbers [slot, link, 2·tap]."""
+def _taps(phase: NDArray[np.uint32], step: NDArray[np.uint32], slot: int) -> Floats:
+    """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap].
+
+    It writes over `phase` and `step`, since fresh memory would cost as much as the trigonometry.
+    """
     # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
-    turned = slots * step
-    turned += phase
-    angle = turned.view(np.int32).astype(np.float32)
+    step *= np.uint32(slot % _TURN)
+    step += phase
+    angle, spare = phase.view(np.float32), step.view(np.float32)
+    angle[...] = step.view(np.int32)
     angle *= np.float32(2 * np.pi / _TURN)
-    spare = turned.view(np.float32)  # fresh memory would cost as much as the trigonometry
-    sums = [wave(angle, out=spare).sum(axis=1) for wave in (np.cos, np.sin)]
+    sums = [wave(angle, out=spare).sum(axis=0) for wave in (np.cos, np.sin)]
     taps: Floats = np.concatenate(sums, axis=-1, dtype=np.float64)
     taps *= _TAP_SCALE
     return np.rint(taps, out=taps)

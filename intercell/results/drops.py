@@ -4,8 +4,9 @@ import csv
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import count, repeat
 from pathlib import Path
 from typing import IO, Annotated, Any, NamedTuple
 
@@ -47,30 +48,69 @@ class FileResult(NamedTuple):
 
 @dataclass(slots=True)
 class SlotResult:
-    """One slot as it was played and scored. Counts and rates cover all cells."""
+    """One slot of some drops, as it was played and scored.
+
+    Its counts, each [drop], are of subcarriers with power ("powered"), and of those whose user
+    receives more than the limit ("violations"); of stations that were not idle ("decisions"), and
+    of those that fell back; of subcarriers with a guaranteed rate ("promised"), and of those that
+    delivered less ("broken"); of blocks, block errors and arrived bits; and whether a real failure
+    "affected" the slot, or it missed its deadline.
+    """
 
     slot: int
-    gain: Floats  # of the chosen users, [cell, subcarrier, from cell]
-    user: Indices  # [cell, subcarrier]
-    power_w: Floats  # [cell, subcarrier]
-    sinr: Floats  # [cell, subcarrier], over the gap
-    efficiency: Floats  # [cell, subcarrier]: what that carries, in bit/s/Hz
-    user_rate_bps: Floats  # [user]
-    sum_rate_bps: float
-    powered: int  # subcarriers
-    violations: int  # powered subcarriers whose user receives more than the limit
-    decisions: int  # stations that were not idle
-    fallbacks: int  # those of them that fell back
-    affected: bool  # by a real failure
-    guaranteed_rate_bps: float = 0.0
-    promised: int = 0  # subcarriers with a guaranteed rate
-    broken: int = 0  # those of them that delivered less
-    blocks: int = 0  # sent at a rate that was chosen beforehand
-    block_errors: int = 0
-    arrived_bits: int = 0
-    files: Sequence[FileResult] = ()  # that ended
-    seconds: float = 0.0  # of wall time
-    missed_deadline: bool = False
+    user: Indices  # [drop, cell, subcarrier]
+    power_w: Floats  # [drop, cell, subcarrier]
+    user_rate_bps: Floats = field(init=False)  # [drop, user]
+    guaranteed_rate_bps: Floats | None = None  # [drop]
+    counts: dict[str, Any] = field(default_factory=dict)
+    files: Sequence[tuple[int, FileResult]] = ()  # that ended, each with its drop's place
+    seconds: float = 0.0  # of wall time, for each drop
+
+
+class Slots(NamedTuple):
+    """One drop's part of some `SlotResult`s in a row. Every array and list is by slot."""
+
+    first: int
+    user: Sequence[Indices]
+    power_w: Sequence[Floats]
+    user_rate_bps: Floats
+    guaranteed_rate_bps: Floats
+    counts: dict[str, Indices]
+    time_bins: Counter[int]
+    files: list[FileResult]  # all that ended
+
+    @classmethod
+    def by_drop(cls, results: Sequence[SlotResult]) -> list["Slots"]:
+        drops, bins = len(results[0].user), Counter(time_bin(r.seconds) for r in results)
+        rates_bps = np.stack([result.user_rate_bps for result in results], 1)
+        guaranteed_bps = np.zeros((len(results), drops))
+        if results[0].guaranteed_rate_bps is not None:
+            guaranteed_bps[:] = [result.guaranteed_rate_bps for result in results]
+        counts = {
+            name: np.array([result.counts[name] for result in results], np.int64)
+            for name in results[0].counts
+        }
+        found = [
+            cls(
+                results[0].slot,
+                [result.user[at] for result in results],
+                [result.power_w[at] for result in results],
+                rates_bps[at],
+                guaranteed_bps[:, at].copy(),
+                {name: values[:, at] for name, values in counts.items()},
+                bins,
+                [],
+            )
+            for at in range(drops)
+        ]
+        for at, file in (ended for result in results for ended in result.files):
+            found[at].files.append(file)
+        return found
+
+    @property
+    def sum_rate_bps(self) -> Floats:
+        total_bps: Floats = self.user_rate_bps.sum(1)
+        return total_bps
 
 
 class Snapshot(NamedTuple):
@@ -105,15 +145,14 @@ class Totals:
     snapshot: Snapshot | None = None
     files: list[FileResult] = field(default_factory=list)
 
-    def add(self, result: SlotResult) -> None:
-        self.slots += 1
-        self.sum_rate_bps += result.sum_rate_bps
-        self.guaranteed_rate_bps += result.guaranteed_rate_bps
-        self.user_rate_bps += result.user_rate_bps
-        self.files += result.files
-        self.time_bins[time_bin(result.seconds)] += 1
-        for name in _COUNTS:
-            self.counts[name] += getattr(result, name)
+    def add(self, slots: Slots) -> None:
+        self.slots += len(slots.user)
+        self.sum_rate_bps += float(slots.sum_rate_bps.sum())
+        self.guaranteed_rate_bps += float(slots.guaranteed_rate_bps.sum())
+        self.user_rate_bps += slots.user_rate_bps.sum(0)
+        self.files += slots.files
+        self.time_bins.update(slots.time_bins)
+        self.counts.update({name: sum(values.tolist()) for name, values in slots.counts.items()})
 
     def absorb(self, other: "Totals") -> None:
         """Add another drop's totals, but for its users and files, which are others."""
@@ -164,21 +203,6 @@ class Totals:
         return self.counts[part] / max(self.counts[whole], 1)
 
 
-_COUNTS = (
-    "powered",
-    "violations",
-    "decisions",
-    "fallbacks",
-    "affected",
-    "promised",
-    "broken",
-    "missed_deadline",
-    "blocks",
-    "block_errors",
-    "arrived_bits",
-)
-
-
 class DropRecord(BaseModel):
     """A drop's users, and every scheme's totals on it."""
 
@@ -203,7 +227,6 @@ class DropWriter:
         self._dataset = dataset
         if dataset:
             self._arrays = ALLOCATION_TYPES | RATE_TYPES
-        self._files: dict[str, IO[Any]] = {}
 
     @contextmanager
     def recording(self, drop: Drop) -> Iterator[DropRecord]:
@@ -220,10 +243,7 @@ class DropWriter:
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir()
         try:
-            with ExitStack() as self._open:
-                slots = (partial / "slots.csv").open("w", encoding="utf-8", newline="")
-                self._slots = csv.writer(self._open.enter_context(slots), lineterminator="\n")
-                yield record
+            yield record
             # Not synced: a resume checks each drop, and plays again one that was cut short.
             (partial / "record.json").write_text(record.model_dump_json(), encoding="utf-8")
             partial.rename(self._path)
@@ -238,21 +258,25 @@ class DropWriter:
             with (self._partial / array).open("wb") as file:
                 file.writelines(part.astype(DROP_TYPES[array]).tobytes() for part in parts)
 
-    def add(self, name: str, result: SlotResult, totals: Totals, bound_bps: float | None) -> None:
+    def add(self, name: str, slots: Slots, totals: Totals, bounds_bps: Sequence[float]) -> None:
+        """Append some slots. No file stays open, since a batch has many drops."""
         if self._path is None:
             return
-        row = (
-            *(as_text(name), self.number, result.slot, result.sum_rate_bps),
-            *(result.guaranteed_rate_bps if totals.promises else None, bound_bps, result.powered),
-            *(None if totals.limit.db is None else result.violations, result.fallbacks),
-            int(result.affected),
+        counts, blank = {key: own.tolist() for key, own in slots.counts.items()}, repeat(None)
+        columns = (
+            *(repeat(as_text(name)), repeat(self.number), count(slots.first)),
+            slots.sum_rate_bps.tolist(),
+            slots.guaranteed_rate_bps.tolist() if totals.promises else blank,
+            *(bounds_bps or blank, counts["powered"]),
+            blank if totals.limit.db is None else counts["violations"],
+            *(counts["fallbacks"], counts["affected"]),
         )
-        self._slots.writerow(row)
-        arrays = {"user": result.user, "power_w": result.power_w, "rate_bps": result.user_rate_bps}
+        with (self._partial / "slots.csv").open("a", encoding="utf-8", newline="") as table:
+            csv.writer(table, lineterminator="\n").writerows(zip(*columns, strict=False))
+        arrays = {"user": slots.user, "power_w": slots.power_w, "rate_bps": slots.user_rate_bps}
         for array, kind in self._arrays.items():
-            if (file := f"{name}.{array}") not in self._files:
-                self._files[file] = self._open.enter_context((self._partial / file).open("wb"))
-            self._files[file].write(arrays[array].astype(kind).tobytes())
+            with (self._partial / f"{name}.{array}").open("ab") as file:
+                file.write(np.asarray(arrays[array], kind).tobytes())
 
 
 def join_arrays(file: IO[bytes], kind: str, shape: tuple[int, ...], parts: Iterable[Path]) -> None:

@@ -1,6 +1,7 @@
 """What a scheme is written with. The built-in schemes, one per file, use the same names."""
 
 from intercell.scenario.backhaul import COORDINATOR
+from intercell.schemes.batch import BatchScheme
 from intercell.schemes.fields import (
     CAP,
     CROSS_GAIN,
@@ -23,6 +24,7 @@ from intercell.schemes.interface import (
     of_user,
 )
 from intercell.schemes.policy import Policy
+from intercell.schemes.views import Inboxes, Views
 from intercell.solvers.limited import caps_for
 from intercell.solvers.waterfilling import water_fill
 
@@ -35,9 +37,11 @@ __all__ = [
     "POWER",
     "USER",
     "WEIGHT",
+    "BatchScheme",
     "Decision",
     "Field",
     "Inbox",
+    "Inboxes",
     "Messages",
     "Options",
     "Policy",
@@ -45,6 +49,7 @@ __all__ = [
     "Scheme",
     "Setup",
     "View",
+    "Views",
     "caps_for",
     "of_user",
     "water_fill",

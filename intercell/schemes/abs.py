@@ -1,4 +1,4 @@
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pydantic
@@ -28,7 +28,7 @@ class Abs(Scheme):
     rounds = (
         Round("abs", {"pattern": Field("flag", (FRAME,)), "status": Field("log", (1,))}, bits=7),
     )
-    _frame_slots: ClassVar[int] = FRAME
+    slots_per_frame = FRAME
 
     class Options(schemes.Options):
         """The keys of `[options.abs]`."""
@@ -47,11 +47,11 @@ class Abs(Scheme):
         self.summed_gain: Floats | float = 0.0
         self.first_slot, self.busy_slots = 2**62, np.zeros(1)  # [user]: those with a backlog
         if not self.protects.any():
-            self._note = "no cell has a neighbor with 6 dB less power, so it is reuse-1"
+            self.table_note = "no cell has a neighbor with 6 dB less power, so it is reuse-1"
         elif options.share is None:
             self.settling_slots = min(4 * setup.period, 1000)
             if not (setup.weighted or setup.traffic):
-                self._note = "its share aims at fair rates, not at their sum"
+                self.table_note = "its share aims at fair rates, not at their sum"
 
     def send(self, view: View, inbox: Inbox) -> Messages:
         small, status = np.flatnonzero(self.protects[view.cell]), np.zeros(self.setup.cells)
@@ -88,7 +88,7 @@ class Abs(Scheme):
         """
         if view.backlog_bits is None or view.interference_w is None:
             return
-        subframe = self._measured_in(view.slot)[1] % FRAME
+        subframe = self.report_slots(view.slot)[1] % FRAME
         if not any(pattern[subframe] for pattern in patterns.values()):
             self.normal_w = view.interference_w
         self.normal_w = np.where(view.backlog_bits[:, None] > 0, self.normal_w, np.inf)

@@ -1,13 +1,13 @@
-import math
 from typing import Any
 
 import numpy as np
 import pydantic
 
 from intercell import schemes
-from intercell.arrays import Floats, Indices
-from intercell.schemes import Decision, Inbox, Scheme, Setup, View, of_user
+from intercell.arrays import Flags, Floats, Indices
+from intercell.schemes import BatchScheme, Decision, Inboxes, Setup, Views, of_user
 from intercell.schemes.bands import own_bands
+from intercell.schemes.trust import LONG_AGO
 
 # A level is a power over its cell's P/N. All constants were fitted on seed 101.
 _LEAST_LEVEL = 0.05  # at which users are compared, so that a muted subcarrier has a best one
@@ -28,7 +28,7 @@ _OF_BEST_SINR = 0.8  # but at most this share of the best one's, so that a cell 
 
 # With full buffers.
 _FULL_BUFFER_INERTIA = 0.3  # of that under traffic
-_LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 1.6, 2.5, 4.0, 100.0])
+_LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 1.6, 2.5, 4.0, 100.0])[:, None]
 _TARIFF = 5 * (_LEVELS + 0.015) ** 0.2 + 0.3 * _LEVELS  # concave: the first watts harm the most
 _SOFTNESS = 0.015  # the lead, over the present rate, that makes a level count e times as much
 _ONE_RIVAL_PRICE, _MANY_RIVALS_PRICE = 0.4, 0.3
@@ -37,13 +37,13 @@ _OTHER_BAND_MARKUP = 3.0  # the price outside the cell's reuse band, over that i
 _FIRST_OTHER_LEVEL = 0.05  # the same ratio of the levels that it starts from
 
 
-class Autonomous(Scheme):
+class Autonomous(BatchScheme):
     """Each station charges itself for the harm that its power is likely to do, and sends nothing.
 
     It judges by its own users: if they hear much of the other cells, those are near and busy, and
     their users hear much of it. In each slot it
 
-    1. forecasts the interference [user, subcarrier] in watts,
+    1. forecasts the interference on each subcarrier of each user,
     2. caps each subcarrier's level x, the power over P/N, at about the x that maximizes
        weighted rate(x) − price · the cell's mean weighted rate · tariff(x), where the tariff is
        linear under traffic and concave with full buffers,
@@ -66,130 +66,147 @@ class Autonomous(Scheme):
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        self.price = options.price * (setup.power_w / max(setup.budgets_w)) ** _BUDGET_EXPONENT
         # Under traffic, slow powers serve only neighbors who must choose their rates beforehand.
         share = float(not setup.exact) if setup.traffic else _FULL_BUFFER_INERTIA
         self.inertia = options.inertia * share
         self.own_bands = own_bands(setup)
-        self.level = np.zeros(setup.subcarriers)
-        self.load, self.load_slots = 0.0, _FIRST_SLOTS
-        # Of the last decision: its slot, and watts [user, subcarrier] measured and at full load.
-        self.decided: int | None = None
-        self.measured_w = self.full_w = np.zeros(0)
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        setup, full_w = self.setup, view.interference()
-        measured_w = full_w if view.interference_w is None else view.interference_w
-        if self.decided is None:
-            self.decided, self.full_w = view.slot - 1, full_w
-            self.level = self._first_level(view)
-        slots, active = view.slot - self.decided, view.own_gain.any(1)
-        if slots > 1:
-            self.level = np.zeros(setup.subcarriers)  # it was idle, and others expect no power
-        users = max(int(active.sum()), 1)
-        heard = np.minimum(measured_w / (setup.noise_w + full_w), 2.0).sum(0) / users
-        self._update_load(float(heard.mean()), slots)
+    def start(self, cells: Indices, users: int) -> None:
+        setup, stations = self.setup, len(cells)
+        budget_share = np.array(setup.budgets_w)[cells, None] / max(setup.budgets_w)
+        self.price = self.options.price * budget_share**_BUDGET_EXPONENT
+        # Silence under traffic, or else soft reuse, so that like cells start out unlike.
+        shape = np.where(self.own_bands[cells], 1.0, _FIRST_OTHER_LEVEL)
+        self.level = shape / shape.mean(1, keepdims=True) * (not setup.traffic)
+        self.load, self.load_slots = np.zeros((stations, 1)), np.full((stations, 1), _FIRST_SLOTS)
+        # Of each station's last decision: its slot, and how many of its users heard interference.
+        self.decided, self.hearing = np.full(stations, LONG_AGO), np.full(stations, -1)
+        # Of each user's last: its slot, and the watts [subcarrier] measured and at full load.
+        self.reported = np.full(users, LONG_AGO)
+        self.measured_w, self.full_w = np.zeros((2, users, setup.subcarriers))
 
-        expected_w = self._forecast_w(view, measured_w, full_w)
-        sinr = view.gamma(expected_w) * setup.equal_power_w  # at level 1
-        level = np.where(self.level.any(), self.level + _LEAST_LEVEL, 1.0)
-        rate = self._weighted_rate(view, sinr * level)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        setup, station, full_w = self.setup, views.station, views.interference()
+        measured_w = full_w if views.interference_w is None else views.interference_w
+        decided = self.decided[station]
+        slots = np.where(decided == LONG_AGO, 1, views.slot - decided)[:, None]
+        present = self.level[station] * (slots == 1)  # after an idle time, others expect no power
+        users = np.maximum(views.sum(views.own_gain.any(1)), 1)[:, None]
+        heard = views.sum(np.minimum(measured_w / (setup.noise_w + full_w), 2.0)) / users
+        load = self._update_load(station, _band_mean(heard), slots)
+
+        expected_w = self._forecast_w(views, measured_w, full_w, views.per_row(load))
+        sinr = views.gamma(expected_w) * views.per_row(views.equal_power_w)  # at level 1
+        level = np.where(present.any(1, keepdims=True), present + _LEAST_LEVEL, 1.0)
+        rate = self._weighted_rate(views, sinr * views.per_row(level))
         # A user whom the whole budget cannot lift to the lowest rate would get a turn and no power.
         reachable = sinr * setup.subcarriers >= setup.rates.floor
         if setup.traffic:
-            user = (rate * reachable).argmax(0)
-            cap = self._traffic_cap(view, sinr, user, float(heard.mean()), users)
+            user = views.argmax(rate * reachable)
+            load_now = load + _PRESENT_SHARE * (_band_mean(heard) - load)
+            price = self.price[station] * _TRAFFIC_PRICE * load_now**_LOAD_EXPONENT / np.sqrt(users)
+            cap = self._traffic_cap(views, sinr, user, price)
         else:
-            price = self._full_buffer_price(view, heard, full_w)
-            cap = self._full_buffer_cap(view, sinr, price, rate.max(0).mean())
+            price = self._full_buffer_price(views, heard, full_w)
+            cap = self._full_buffer_cap(views, sinr, price, _band_mean(views.max(rate)))
             # A strong user needs little power. At that level no weaker one would get its turn.
-            allowed = np.maximum(level, np.minimum(cap, 1.0))
-            user = (self._weighted_rate(view, sinr * allowed) * reachable).argmax(0)
-        gamma, cap_w = of_user(sinr, user) / setup.equal_power_w, cap * setup.equal_power_w
-        target = view.fill(gamma, view.weight_of(user), cap_w) / setup.equal_power_w
+            allowed = views.per_row(np.maximum(level, np.minimum(cap, 1.0)))
+            user = views.argmax(self._weighted_rate(views, sinr * allowed) * reachable)
+        gamma, cap_w = of_user(sinr, user) / views.equal_power_w, cap * views.equal_power_w
+        target = views.fill(gamma, views.weight_of(user), cap_w) / views.equal_power_w
 
-        old_report = np.array_equal(measured_w, self.measured_w)
-        inertia = self.inertia * (_OLD_REPORT_INERTIA if old_report else 1.0)
-        inertia *= self.load
-        self.level = self.level + (target - self.level) / (1 + inertia)
-        self.decided, self.measured_w, self.full_w = view.slot, measured_w, full_w
-        power_w = self.level * setup.equal_power_w
-        return Decision(view.best_user(sinr * self.level), power_w, expected_w)
+        old_report = self._keep_report(views, measured_w, full_w)[:, None]
+        inertia = self.inertia * np.where(old_report, _OLD_REPORT_INERTIA, 1.0) * load
+        level = self.level[station] = present + (target - present) / (1 + inertia)
+        user = views.best_user(sinr * views.per_row(level))
+        return Decision(user, level * views.equal_power_w, expected_w)
 
-    def _first_level(self, view: View) -> Floats:
-        """Return silence under traffic, or else soft reuse, so that like cells start out unlike."""
-        if self.setup.traffic:
-            return np.zeros(self.setup.subcarriers)
-        shape = np.where(self.own_bands[view.cell], 1.0, _FIRST_OTHER_LEVEL)
-        level: Floats = shape / shape.mean()
-        return level
-
-    def _update_load(self, heard: float, slots: int) -> None:
+    def _update_load(self, station: Indices, heard: Floats, slots: Indices) -> Floats:
         """Take in one report. The slots since the last, in which it was idle, count as no load."""
-        self.load = (self.load * self.load_slots + heard) / (self.load_slots + slots)
-        self.load_slots = min(self.load_slots + slots, _MEMORY_SLOTS)
+        known = self.load_slots[station]
+        load: Floats = (self.load[station] * known + heard) / (known + slots)
+        self.load[station] = load
+        self.load_slots[station] = np.minimum(known + slots, _MEMORY_SLOTS)
+        return load
 
-    def _forecast_w(self, view: View, measured_w: Floats, full_w: Floats) -> Floats:
-        """Return the interference [user, subcarrier] to expect in this slot."""
+    def _keep_report(self, views: Views, measured_w: Floats, full_w: Floats) -> Flags:
+        """Note this decision's report, and return [station] whether it is that of the last."""
+        station, user = views.station, views.user
+        in_last = self.reported[user] == views.per_row(self.decided[station])
+        changed = (measured_w != self.measured_w[user] * in_last[:, None]).any(1)
+        hearing = views.sum(measured_w.any(1))
+        same: Flags = ~views.max(changed) & (hearing == self.hearing[station])
+        self.decided[station], self.hearing[station] = views.slot, hearing
+        self.reported[user] = views.slot
+        self.measured_w[user], self.full_w[user] = measured_w, full_w
+        return same
+
+    def _forecast_w(self, views: Views, measured_w: Floats, full_w: Floats, load: Floats) -> Floats:
+        """Return the interference [row, subcarrier] to expect in this slot. load: [row, 1]."""
         noise_w, hedge = self.setup.noise_w, self.options.hedge
         if not self.setup.traffic:
             # An exact report holds the last slot's interference, and the gains have changed since.
-            then_w = self.full_w if self.setup.exact else full_w
+            late = self.setup.exact & (self.reported[views.user, None] != LONG_AGO)
+            then_w = np.where(late, self.full_w[views.user], full_w)
             return measured_w * (noise_w + full_w) / (noise_w + then_w)
         # Cells wake and fall idle between a report and its use.
-        measured, typical_w = noise_w + measured_w, _TYPICAL_LEVEL * self.load * full_w
+        measured, typical_w = noise_w + measured_w, _TYPICAL_LEVEL * load * full_w
         nats = _FULL_LOAD_SHARE * np.log((noise_w + full_w) / measured)
         nats += _TYPICAL_SHARE * np.log((noise_w + typical_w) / measured)
-        nats += _MARGIN * math.sqrt(self.load)
+        nats += _MARGIN * np.sqrt(load)
         expected_w: Floats = np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
         return expected_w
 
-    def _traffic_cap(
-        self, view: View, sinr: Floats, user: Indices, heard: float, users: int
-    ) -> Floats:
-        """Return the levels (w / (price · R) − least SINR / SINR)⁺ / √R, [subcarrier].
+    def _traffic_cap(self, views: Views, sinr: Floats, user: Indices, price: Floats) -> Floats:
+        """Return the levels (w / (price · R) − least SINR / SINR)⁺ / √R, [station, subcarrier].
 
         w is the chosen user's weight over the mean, and R the mean of w · nats at half power.
         """
-        weight = np.ones(len(user)) if view.weight is None else view.weight[user]
-        weight, sinr = weight / weight.mean(), np.maximum(of_user(sinr, user), _TINY)
-        rate = (weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling))).mean()
-        load = self.load + _PRESENT_SHARE * (heard - self.load)
-        price = self.price * _TRAFFIC_PRICE * load**_LOAD_EXPONENT / math.sqrt(users)
-        water = weight / max(price * rate, _TINY**2)
-        least_sinr = min(_LEAST_SINR, _OF_BEST_SINR * (water * sinr).max())
-        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / math.sqrt(max(rate, _TINY))
+        weight = np.ones(user.shape) if views.weight is None else views.weight[user]
+        weight, sinr = weight / _band_mean(weight), np.maximum(of_user(sinr, user), _TINY)
+        rate = _band_mean(weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
+        water = weight / np.maximum(price * rate, _TINY**2)
+        least_sinr = np.minimum(_LEAST_SINR, _OF_BEST_SINR * (water * sinr).max(1, keepdims=True))
+        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / np.sqrt(np.maximum(rate, _TINY))
         return cap
 
-    def _full_buffer_cap(self, view: View, sinr: Floats, price: Floats, present: float) -> Floats:
+    def _full_buffer_cap(
+        self, views: Views, sinr: Floats, price: Floats, present: Floats
+    ) -> Floats:
         """Return a soft maximum over the levels of rate / present rate − price · tariff."""
-        rate = self._weighted_rate(view, sinr[:, None] * _LEVELS[:, None]).max(0)
-        worth = (rate / max(present, _TINY) - price * _TARIFF[:, None]) / _SOFTNESS
-        odds = np.exp(worth - worth.max(0))
-        cap: Floats = _LEVELS @ odds / odds.sum(0)
+        rate = views.max(self._weighted_rate(views, sinr[:, None] * _LEVELS))
+        relative = rate / np.maximum(present, _TINY)[:, None]  # [station, level, subcarrier]
+        worth = (relative - price[:, None] * _TARIFF) / _SOFTNESS
+        odds = np.exp(worth - worth.max(1, keepdims=True))
+        cap: Floats = (_LEVELS * odds).sum(1) / odds.sum(1)
         return cap
 
-    def _full_buffer_price(self, view: View, heard: Floats, full_w: Floats) -> Floats:
-        """Return the price [subcarrier], for a cell with one main rival or with many.
+    def _full_buffer_price(self, views: Views, heard: Floats, full_w: Floats) -> Floats:
+        """Return the price [station, subcarrier], for a cell with one main rival or with many.
 
         One rival can be avoided: power is cheap in the cell's own reuse band, and where the users
         hear little of the rival. Many cannot, and then only users with weights gain from a price.
         """
         setup = self.setup
-        from_cell = np.einsum("kcn,kn->c", view.gain, 1 / (setup.noise_w + full_w))
-        from_cell *= setup.equal_powers_w[:, 0]
-        from_cell[view.cell] = 0.0
-        one_rival = (from_cell.max() / max(from_cell.sum(), _TINY)) ** 2
+        from_cell = views.sum(np.einsum("kcn,kn->kc", views.gain, 1 / (setup.noise_w + full_w)))
+        from_cell *= setup.equal_powers_w[:, 0] * (views.cell[:, None] != np.arange(setup.cells))
+        one_rival = (from_cell.max(1) / np.maximum(from_cell.sum(1), _TINY))[:, None] ** 2
         # Near 0 for users beside their station, and near 1 for users between cells.
-        own = np.log1p(view.gamma(0.0) * setup.equal_power_w).sum()
-        overlap = min(np.log1p(full_w / setup.noise_w).sum() / max(own, _TINY), _MOST_OVERLAP)
-        markup = np.where(self.own_bands[view.cell], 1.0, _OTHER_BAND_MARKUP)
-        for_one = _ONE_RIVAL_PRICE * overlap**_OVERLAP_EXPONENT * heard * markup / markup.mean()
-        for_many = _MANY_RIVALS_PRICE * setup.weighted * min(2 * overlap, 1.0)
-        price: Floats = self.price * (one_rival * for_one + (1 - one_rival) * for_many)
-        return price
+        own = views.sum(np.log1p(views.gamma(0.0) * views.per_row(views.equal_power_w)).sum(1))
+        foreign = views.sum(np.log1p(full_w / setup.noise_w).sum(1))
+        overlap = np.minimum(foreign / np.maximum(own, _TINY), _MOST_OVERLAP)[:, None]
+        markup = np.where(self.own_bands[views.cell], 1.0, _OTHER_BAND_MARKUP)
+        for_one = _ONE_RIVAL_PRICE * overlap**_OVERLAP_EXPONENT * heard * markup
+        for_one /= _band_mean(markup)
+        for_many = _MANY_RIVALS_PRICE * setup.weighted * np.minimum(2 * overlap, 1.0)
+        price: Floats = one_rival * for_one + (1 - one_rival) * for_many
+        return self.price[views.station] * price
 
-    def _weighted_rate(self, view: View, sinr: Floats) -> Floats:
-        """Return weighted nats with no CQI steps to stick at. sinr: [user, ..., subcarrier]."""
-        rate = self.setup.rates.envelope(sinr)
-        return rate if view.weight is None else (rate.T * view.weight).T
+    def _weighted_rate(self, views: Views, sinr: Floats) -> Floats:
+        """Return weighted nats with no CQI steps to stick at. sinr: [row, ..., subcarrier]."""
+        return views.weighted(self.setup.rates.envelope(sinr))
+
+
+def _band_mean(values: Floats) -> Floats:
+    mean: Floats = values.sum(1, keepdims=True) / values.shape[1]
+    return mean

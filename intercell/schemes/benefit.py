@@ -2,19 +2,9 @@ from typing import Any
 
 import numpy as np
 
-from intercell.arrays import Floats
+from intercell.arrays import Flags, Floats, Indices
 from intercell.graphs import coloring
-from intercell.schemes import (
-    Decision,
-    Field,
-    Inbox,
-    Messages,
-    Round,
-    Scheme,
-    Setup,
-    View,
-    of_user,
-)
+from intercell.schemes import BatchScheme, Decision, Field, Inboxes, Round, Setup, Views, of_user
 from intercell.schemes.iterative_waterfilling import fill_against_measured
 from intercell.schemes.trust import Trust
 
@@ -25,7 +15,7 @@ RATES = Field(scale="linear", axes=(2, "subcarrier"))
 _SHARED_WORTH = 1 / 3
 
 
-class Benefit(Scheme):
+class Benefit(BatchScheme):
     """Both stations report what muting would gain, and apply one rule to the same decoded numbers.
 
     The idea is that of the benefit metric in LTE's inter-eNB CoMP (TS 36.423); the rule is ours.
@@ -34,6 +24,7 @@ class Benefit(Scheme):
     """
 
     rounds = (Round("benefit", {"rates": RATES}, bits=4),)
+    reads_sent = True
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
@@ -41,59 +32,71 @@ class Benefit(Scheme):
         # are one order for all pairs, so that ties cannot mute three cells in a circle.
         color = np.array(coloring(setup.neighbors))
         self.rank = (color[:, None] - np.arange(setup.subcarriers)) % (color.max() + 1)
-        self.equal_w = setup.equal_powers_w  # but zero for neighbors last heard to be idle
-        self.trust = Trust()
 
-    def send(self, view: View, inbox: Inbox) -> Messages:
-        equal, near = self.setup.equal_power_w, view.neighbors
-        crowded, shared = self._shared(view)
+    def start(self, cells: Indices, users: int) -> None:
+        # [station, neighbor]: whether it was last heard to be idle.
+        self.idle = np.zeros((len(cells), max(map(len, self.setup.neighbors))), bool)
+        self.trust = Trust(len(cells), users)
+
+    def send_all(self, views: Views) -> dict[str, Floats]:
+        crowded_w, shared = self._shared(views)
         # A station mutes about as often as it is left alone, and spends there what it saved.
-        boosted = equal * (1 + 1 / max(len(near), 1))
-        # [neighbor, user, subcarrier]: the interference with that neighbor muted.
-        relieved = crowded - (view.gain.take(near, 1) * self.equal_w.take(near, 0)).swapaxes(0, 1)
-        sinr = view.gamma(np.maximum(relieved, 0.0)) * boosted
-        rates = np.empty((len(near), 2, len(shared)))
-        rates[:, 0] = shared
-        rates[:, 1] = np.maximum(view.rate(sinr.swapaxes(0, 1)).max(0) - shared, 0.0)
-        return {neighbor: {"rates": rates[row]} for row, neighbor in enumerate(near)}
+        neighbors = np.maximum(views.is_neighbor.sum(1, keepdims=True), 1)
+        boosted_w = views.per_row(views.equal_power_w * (1 + 1 / neighbors))
+        # [row, neighbor, subcarrier]: the interference with that neighbor muted.
+        relieved_w = crowded_w[:, None] - views.cross_gain * views.per_row(self._near_w(views))
+        disturbance_w = self.setup.gap * (self.setup.noise_w + np.maximum(relieved_w, 0.0))
+        alone = views.max(views.rate(views.own_gain[:, None] / disturbance_w * boosted_w[:, None]))
+        gain = np.maximum(alone - shared[:, None], 0.0)
+        return {"rates": np.stack(np.broadcast_arrays(shared[:, None], gain), 2)}
 
-    def _shared(self, view: View) -> tuple[Floats, Floats]:
-        """Return the watts [user, subcarrier] with all busy cells on, and the best rate then."""
-        setup, near = self.setup, view.neighbors
-        crowded = view.expected(self.equal_w, near) if setup.traffic else view.interference()
-        return crowded, view.rate(view.gamma(crowded) * setup.equal_power_w).max(0)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        if not self.setup.traffic:
+            return self._agreed(views, inboxes)
+        self.trust.update(views, inboxes)
+        lost = self.trust.lost(views)
+        self.idle[views.station[~lost]] = inboxes.idle[~lost]
+        decision = self._agreed(views, inboxes)
+        if lost.any():
+            decision = views.overruled(decision, lost, fill_against_measured(views.only(lost)))
+        return decision
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        setup, near, shape = self.setup, list(inbox), (2, len(inbox), 2, self.setup.subcarriers)
-        both = [inbox.sent(cell)["rates"] for cell in near] + [m["rates"] for m in inbox.values()]
-        rates = np.array(both).reshape(shape)
-        # Each is [neighbor, subcarrier].
-        shared, their_shared = rates[0, :, 0], rates[1, :, 0]
-        gain, their_gain = rates[0, :, 1], rates[1, :, 1]
-        mine, theirs = shared + gain, their_shared + their_gain
-        first = self.rank[view.cell] < self.rank.take(near, 0)
-        leads = (mine > theirs) | (first & (mine == theirs))
-        muted = leads & (gain > their_shared)
-        if setup.traffic:
-            self.trust.update(view, inbox)
-            if self.trust.lost:
-                return fill_against_measured(view)
-            self.equal_w = setup.equal_powers_w
-            self.equal_w[list(inbox.idle)] = 0.0
-            if (woken := ~mine.any(1)).any():
-                # What it sent while idle would mute it for the whole delay.
-                shared[woken] = self._shared(view)[1]
-        on = (leads | (their_gain <= shared)).all(0)
-        expected = self.equal_w.copy()
-        expected[near] = near_w = expected.take(near, 0) * ~muted
-        interference = view.expected(expected, near)
-        gamma = view.gamma(interference)
-        user = view.best_user(gamma * setup.equal_power_w)
-        alone = ~near_w.any(0)
+    def _agreed(self, views: Views, inboxes: Inboxes) -> Decision:
+        on, muted = self._pair_rule(views, inboxes)
+        near_w = self._near_w(views) * ~muted
+        interference_w = self._expected_w(views, near_w)
+        gamma = views.gamma(interference_w)
+        user = views.best_user(gamma * views.per_row(views.equal_power_w))
+        alone = ~near_w.any(1)
         worth = np.where(alone, 1.0, _SHARED_WORTH)
-        if view.weight is not None:
-            worth *= view.weight[user]
+        if views.weight is not None:
+            worth *= views.weight[user]
         # Under a ceiling, neighbors spend only what the interference at equal power calls for.
-        cap = np.where(alone, np.inf, setup.equal_power_w) if setup.rates.bounded else np.inf
-        power = view.fill(of_user(gamma, user) * on, worth, cap)
-        return Decision(np.where(on, user, -1), power, interference)
+        cap = np.where(alone, np.inf, views.equal_power_w) if self.setup.rates.bounded else np.inf
+        power_w = views.fill(of_user(gamma, user) * on, worth, cap)
+        return Decision(np.where(on, user, -1), power_w, interference_w)
+
+    def _pair_rule(self, views: Views, inboxes: Inboxes) -> tuple[Flags, Flags]:
+        """Return where a station is on, and [station, neighbor, subcarrier] who mutes for it."""
+        shared, gain = np.moveaxis(inboxes.sent["rates"], 2, 0)
+        their_shared, their_gain = np.moveaxis(inboxes["rates"], 2, 0)
+        mine, theirs = shared + gain, their_shared + their_gain
+        first = self.rank[views.cell, None] < self.rank[views.neighbors]
+        leads = (mine > theirs) | (first & (mine == theirs))
+        if self.setup.traffic and (woken := inboxes.heard & ~mine.any(2)).any():
+            # What it sent while idle would mute it for the whole delay.
+            shared = np.where(woken[..., None], self._shared(views)[1][:, None], shared)
+        return (leads | (their_gain <= shared)).all(1), leads & (gain > their_shared)
+
+    def _shared(self, views: Views) -> tuple[Floats, Floats]:
+        """Return the watts [row, subcarrier] with all busy cells on, and the best rate then."""
+        crowded_w = self._expected_w(views, self._near_w(views))
+        sinr = views.gamma(crowded_w) * views.per_row(views.equal_power_w)
+        return crowded_w, views.max(views.rate(sinr))
+
+    def _near_w(self, views: Views) -> Floats:
+        """Return P/N of the busy neighbors, [station, neighbor, 1]."""
+        return views.neighbor_power_w * ~self.idle[views.station, :, None]
+
+    def _expected_w(self, views: Views, near_w: Floats) -> Floats:
+        return views.from_neighbors(near_w) + views.unless_idle(views.from_far_cells_w)

@@ -28,7 +28,7 @@ class Centralized(Granting):
                     f"it would weigh {pairs:,} pairs of users over the subcarriers, and stops at "
                     f"{limits.USER_PAIRS:,}; lower network.users_per_cell or radio.subcarriers"
                 )
-            self._working_bytes += 56.0 * pairs
+            self.working_bytes += 56.0 * pairs
 
     def search(self, cells: list[LimitedCell]) -> Solution:
         return centralize(cells, self.setup.power_w)

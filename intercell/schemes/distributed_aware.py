@@ -1,7 +1,7 @@
 import numpy as np
 
 from intercell.arrays import Indices
-from intercell.schemes import View, caps_for
+from intercell.schemes import Views, caps_for
 from intercell.schemes.distributed import Distributed
 
 
@@ -14,8 +14,8 @@ class DistributedAware(Distributed):
     takes from the neighbor. The rule is ours, and has no constant to fit.
     """
 
-    def choose(self, view: View) -> Indices:
-        setup = self.setup
-        strongest = view.gain.take(view.neighbors, axis=1).max(1, initial=0.0)
-        power = np.minimum(caps_for(strongest, setup.allowance_w(view.cell)), setup.equal_power_w)
-        return view.best_user(view.gamma(setup.limit_w) * power)
+    def choose(self, views: Views) -> Indices:
+        strongest = views.cross_gain.max(1, initial=0.0)
+        cap_w = caps_for(strongest, views.per_row(views.allowance_w))
+        power_w = np.minimum(cap_w, views.per_row(views.equal_power_w))
+        return views.best_user(views.gamma(self.setup.limit_w) * power_w)

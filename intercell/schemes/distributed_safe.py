@@ -1,19 +1,19 @@
 from collections import deque
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pydantic
 
 from intercell import schemes
 from intercell.arrays import Floats
-from intercell.schemes import Decision, Inbox, Messages, Setup, View, caps_for, of_user
+from intercell.schemes import Decision, Inbox, Messages, Scheme, Setup, View, caps_for, of_user
 from intercell.schemes.distributed import Distributed
 from intercell.units import from_db
 
 _MEMORY = 50  # exchanges, of the means that predict the gains
 
 
-class DistributedSafe(Distributed):
+class DistributedSafe(Scheme):
     """The caps of `distributed`, with a guarantee that no delay, jitter or loss can break.
 
     A station knows which of its caps each neighbor may still be using, and serves only users whose
@@ -22,7 +22,9 @@ class DistributedSafe(Distributed):
     to a standing one, which its neighbors always allow for. The rule is ours.
     """
 
-    _leases: ClassVar[bool] = True
+    rounds = Distributed.rounds
+    keeps_limit = True
+    sends_leases = True
     settling_slots = 2
 
     class Options(schemes.Options):
@@ -49,7 +51,7 @@ class DistributedSafe(Distributed):
         """
         setup, near = self.setup, list(view.neighbors)
         self._learn(view)
-        oldest = max(ages[-1] for ages in self._in_use.values())
+        oldest = max(ages[-1] for ages in self.lease_ages.values())
         # Clarke's 1 − ρ² grows with the square of a short time.
         new = -np.expm1(-self.drift * oldest**2)
         kept, fresh = (1 - new) * view.gain, new * self.mean_gain
@@ -84,10 +86,10 @@ class DistributedSafe(Distributed):
         """Return the most watts [neighbor, subcarrier] that each may be sending in this slot."""
         allowed_w = self.standing_w[list(view.neighbors)]
         for row, cell in enumerate(view.neighbors):
-            if view.slot - self._in_use[cell][-1] <= self.first_slot - self.setup.period:
+            if view.slot - self.lease_ages[cell][-1] <= self.first_slot - self.setup.period:
                 allowed_w[row] = np.inf
             for slot, cap_w in self.sent:
-                if view.slot - slot in self._in_use[cell]:
+                if view.slot - slot in self.lease_ages[cell]:
                     allowed_w[row] = np.maximum(allowed_w[row], cap_w[row])
             allowed_w[row] = np.minimum(allowed_w[row], self.setup.budgets_w[cell])
         return allowed_w

@@ -5,11 +5,11 @@ import numpy as np
 import pydantic
 
 from intercell import schemes
-from intercell.arrays import Floats
-from intercell.schemes import Decision, Field, Inbox, Messages, Round, Scheme, Setup, View, of_user
+from intercell.arrays import Flags, Floats, Indices
+from intercell.schemes import BatchScheme, Decision, Field, Inboxes, Round, Setup, Views, of_user
 from intercell.schemes.autonomous import Autonomous
-from intercell.schemes.trust import Trust, between_db
-from intercell.solvers.tracking import tracked_levels
+from intercell.schemes.forecasts import Announced, Tracked
+from intercell.schemes.trust import LONG_AGO, Trust
 
 # Prices and levels travel as their square roots, which leaves bits for the small ones.
 ROOT = Field(scale="linear")
@@ -18,13 +18,13 @@ ROOT = Field(scale="linear")
 _LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 1.6, 2.5, 4.0])[:, None]
 _EQUAL = 5  # the place of level 1
 # These two are shares of the cell's mean weighted rate: what it tries as the price of its budget,
-_BUDGET_PRICES = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4, 0.6, 1])[:, None, None]
+_BUDGET_PRICES = np.array([0, 0.01, 0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4, 0.6, 1])
 _SOFTNESS = 0.04  # and the lead that makes one level count e times as much as another
+# By that price and by level: the odds that the price leaves a level, and those times the level.
+_ODDS = np.exp(-np.outer(_BUDGET_PRICES, _LEVELS) / _SOFTNESS)
+_ODDS_AND_LEVELS = np.vstack([_ODDS, _ODDS * _LEVELS.T])
 _MARKUP = 1.15  # on prices, since neighbors who all give way gain more than each alone
 _HALVING_AGE = 4.0  # slots: messages this old halve the step
-_FORGETTING = 0.05  # by which tracked levels return to 1 in a slot
-# Under traffic, a forecast lies this share of the way, in dB, from the last report to the
-_HEDGE, _TYPICAL_LEVEL = 0.3, 0.3  # interference of cells at this level
 _LEAST_TRUST = 0.5  # below it, `autonomous` did better on the tuning seed
 
 
@@ -33,7 +33,7 @@ def _tariff(level: Floats) -> Floats:
     return 5 * (level + 0.015) ** 0.2
 
 
-class Gradient(Scheme):
+class Gradient(BatchScheme):
     """Stations price their neighbors' power, and move their own toward the balance, step by step.
 
     The idea is that of Stolyar and Viswanathan's multi-sector gradient; the rule is ours. A
@@ -60,151 +60,156 @@ class Gradient(Scheme):
         fields = {"price": ROOT, "level": ROOT} if self.announces else {"price": ROOT}
         self.rounds = (Round("prices", fields, bits=4),)
         self.settling_slots = min(16 + 4 * setup.period, 1000)
-        self.equal_w = setup.equal_powers_w
-        self.level = np.ones(setup.subcarriers)  # this station's newest
-        self.announced: deque[tuple[int, Floats]] = deque()  # by slot; the first is on the air
-        self.others = np.ones_like(self.equal_w)  # all cells' levels, as heard or tracked
-        self.inbox: dict[int, Any] = {}  # the last that was read
-        self.price, self.far_price = np.zeros(setup.subcarriers), 0.0
-        self.trust = Trust()
         self.fallback = Autonomous(setup, Autonomous.Options())
-        self.tracked: View | None = None  # the last view that `others` was fitted to
-        self.decided: int | None = None  # the slot of the last decision
 
-    def send(self, view: View, inbox: Inbox) -> Messages:
-        near, message = list(view.neighbors), {}
-        if not view.own_gain.any():
-            nothing = dict.fromkeys(self.rounds[0].fields, np.zeros(self.setup.subcarriers))
-            return dict.fromkeys(near, nothing)
-        interference_w = self._interference_w(view)
-        if self.announces:
-            if self.decided == view.slot - 1:
-                # A price acts only after the announcement has made the same trip back.
-                step = 1 - (1 - self._step(2 * self.trust.age)) ** self.setup.period
-                self._move(view, interference_w, min(step, self.options.step))
-            self.announced.append((view.slot, self.level))
-            message["level"] = np.sqrt(self.level)
-        level = self.others[near]
-        ends = np.array([0.1 * level, 2.5 * level + 0.2])  # [end, neighbor, subcarrier]
-        more_w = view.gain[:, None, near] * ((ends - level) * self.equal_w[near])
-        at_ends_w = self.setup.noise_w + np.maximum(interference_w[:, None, None] + more_w, 0.0)
-        signal_w = view.own_gain * (self.level * self.setup.equal_power_w / self.setup.gap)
-        rate, tariff = self._best_rate(view, signal_w[:, None, None] / at_ends_w), _tariff(ends)
-        roots = np.sqrt(np.maximum(rate[0] - rate[1], 0.0) / (tariff[1] - tariff[0]))
-        return {cell: {"price": root, **message} for cell, root in zip(near, roots, strict=True)}
+    def start(self, cells: Indices, users: int) -> None:
+        stations, subcarriers = len(cells), self.setup.subcarriers
+        self.level = np.ones((stations, subcarriers))  # each station's newest
+        # Each station's levels by the slot of their announcement; the first are on the air.
+        self.announced = [deque[tuple[int, Floats]]() for _ in cells]
+        self.price, self.far_price = np.zeros((stations, subcarriers)), np.zeros((stations, 1))
+        self.decided = np.full(stations, LONG_AGO)  # the slot of the last decision
+        self.trust = Trust(stations, users)
+        self.others: Announced | Tracked = (
+            Announced(self.setup, stations, self.trust)
+            if self.announces
+            else Tracked(self.setup, stations, users)
+        )
+        self.fallback.start(cells, users)
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        self._hear(inbox)
-        self.trust.update(view, inbox)
-        interference_w = self._interference_w(view)
+    def send_all(self, views: Views) -> dict[str, Floats]:
+        station, serving = views.station, views.max(views.own_gain.any(1))
+        if not serving.any():
+            nothing = np.zeros((len(station), 1, self.setup.subcarriers))
+            return dict.fromkeys(self.rounds[0].fields, nothing)
+        interference_w = self.others.interference_w(views)
         if not self.announces:
-            self._move(view, interference_w, self._step(self.trust.age))
-        elif self.decided != view.slot - 1 or not inbox:
-            # Just woken, or alone: it cannot wait for an announcement, and has no past to go by.
-            self._move(view, interference_w, 1.0)
-            self.announced = deque([(view.slot, self.level)])
-        self.decided, level = view.slot, self.level
-        if self.trust.chance < _LEAST_TRUST or (self.setup.traffic and not view.neighbors):
-            return self.fallback.decide(view, inbox)
+            return {"price": np.sqrt(self._prices(views, interference_w))}
+        # A price acts only after the announcement has made the same trip back.
+        step = 1 - (1 - self._step(2 * self.trust.age[station])) ** self.setup.period
+        steady = self.decided[station] == views.slot - 1
+        self._move(views, interference_w, np.minimum(step, self.options.step) * steady)
+        level = self.level[station] * serving[:, None]
+        for number, own in zip(station[serving].tolist(), level[serving], strict=True):
+            self.announced[number].append((views.slot, own))
+        price = self._prices(views, interference_w)
+        return {"price": np.sqrt(price), "level": np.sqrt(level)[:, None]}
+
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        station = views.station
+        self.price[station] = np.einsum("smn,smn->sn", inboxes["price"], inboxes["price"])
+        self.trust.update(views, inboxes)
+        self.others.hear(views, inboxes)
+        interference_w = self.others.interference_w(views)
         if self.announces:
-            ages = [age for cell, age in inbox.age.items() if cell not in inbox.idle]
-            arrived = view.slot - min(ages, default=0)  # both directions of a link take as long
-            while len(self.announced) > 1 and self.announced[1][0] <= arrived:
-                self.announced.popleft()
-            level = self.announced[0][1]
-        power_w = level * self.setup.equal_power_w
-        user = view.best_user(view.gamma(interference_w) * power_w)
-        return Decision(user, power_w, interference_w)
+            level = self._level_on_the_air(views, inboxes, interference_w)
+        else:
+            self._move(views, interference_w, self._step(self.trust.age[station]))
+            level = self.level[station]
+        self.decided[station] = views.slot
+        power_w = level * views.equal_power_w
+        user = views.best_user(views.gamma(interference_w) * views.per_row(power_w))
+        decision = Decision(user, power_w, interference_w)
+        alone = self.setup.traffic & ~views.is_neighbor.any(1)
+        if (deaf := alone | (self.trust.chance[station] < _LEAST_TRUST)).any():
+            silent_rule = self.fallback.decide_all(views.only(deaf), inboxes.only(deaf))
+            decision = views.overruled(decision, deaf, silent_rule)
+        return decision
 
-    def decide_in_outage(self, view: View, inbox: Inbox) -> Decision:
+    def decide_all_in_outage(self, views: Views, inboxes: Inboxes) -> Decision:
         """Go on with the prices that are left, or start again from `reuse-1` if there are none."""
-        if inbox:
-            return self.decide(view, inbox)
-        self.level, self.decided = np.ones(self.setup.subcarriers), view.slot
-        self.announced = deque([(view.slot, self.level)])
-        return super().decide_in_outage(view, inbox)
+        decision, priced = super().decide_all_in_outage(views, inboxes), inboxes.heard.any(1)
+        cut_off = views.station[~priced]
+        self.level[cut_off], self.decided[cut_off] = 1.0, views.slot
+        self._announce_anew(cut_off, views.slot)
+        if priced.any():
+            going_on = self.decide_all(views.only(priced), inboxes.only(priced))
+            decision = views.overruled(decision, priced, going_on)
+        return decision
 
-    def _step(self, age: float) -> float:
-        step: float = self.options.step / (1 + age / _HALVING_AGE)
+    def _level_on_the_air(self, views: Views, inboxes: Inboxes, interference_w: Floats) -> Floats:
+        """Return each station's newest levels whose announcement has arrived."""
+        # Just woken, or alone: it cannot wait for an announcement, and has no past to go by.
+        fresh: Flags = (self.decided[views.station] != views.slot - 1) | ~inboxes.heard.any(1)
+        if fresh.any():
+            self._move(
+                views.only(fresh), interference_w[views.per_row(fresh)], np.ones(fresh.sum())
+            )
+            self._announce_anew(views.station[fresh], views.slot)
+        # Both directions of a link take as long.
+        from_busy = inboxes.heard & ~inboxes.idle
+        trip = inboxes.age.min(1, where=from_busy, initial=2**62) * from_busy.any(1)
+        levels = []
+        for number, slots in zip(views.station.tolist(), trip.tolist(), strict=True):
+            announced = self.announced[number]
+            while len(announced) > 1 and announced[1][0] <= views.slot - slots:
+                announced.popleft()
+            levels.append(announced[0][1])
+        return np.array(levels)
+
+    def _announce_anew(self, stations: Indices, slot: int) -> None:
+        for number, level in zip(stations.tolist(), self.level[stations], strict=True):
+            self.announced[number] = deque([(slot, level)])
+
+    def _step(self, age: Floats) -> Floats:
+        step: Floats = self.options.step / (1 + age / _HALVING_AGE)
         return step
 
-    def _hear(self, inbox: Inbox) -> None:
-        known, self.inbox = self.inbox, inbox
-        if len(known) == len(inbox) and all(known.get(c) is m for c, m in inbox.items()):
-            return
-        self.price = np.square([message["price"] for message in inbox.values()]).sum(0)
-        if self.announces:
-            level = np.square([message["level"] for message in inbox.values()])
-            # Cells that send nothing are taken to be like the busy ones that do: an idle or
-            # empty neighbor says nothing about them.
-            busy = level[level.any(1)]
-            self.others[:] = busy.mean() if len(busy) else 1.0
-            self.others[list(inbox)] = level
+    def _prices(self, views: Views, interference_w: Floats) -> Floats:
+        """Return what each neighbor's power costs, [station, neighbor, subcarrier]."""
+        setup, level = self.setup, self.others.near_levels(views)
+        signal_w = views.own_gain * views.per_row(
+            self.level[views.station] * views.equal_power_w / setup.gap
+        )
 
-    def _interference_w(self, view: View) -> Floats:
-        """Return the watts [user, subcarrier] to expect."""
-        noise_w = self.setup.noise_w
-        if self.announces and self.setup.traffic and view.interference_w is not None:
-            return self._under_traffic_w(view, view.interference_w)
-        if self.announces:
-            return view.interference(self.others * self.equal_w)
-        if self.tracked and self.tracked is not view and view.interference_w is not None:
-            # An exact report's interference is that of the slot before.
-            full = (self.tracked if self.setup.exact else view).gain * (self.equal_w / noise_w)
-            full[:, view.cell] = 0.0
-            prior = self.others + _FORGETTING * (1 - self.others)
-            self.others = tracked_levels(prior, full, view.interference_w / noise_w)
-        self.tracked = view
-        return view.interference(self.others * self.equal_w)
+        def rate_at(other_level: Floats) -> Floats:
+            power_change_w = views.per_row((other_level - level) * views.neighbor_power_w)
+            then_w = np.maximum(interference_w[:, None] + views.cross_gain * power_change_w, 0.0)
+            return self._best_rate(views, signal_w[:, None] / (setup.noise_w + then_w))
 
-    def _under_traffic_w(self, view: View, measured_w: Floats) -> Floats:
-        """Return the watts [user, subcarrier] that were announced, plus a forecast of the rest.
+        low, high = 0.1 * level, 2.5 * level + 0.2
+        return np.maximum(rate_at(low) - rate_at(high), 0.0) / (_tariff(high) - _tariff(low))
 
-        Only the users' reports can say whether the cells that announce nothing are busy.
-        """
-        heard = np.zeros((self.setup.cells, 1), bool)
-        heard[list(self.inbox)] = True
-        near_w = view.interference(self.others * self.equal_w * heard)
-        far_w = view.interference(self.equal_w * ~heard)
-        far_w = between_db(view, np.minimum(far_w, measured_w), _TYPICAL_LEVEL * far_w, _HEDGE)
-        untold_w = between_db(view, measured_w, _TYPICAL_LEVEL * view.interference(), _HEDGE)
-        return between_db(view, untold_w, near_w + far_w, self.trust.chance)
+    def _best_rate(self, views: Views, sinr: Floats) -> Floats:
+        """Return each station's greatest weighted nats, with no CQI steps to stick at."""
+        return views.max(views.weighted(self.setup.rates.envelope(sinr)))
 
-    def _best_rate(self, view: View, sinr: Floats) -> Floats:
-        """Return the greatest weighted nats over the first axis, with no CQI steps to stick at."""
-        rate = self.setup.rates.envelope(sinr)
-        best: Floats = (rate if view.weight is None else (rate.T * view.weight).T).max(0)
-        return best
-
-    def _move(self, view: View, interference_w: Floats, step: float) -> None:
-        """Move the levels that share of the way to the soft maximum of rate less charges."""
-        sinr = view.gamma(interference_w) * self.setup.equal_power_w
-        rate = self._best_rate(view, sinr[:, None] * _LEVELS)  # [level, subcarrier]
-        if not (mean_rate := rate[_EQUAL].mean()) > 0:
-            return
+    def _move(self, views: Views, interference_w: Floats, step: Floats) -> None:
+        """Move the levels step [station] of the way to the soft maximum of rate less charges."""
+        station = views.station
+        sinr = views.gamma(interference_w) * views.per_row(views.equal_power_w)
+        rate = self._best_rate(views, sinr[:, None] * _LEVELS)  # [station, level, subcarrier]
+        mean_rate = rate[:, _EQUAL].mean(1)
+        step = (step * (mean_rate > 0))[:, None]
+        near_price = self.trust.chance[station, None] * _MARKUP * self.price[station]
+        rate -= near_price[:, None] * _tariff(_LEVELS)
         # Under traffic, far cells are too often idle for a guess at their price to pay.
-        if len(view.neighbors) < self.setup.cells - 1 and not self.setup.traffic:
-            news = self._far_price(view, sinr, interference_w) - self.far_price
-            self.far_price += news * step**3
-        near_price = self.trust.chance * _MARKUP * self.price
-        charges = near_price * _tariff(_LEVELS) + self.far_price * _LEVELS
-        worth = ((rate - charges) / mean_rate - _BUDGET_PRICES * _LEVELS) / _SOFTNESS
-        odds = np.exp(worth - worth.max(1, keepdims=True))
-        targets = (odds * _LEVELS).sum(1) / odds.sum(1)  # [price of the budget, subcarrier]
+        if not self.setup.traffic:
+            news = self._far_price(views, sinr, interference_w) - self.far_price[station]
+            self.far_price[station] += news * step**3
+            rate -= self.far_price[station, None] * _LEVELS
+        worth = rate / (np.where(mean_rate > 0, mean_rate, 1.0) * _SOFTNESS)[:, None, None]
+        # exp(a − b) = exp(a)·exp(−b), so the budget's prices need no exponentials of their own.
+        sums = _ODDS_AND_LEVELS @ np.exp(worth - worth.max(1, keepdims=True))
+        targets = sums[:, len(_ODDS) :] / sums[:, : len(_ODDS)]  # [station, price, subcarrier]
         # The dearest at which the whole budget is spent, or else a free budget.
-        target = targets[max(np.count_nonzero(targets.mean(1) >= 1) - 1, 0)]
-        self.level = self.level + step * (target / max(target.mean(), 1.0) - self.level)
+        spent = targets.mean(2)
+        dearest = np.arange(len(station)), np.maximum((spent >= 1).sum(1) - 1, 0)
+        target = targets[dearest] / np.maximum(spent[dearest], 1.0)[:, None]
+        self.level[station] += step * (target - self.level[station])
 
-    def _far_price(self, view: View, sinr: Floats, interference_w: Floats) -> float:
+    def _far_price(self, views: Views, sinr: Floats, interference_w: Floats) -> Floats:
         """Return what a level costs the cells that send no price: as much as theirs cost this one.
 
         A watt that arrives with gain x costs a user at SINR s and interference D w·x·s/((1 + s)·D).
         """
-        setup, user = self.setup, view.best_user(sinr * self.level)
-        sinr = of_user(sinr, user) * self.level
+        setup, level = self.setup, self.level[views.station]
+        user = views.best_user(sinr * views.per_row(level))
+        sinr = of_user(sinr, user) * level
         harm = sinr / (1 + sinr) / (setup.noise_w + of_user(interference_w, user))
-        harm *= (sinr < setup.rates.ceiling) * (1.0 if view.weight is None else view.weight[user])
-        busy = self.others.mean(1)
-        busy[[view.cell, *view.neighbors]] = 0.0
-        per_watt = harm @ view.gain[user, :, np.arange(len(user))] @ busy / len(user)
-        return float(per_watt * setup.rates.attenuation * setup.equal_power_w)
+        harm *= (sinr < setup.rates.ceiling) * (1.0 if views.weight is None else views.weight[user])
+        busy = self.others.mean_levels(views)
+        np.put_along_axis(busy, views.neighbors, 0.0, 1)
+        far_gain = of_user(views.interference(busy[..., None]), user)
+        per_watt: Floats = (harm * far_gain).mean(1, keepdims=True)
+        return per_watt * setup.rates.attenuation * views.equal_power_w

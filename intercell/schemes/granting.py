@@ -51,7 +51,7 @@ class Granting(Scheme):
         power = POWER if self.keeps_limit else replace(POWER, rounding="nearest")
         self.share = np.array(setup.budgets_w)[:, None] / max(setup.budgets_w)
         heard = setup.cells if self.reports_all_cells else max(map(len, setup.neighbors)) + 1
-        self._working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
+        self.working_bytes = 24.0 * setup.cells * max(setup.users) * heard * setup.subcarriers
         grant = {"user": USER, "power": power}
         if self.reports_all_cells and not setup.exact:
             grant["interference"] = _INTERFERENCE

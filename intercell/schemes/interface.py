@@ -15,7 +15,7 @@ from intercell.scenario.section import Section, one_of
 from intercell.schemes.fields import Round
 from intercell.solvers.limited import caps_for
 from intercell.solvers.rate_models import RATE_MODELS, RateModel, rate_model
-from intercell.solvers.waterfilling import water_fill
+from intercell.solvers.waterfilling import useful_fill
 
 Positive = Annotated[float, Field(gt=0)]
 
@@ -161,22 +161,8 @@ class View:
         return expected_w
 
     def fill(self, gamma: Floats, weight: Floats | None, cap: Floats | float = math.inf) -> Floats:
-        """Return `water_fill`'s watts for this cell, wasting none past the rate model's bounds.
-
-        All are [subcarrier]. Power stops at the ceiling, and leaves subcarriers that stay below the
-        floor, the worse half of them at a time.
-        """
-        rates, budget_w = self.setup.rates, self.setup.power_w
-        if not rates.bounded:
-            return water_fill(gamma, budget_w, cap, weight)
-        cap = np.minimum(cap, rates.useful_w(gamma))
-        gamma = gamma * (gamma * np.minimum(cap, budget_w) >= rates.floor)
-        while True:
-            power_w = water_fill(gamma, budget_w, cap, weight)
-            short = np.flatnonzero((power_w > 0) & (gamma * power_w < rates.floor))
-            if not len(short):
-                return power_w
-            gamma[short[np.argsort(gamma[short], kind="stable")[: (len(short) + 1) // 2]]] = 0.0
+        """Return this cell's watts [subcarrier], wasting none past the rate model's bounds."""
+        return useful_fill(gamma, self.setup.power_w, cap, weight, self.setup.rates)
 
     def best_user(self, sinr: Floats) -> Indices:
         """Return per subcarrier the user of greatest weighted rate. sinr: [user, subcarrier]."""
@@ -199,7 +185,7 @@ class View:
 
 def of_user(array: Floats, user: Indices) -> Floats:
     """Return each subcarrier's entry for its chosen user. array: [user, subcarrier]."""
-    return array[user, np.arange(len(user))]
+    return array[user, np.arange(np.shape(user)[-1])]
 
 
 class Inbox(dict[int, Values]):
@@ -248,16 +234,17 @@ class Scheme:
     data_files: ClassVar[Sequence[str]] = ()  # that it reads, as paths from its own file's folder
     data: Mapping[str, bytes]  # their contents, by those paths; already there in `__init__`
     Options: ClassVar[type[Options]] = Options
-    _frame_slots: ClassVar[int] = 1  # what `signaling.period` counts in
-    _measured_in: Callable[[int], tuple[int, int]]  # `Csi.measured_in`; set after `__init__`
-    _needs_messages: ClassVar[bool] = True  # else it decides with those that it has, if any
+    slots_per_frame: ClassVar[int] = 1  # what `signaling.period` counts in
+    # Set after `__init__`: given a slot, those whose gains and whose interference its view holds.
+    report_slots: Callable[[int], tuple[int, int]]
+    waits_for_messages: ClassVar[bool] = True  # else it decides with those that it has, if any
     # Whether its messages are promises for a fixed time: none stands while its station is idle, and
-    # none outlives its period unless the link loses some. `_in_use` then gives, by neighbor, the
+    # none outlives its period unless the link loses some. `lease_ages` then gives, by neighbor, the
     # ages in slots at which that neighbor may be acting on one.
-    _leases: ClassVar[bool] = False
-    _in_use: Mapping[int, range]
-    _note = ""  # for the reader of a table
-    _working_bytes = 0.0  # that a slot takes, where that is far more than its gains
+    sends_leases: ClassVar[bool] = False
+    lease_ages: Mapping[int, range]
+    table_note = ""  # for the reader of a table
+    working_bytes = 0.0  # that a slot takes, where that is far more than its gains
 
     def __init__(self, setup: Setup, options: Any) -> None:
         """Raise InputError for a setup that the scheme is not defined for."""
@@ -285,11 +272,7 @@ def equal_power(view: View) -> Decision:
 
     It states no interference, so as a fallback among other schemes its rates go by the reports.
     """
-    user = view.best_user(view.gamma(at_equal_power_w(view)) * view.setup.equal_power_w)
-    return Decision(user, np.full(len(user), view.setup.equal_power_w))
-
-
-def at_equal_power_w(view: View) -> Floats:
-    """Return the watts [user, subcarrier] to expect if all busy cells send at equal power."""
     setup = view.setup
-    return view.expected(setup.equal_powers_w, ()) if setup.traffic else view.interference()
+    expected_w = view.expected(setup.equal_powers_w, ())
+    user = view.best_user(view.gamma(expected_w) * setup.equal_power_w)
+    return Decision(user, np.full(len(user), setup.equal_power_w))

@@ -1,8 +1,8 @@
-from intercell.schemes import Decision, Inbox, Scheme, View
+from intercell.schemes import BatchScheme, Decision, Inboxes, Views
 from intercell.schemes.uncoordinated import fill_against
 
 
-class IterativeWaterfilling(Scheme):
+class IterativeWaterfilling(BatchScheme):
     """Water-filling on the interference that the users measured in the slot before.
 
     Yu, Ginis and Cioffi 2002, with one update a slot and all cells updating at once.
@@ -11,10 +11,10 @@ class IterativeWaterfilling(Scheme):
     measures = True
     settling_slots = 5
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        return fill_against_measured(view)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        return fill_against_measured(views)
 
 
-def fill_against_measured(view: View) -> Decision:
-    measured = 0.0 if view.interference_w is None else view.interference_w
-    return fill_against(view, view.gamma(measured))
+def fill_against_measured(views: Views) -> Decision:
+    measured_w = 0.0 if views.interference_w is None else views.interference_w
+    return fill_against(views, views.gamma(measured_w))

@@ -10,16 +10,18 @@ from intercell.schemes import (
     Decision,
     Field,
     Inbox,
+    Inboxes,
     Messages,
     Round,
     Scheme,
     Setup,
     View,
+    Views,
     of_user,
 )
 from intercell.schemes.bands import reuse_plan_w
 from intercell.schemes.fields import MOST_ROUNDS
-from intercell.schemes.iterative_waterfilling import fill_against_measured
+from intercell.schemes.iterative_waterfilling import IterativeWaterfilling
 from intercell.schemes.trust import Trust
 from intercell.solvers.waterfilling import priced_fill
 
@@ -55,7 +57,8 @@ class Pricing(Scheme):
         # A plan of one band would make all answer at once.
         self.turn = setup.bands if any(setup.bands) else [cell % 3 for cell in range(setup.cells)]
         self.at_ceiling = np.zeros(setup.subcarriers, bool)
-        self.exchanges, self.trust = 0, Trust()
+        self.exchanges, self.trust = 0, Trust(1, max(setup.users))
+        self.fallback = IterativeWaterfilling(setup, schemes.Options())
         self.answered: int | None = None  # the slot of this station's last turn
 
     def send(self, view: View, inbox: Inbox) -> Messages:
@@ -79,9 +82,11 @@ class Pricing(Scheme):
         interference = self._hear(view, inbox)
         gamma = view.gamma(interference)
         power = self._take_turn(view, inbox, gamma)
-        self.trust.update(view, inbox)
-        if self.trust.lost:
-            return fill_against_measured(view)
+        if self.setup.traffic:
+            views = Views.of(view)
+            self.trust.update(views, Inboxes.of(view, inbox))
+            if self.trust.lost(views).all():
+                return self.fallback.decide(view, inbox)
         if self.answered != view.slot:
             # With no turn in this slot, it still fits what it transmits to this slot's gains.
             power = self._respond(view, inbox, gamma)

@@ -4,21 +4,23 @@ import hashlib
 import importlib
 import inspect
 import os
+import pickle
 import re
 import sys
 import traceback
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from intercell.errors import InputError, suggest
 from intercell.scenario.section import validate
 from intercell.scenario.text import open_file
 from intercell.scenario.variants import CLASS, scheme_name
+from intercell.schemes.batch import check_batch_rounds, runs_as_batch
 from intercell.schemes.fields import MOST_ROUNDS, Round
 from intercell.schemes.interface import Options, Scheme, Setup
 
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
     from intercell.schemes.pickling import PickledClass
+
+T = TypeVar("T")
 
 ENTRY_POINTS = "intercell.schemes"
 
@@ -77,6 +81,21 @@ class Entry:
         """One digest of its code and its data, wherever they lie."""
         return _digest("".join(self.digests.values()).encode()) if self.data else self.code_digest
 
+    @property
+    def size_bytes(self) -> int:
+        """The size of what each node gets a copy of: its data files, and a class's pickle."""
+        pickled = len(pickle.dumps(self.pickled)) if self.pickled else 0
+        return pickled + sum(len(file.contents) for file in self.data.values())
+
+    def state(self) -> str | None:
+        """Return a digest of the class and the globals that it uses, if they can be pickled."""
+        from intercell.schemes.pickling import PickledClass
+
+        try:
+            return PickledClass.of(self.scheme).digest
+        except Exception:  # a scheme file may hold anything
+            return None
+
     def isolated(self) -> "Entry":
         """Return a copy that shares no module or class state, as another process would have."""
         if self.pickled:
@@ -96,18 +115,21 @@ class Entry:
 
     def build(self, setup: Setup, given: Mapping[str, Any]) -> Scheme:
         """Return an instance, or raise an InputError that says why it cannot run here."""
-        options = self.options(given)
+        options, scheme = self.options(given), self.started(self.scheme.__new__, self.scheme)
+        if self.data:
+            scheme.data = {name: file.contents for name, file in self.data.items()}
+        self.started(self.scheme.__init__, scheme, setup, options)
+        self.started(_check_rounds, scheme)
+        return scheme
+
+    def started(self, step: Callable[..., T], *arguments: object) -> T:
+        """Run a step of the scheme's start, and turn whatever it raises into an InputError."""
         try:
-            scheme = self.scheme.__new__(self.scheme)
-            if self.data:
-                scheme.data = {name: file.contents for name, file in self.data.items()}
-            self.scheme.__init__(scheme, setup, options)
-            _check_rounds(scheme)
+            return step(*arguments)
         except InputError as error:
             raise InputError(f"scheme '{self.name}': {error}") from None
         except Exception as error:
             raise InputError(f"scheme '{self.name}' cannot start: {self.explain(error)}") from error
-        return scheme
 
     def explain(self, error: BaseException) -> str:
         if not self.pickled:
@@ -284,6 +306,8 @@ def _check_rounds(scheme: Scheme) -> None:
     for before, after in pairwise(routes):
         if (before == "to-coordinator") != (after == "from-coordinator"):
             raise InputError("rounds to and from the coordinator come in pairs, in that order")
+    if runs_as_batch(type(scheme)):
+        check_batch_rounds(scheme)
 
 
 def _digest(source: bytes) -> str:

@@ -1,12 +1,11 @@
-from intercell.schemes import Decision, Inbox, Scheme, View
-from intercell.schemes.interface import at_equal_power_w, equal_power
+from intercell.schemes import BatchScheme, Decision, Inboxes, Views
+from intercell.schemes.batch import equal_powers
 
 
-class Reuse1(Scheme):
+class Reuse1(BatchScheme):
     """Equal power, and the user with the best SINR if all other cells send at equal power."""
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        decision = equal_power(view)
-        if not self.setup.exact:
-            decision.interference_w = at_equal_power_w(view)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        decision = equal_powers(views)
+        decision.interference_w = views.unless_idle(views.interference())
         return decision

@@ -3,12 +3,12 @@ from typing import Any
 import pydantic
 
 from intercell import schemes
-from intercell.schemes import Decision, Inbox, Scheme, Setup, View
+from intercell.schemes import BatchScheme, Decision, Inboxes, Setup, Views
 from intercell.schemes.bands import reuse_plan_w
 from intercell.units import from_db
 
 
-class ReuseSoft(Scheme):
+class ReuseSoft(BatchScheme):
     """Soft frequency reuse: high power on its own part of the band, low power on the rest."""
 
     class Options(schemes.Options):
@@ -20,6 +20,8 @@ class ReuseSoft(Scheme):
         super().__init__(setup, options)
         self.plan_w = reuse_plan_w(setup, from_db(options.low_power_db))
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        power, expected_w = self.plan_w[view.cell], view.expected(self.plan_w, ())
-        return Decision(view.best_user(view.gamma(expected_w) * power), power, expected_w)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        power_w = self.plan_w[views.cell]
+        expected_w = views.unless_idle(views.interference(self.plan_w))
+        user = views.best_user(views.gamma(expected_w) * views.per_row(power_w))
+        return Decision(user, power_w, expected_w)

@@ -4,24 +4,14 @@ import numpy as np
 import pydantic
 
 from intercell import schemes
-from intercell.arrays import Flags, Floats
-from intercell.schemes import (
-    FLAG,
-    Decision,
-    Inbox,
-    Messages,
-    Round,
-    Scheme,
-    Setup,
-    View,
-    of_user,
-)
+from intercell.arrays import Flags, Floats, Indices
+from intercell.schemes import FLAG, BatchScheme, Decision, Inboxes, Round, Setup, Views, of_user
 from intercell.schemes.bands import own_bands
 from intercell.schemes.trust import Trust
 from intercell.units import from_db
 
 
-class Rntp(Scheme):
+class Rntp(BatchScheme):
     """LTE's RNTP: one bit a subcarrier, where 0 promises power at or below a threshold.
 
     TS 36.423 defines the promise and leaves the policy open; this one is ours. A station promises
@@ -30,6 +20,7 @@ class Rntp(Scheme):
     """
 
     rounds = (Round("rntp", {"high": FLAG}),)
+    reads_sent = True
 
     class Options(schemes.Options):
         """The keys of `[options.rntp]`."""
@@ -40,39 +31,39 @@ class Rntp(Scheme):
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
         self.band = own_bands(setup)
-        self.relative = np.array(setup.budgets_w)[:, None] / setup.power_w  # to this cell's
-        self.alone = False  # with all neighbors idle, a promise would serve nobody
-        self.trust = Trust()
-        threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
-        self.low_w = threshold * setup.equal_power_w
+        self.threshold = 0.0 if options.threshold_db is None else from_db(options.threshold_db)
 
-    def send(self, view: View, inbox: Inbox) -> Messages:
-        equal, mine = self.setup.equal_power_w, self.band[view.cell]
-        shared = view.rate(view.gamma(view.interference()) * equal).max(0)
-        planned = view.interference(self._expected(self.band) * self.relative)
-        protected = view.rate(view.gamma(planned) * self._expected(mine)).max(0)
-        # What this station loses if all other bands' cells intrude, shared among those bands.
-        loss = (protected - shared)[mine].mean() / max(*self.setup.bands, 1)
-        high = mine | (shared > loss) | self.alone
-        return {neighbor: {"high": high} for neighbor in view.neighbors}
+    def start(self, cells: Indices, users: int) -> None:
+        self.alone = np.zeros(len(cells), bool)  # with all neighbors idle, a promise serves nobody
+        self.trust = Trust(len(cells), users)
 
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        expected, self.alone = self.setup.equal_powers_w, 0 < len(inbox.idle) == len(inbox)
-        high = np.ones(self.setup.subcarriers, bool)
-        for neighbor, message in inbox.items():
-            expected[neighbor] = self._expected(message["high"]) * self.relative[neighbor]
-            high &= inbox.sent(neighbor)["high"]  # on links of unlike delay, they differ
-        expected[list(inbox.idle)] = 0.0
-        self.trust.update(view, inbox)
-        interference = self.trust.interference_w(view, view.expected(expected, view.neighbors))
-        gamma = view.gamma(interference)
-        user = view.best_user(gamma * self._expected(high))
-        cap = np.where(high, np.inf, self.low_w)
-        power = view.fill(of_user(gamma, user), view.weight_of(user), cap)
-        return Decision(np.where(cap > 0, user, -1), power, interference)
+    def send_all(self, views: Views) -> dict[str, Flags]:
+        equal_w, mine = views.per_row(views.equal_power_w), self.band[views.cell]
+        shared = views.max(views.rate(views.gamma(views.interference()) * equal_w))
+        planned_w = views.interference(self._levels(self.band) * self.setup.equal_powers_w)
+        sinr = views.gamma(planned_w) * views.per_row(self._levels(mine)) * equal_w
+        # What a station loses if all other bands' cells intrude, shared among those bands.
+        loss = (views.max(views.rate(sinr)) - shared).mean(1, keepdims=True, where=mine)
+        high = mine | (shared > loss / max(*self.setup.bands, 1)) | self.alone[views.station, None]
+        return {"high": high[:, None]}
 
-    def _expected(self, high: Flags) -> Floats:
-        """Return the powers of a cell that spreads what its promises leave over the rest."""
-        low_w = min(self.low_w, self.setup.equal_power_w)
-        spare = self.setup.power_w - low_w * (~high).sum(-1, keepdims=True)
-        return np.where(high, spare / np.maximum(high.sum(-1, keepdims=True), 1), low_w)
+    def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        busy = inboxes.heard & ~inboxes.idle
+        self.alone[views.station] = inboxes.heard.any(1) & ~busy.any(1)
+        # On links of unlike delay, the promises in force differ.
+        high = inboxes.sent["high"].all(1, where=inboxes.heard[..., None])
+        near_w = self._levels(inboxes["high"]) * views.neighbor_power_w * busy[..., None]
+        told_w = views.from_neighbors(near_w) + views.unless_idle(views.from_far_cells_w)
+        self.trust.update(views, inboxes)
+        interference_w = self.trust.interference_w(views, told_w)
+        gamma = views.gamma(interference_w)
+        user = views.best_user(gamma * views.per_row(self._levels(high) * views.equal_power_w))
+        cap = np.where(high, np.inf, self.threshold * views.equal_power_w)
+        power_w = views.fill(of_user(gamma, user), views.weight_of(user), cap)
+        return Decision(np.where(cap > 0, user, -1), power_w, interference_w)
+
+    def _levels(self, high: Flags) -> Floats:
+        """Return the powers over P/N of a cell that spreads what its promises leave over the rest."""
+        low = min(self.threshold, 1.0)
+        spare = self.setup.subcarriers - low * (~high).sum(-1, keepdims=True)
+        return np.where(high, spare / np.maximum(high.sum(-1, keepdims=True), 1), low)

@@ -1,11 +1,11 @@
 """How far late messages still hold, where users come and go."""
 
-import math
-
 import numpy as np
 
-from intercell.arrays import Floats
-from intercell.schemes.interface import Inbox, View
+from intercell.arrays import Flags, Floats
+from intercell.schemes.views import Inboxes, Views
+
+LONG_AGO = -(2**62)  # a slot before all others
 
 _TRIPS = 4.0  # message ages for which a user must stay, if acting on its message is to pay
 _FIRST_SPELL = 10  # slots: what a station expects of a user before it has seen any
@@ -13,50 +13,58 @@ _LEAST_CHANCE = 0.1  # below it, the silent rule did better on the tuning seed
 
 
 class Trust:
-    """A station's guess at whether the users behind its neighbors' messages are still there.
+    """Each station's guess at whether the users behind its neighbors' messages are still there.
 
     It takes them to finish as soon as its own do: with a mean busy spell of T slots and messages
     that are a slots old, the chance is exp(−4a/T). With full buffers it is 1.
     """
 
-    def __init__(self) -> None:
-        self.chance = 1.0
-        self.age = 0.0  # of the messages, in slots
-        self._timed = False  # whether `age` is that of a busy neighbor's message
-        self._least_idle_age = math.inf
-        self._busy, self._slot = np.zeros(1, bool), -math.inf  # at the last update
-        self._spells = self._busy_slots = 0
+    def __init__(self, stations: int, users: int) -> None:
+        self.chance = np.ones(stations)
+        self.age = np.zeros(stations)  # of the messages, in slots
+        self._timed = np.zeros(stations, bool)  # whether `age` is that of a busy neighbor's message
+        self._least_idle_age = np.full(stations, np.inf)
+        self._spells, self._busy_slots = np.zeros((2, stations))
+        self._last_busy = np.full(users, LONG_AGO)
 
-    @property
-    def lost(self) -> bool:
-        """Whether the messages are too old to act on."""
-        return self.chance < _LEAST_CHANCE
+    def lost(self, views: Views) -> Flags:
+        """Return [station] whether the messages are too old to act on."""
+        return self.chance[views.station] < _LEAST_CHANCE
 
-    def update(self, view: View, inbox: Inbox) -> None:
-        """Call it once in every slot in which the station decides."""
-        if ages := [age for cell, age in inbox.age.items() if cell not in inbox.idle]:
-            self.age, self._timed = sum(ages) / len(ages), True
-        elif inbox and not self._timed:
-            # An idle station's message stands, so its age only bounds the time that it took.
-            self.age = self._least_idle_age = min(self._least_idle_age, *inbox.age.values())
-        if view.backlog_bits is None:
+    def update(self, views: Views, inboxes: Inboxes) -> None:
+        """Call it once in every slot, for the stations that decide."""
+        self._update_age(views, inboxes)
+        if views.backlog_bits is None:
             return
-        busy, woken = view.backlog_bits > 0, self._slot != view.slot - 1
-        self._spells += int(np.count_nonzero(busy if woken else busy & ~self._busy))
-        self._busy_slots += int(np.count_nonzero(busy))
-        self._busy, self._slot = busy, view.slot
-        ending = self._spells / (self._busy_slots + _FIRST_SPELL)
-        self.chance = math.exp(-_TRIPS * self.age * ending)
+        station, rows = views.station, views.rows
+        self._spells[station] += views.sum(self._last_busy[rows.user] != views.slot - 1)
+        self._busy_slots[station] += rows.count
+        self._last_busy[rows.user] = views.slot
+        ending = self._spells[station] / (self._busy_slots[station] + _FIRST_SPELL)
+        self.chance[station] = np.exp(-_TRIPS * self.age[station] * ending)
 
-    def interference_w(self, view: View, told_w: Floats) -> Floats:
-        """Return watts [user, subcarrier] between those told and those last measured, in dB."""
-        if self.chance == 1 or view.interference_w is None:
+    def _update_age(self, views: Views, inboxes: Inboxes) -> None:
+        from_busy = inboxes.heard & ~inboxes.idle
+        count = from_busy.sum(1)
+        timed = views.station[count > 0]
+        self.age[timed] = (inboxes.age * from_busy).sum(1)[count > 0] / count[count > 0]
+        self._timed[timed] = True
+        # An idle station's message stands, so its age only bounds the time that it took.
+        if (untimed := ~self._timed[views.station] & inboxes.heard.any(1)).any():
+            station, ages = views.station[untimed], np.where(inboxes.heard, inboxes.age, np.inf)
+            least = np.minimum(self._least_idle_age[station], ages[untimed].min(1))
+            self.age[station] = self._least_idle_age[station] = least
+
+    def interference_w(self, views: Views, told_w: Floats) -> Floats:
+        """Return watts [row, subcarrier] between those told and those last measured, in dB."""
+        if views.interference_w is None:
             return told_w
-        return between_db(view, told_w, view.interference_w, 1 - self.chance)
+        doubt = views.per_row(1 - self.chance[views.station, None])
+        return np.where(doubt > 0, between_db(views, told_w, views.interference_w, doubt), told_w)
 
 
-def between_db(view: View, from_w: Floats, to_w: Floats, share: float) -> Floats:
+def between_db(views: Views, from_w: Floats, to_w: Floats, share: Floats | float) -> Floats:
     """Return the interference that share of the way between two, in dB with the noise added."""
-    noise_w = view.setup.noise_w
+    noise_w = views.setup.noise_w
     ratio = (noise_w + to_w) / (noise_w + from_w)
-    return np.maximum((noise_w + from_w) * ratio**share - noise_w, 0.0)
+    return np.maximum((noise_w + from_w) * np.exp(share * np.log(ratio)) - noise_w, 0.0)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from intercell.arrays import Flags, Floats
+from intercell.arrays import Flags, Floats, Indices
 from intercell.scenario.backhaul import Signaling
 from intercell.schemes.fields import MOST_ROUNDS, Field, Round
 from intercell.schemes.interface import Setup, Values
@@ -17,10 +17,15 @@ from intercell.signaling.scales import Codes, Encoded, scale_for
 
 Octets = NDArray[np.uint8]
 Stack = dict[str, Floats]  # several messages by field, each [message, *axes]
+Size = TypeVar("Size", int, Indices)
 
 _NIBBLES = np.array([divmod(octet, 16) for octet in range(256)], np.uint8)
 STAMPS = 2**15  # a message carries its step modulo this, so that its size never changes
 _CHANGES = MOST_ROUNDS  # added to the round's number where a message holds only changes
+
+# By a payload's size: the stamp's two bytes and msgpack's head, which is shortest for a fixext.
+_HEAD_BYTES = 2 + np.repeat(np.uint8([3, 4, 6]), [2**8 - 2, 2**16 - 2**8, 1])
+_HEAD_BYTES[[0, 2, 6, 14]] = 2 + 2
 
 
 class Malformed(ValueError):
@@ -62,10 +67,16 @@ def _pair(code: int, data: bytes) -> tuple[int, bytes]:
     return code, data
 
 
-def wire_bytes(message_bytes: int, curve: bool = False) -> int:
+def message_bytes(payload_bytes: Indices) -> Indices:
+    """Return the sizes of the msgpack values that hold a stamp and these payloads."""
+    sizes: Indices = payload_bytes + _HEAD_BYTES.take(payload_bytes, mode="clip")
+    return sizes
+
+
+def wire_bytes(message_bytes: Size, curve: bool = False) -> Size:
     """Return the size of a one-frame message on TCP: ZMTP 3 framing, and CURVE's 33 bytes."""
-    body = message_bytes + 33 * curve
-    return body + (2 if body <= 255 else 9)
+    body = message_bytes + 33 if curve else message_bytes
+    return body + 2 + 7 * (body > 255)
 
 
 def pack(codes: Codes, bits: int) -> Octets:
@@ -111,15 +122,6 @@ def _unpack_runs(data: Octets, runs: Sequence[tuple[int, int]]) -> list[Codes]:
 
 def _one_row(payload: bytes) -> Octets:
     return np.frombuffer(payload, np.uint8)[None]
-
-
-def own_copy(fields: Values, index: Any = ...) -> Values:
-    """Return a message's values in arrays that lead to no other message's."""
-    values = {}
-    for name, array in fields.items():
-        values[name] = own = array[index].copy()
-        own.setflags(write=False)  # a stale message is read again in later slots
-    return values
 
 
 class _Column:
@@ -195,7 +197,6 @@ class Codec:
         """`users` is the length of a user axis, if not all the station's are listed."""
         users = setup.users[station] if users is None else users
         self.kind, setup = declared.kind, setup.at(station)
-        self.crosses = declared.route == "neighbors"  # a sender may then read its own message
         self._columns = {
             name: _Column(
                 field, signaling.bits or declared.bits, signaling.group, setup, station, users
@@ -210,24 +211,25 @@ class Codec:
         self.values = sum(column.count for column in self._columns.values())
         self.payload_bits = sum(count * width for count, width in self._runs)
         self.payload_bytes = sum(_run_bytes(*run) for run in self._runs)
-
-    @property
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        return {name: column.shape for name, column in self._columns.items()}
+        # The shape and the type of each field, as decoded.
+        self.arrays = {
+            name: (column.shape, {"flag": bool, "user": np.int64}.get(column.field.scale, float))
+            for name, column in self._columns.items()
+        }
 
     @property
     def message_bytes(self) -> int:
         """The size of a full message whose ranges have not moved."""
-        return _message_bytes(self.payload_bytes)
+        return int(message_bytes(np.array(self.payload_bytes)))
 
     @property
     def longest_bytes(self) -> int:
         """The size that no message exceeds."""
-        return max(self.message_bytes, _message_bytes(self.payload_bytes + self._shift_bytes))
+        return int(message_bytes(self.payload_bytes + np.array([0, self._shift_bytes])).max())
 
-    def cost(self, payload: bytes) -> tuple[int, int]:
-        """Return the values and the bits of a full payload."""
-        return self.values, self.payload_bits + 8 * (len(payload) - self.payload_bytes)
+    def cost(self, size: Indices, active: Flags | None = None) -> tuple[int, Indices]:
+        """Return the values and the bits of full payloads of these sizes."""
+        return self.values, 8 * size + (self.payload_bits - 8 * self.payload_bytes)
 
     def stack(self, messages: Sequence[Mapping[str, ArrayLike]]) -> Stack:
         """Return a copy of the messages, if they have the declared fields and shapes."""
@@ -244,7 +246,7 @@ class Codec:
 
     def encode(
         self, fields: Stack, count: int, active: Flags | None = None
-    ) -> tuple[list[bytes], list[int]]:
+    ) -> tuple[list[bytes], Indices]:
         """Return each message's payload and clipped values. A ValueError says what is wrong."""
         parts, shifts = [np.empty((count, 0), np.uint8)], []
         clipped = np.zeros(count, np.int64)
@@ -258,7 +260,7 @@ class Codec:
             clipped += more
         unmoved = bytes(self._shift_bytes)
         rows = np.concatenate(parts + shifts, axis=1)
-        return [row.tobytes().removesuffix(unmoved) for row in rows], clipped.tolist()
+        return [row.tobytes().removesuffix(unmoved) for row in rows], clipped
 
     def _unfit(self, name: str, error: ValueError) -> ValueError:
         return ValueError(f"field '{name}' of the '{self.kind}' message {error}")
@@ -268,9 +270,21 @@ class Codec:
         if len(payload) - self.payload_bytes not in (0, self._shift_bytes):
             raise Malformed("wrong length")
         if self._fallible:
-            self.decode([payload])
+            self.decode_together([payload])
 
     def decode(self, payloads: Sequence[bytes]) -> list[Values]:
+        """Return each message's values, in arrays that lead to no other message's."""
+        fields = self.decode_together(payloads)
+        messages = [
+            {n: v[row, ...].copy() for n, v in fields.items()} for row in range(len(payloads))
+        ]
+        for message in messages:
+            for values in message.values():
+                values.setflags(write=False)  # a stale message is read again in later slots
+        return messages
+
+    def decode_together(self, payloads: Sequence[bytes]) -> Values:
+        """Return each field as [message, ...]."""
         size = max(map(len, payloads))
         joined = b"".join([payload.ljust(size, b"\0") for payload in payloads])
         data = np.frombuffer(joined, np.uint8).reshape(len(payloads), size)
@@ -283,7 +297,7 @@ class Codec:
                 fields[name] = column.decode(codes)
             except ValueError as error:
                 raise Malformed(f"field '{name}' {error}") from None
-        return [own_copy(fields, (row, ...)) for row in range(len(data))]
+        return fields
 
     def changes(self, payload: bytes, base: bytes) -> tuple[bytes, int, int]:
         """Return a bitmap of the codes that differ from `base`, and those; also values and bits."""
@@ -334,14 +348,14 @@ class ActiveUsersCodec(Codec):
         self._of = cache(partial(Codec, declared, signaling, setup, station))
         self.payload_bytes += self._head
 
-    def cost(self, payload: bytes) -> tuple[int, int]:
-        _, codec, rest = self._split(payload)
-        values, bits = codec.cost(rest)
+    def cost(self, size: Indices, active: Flags | None = None) -> tuple[int, Indices]:
+        assert active is not None
+        values, bits = self._of(int(active.sum())).cost(size - self._head)
         return values, bits + self._users
 
     def encode(
         self, fields: Stack, count: int, active: Flags | None = None
-    ) -> tuple[list[bytes], list[int]]:
+    ) -> tuple[list[bytes], Indices]:
         assert active is not None
         listed = {
             name: fields[name][:, *column.of(active)] for name, column in self._columns.items()
@@ -367,7 +381,7 @@ class ActiveUsersCodec(Codec):
         return messages
 
     def changes(self, payload: bytes, base: bytes) -> tuple[bytes, int, int]:
-        return payload, *self.cost(payload)
+        return payload, 0, 0  # which is never shorter
 
     def apply(self, changes: bytes, base: bytes) -> bytes:
         raise Malformed("changes to a message about active users")
@@ -375,12 +389,6 @@ class ActiveUsersCodec(Codec):
     def _split(self, payload: bytes) -> tuple[Flags, Codec, bytes]:
         active = np.unpackbits(_one_row(payload)[0, : self._head], count=self._users).astype(bool)
         return active, self._of(int(active.sum())), payload[self._head :]
-
-
-def _message_bytes(payload_bytes: int) -> int:
-    """Return the size of the msgpack value that holds a stamp and this payload."""
-    data = payload_bytes + 2
-    return data + (2 if data in (2, 4, 8, 16) else 3 if data < 2**8 else 4 if data < 2**16 else 6)
 
 
 def codecs(

@@ -1,226 +1,271 @@
-"""The emulated backhaul: a link's queue, the sender that counts, and the receiver that waits.
+"""The ends of one round's links: senders that count, and receivers that hold a message until due.
 
-Times are whole nanoseconds from the start of a drop's slot 0, and follow from the seed alone.
+The nodes of a batch are numbered from 0, and the link to a node's k-th peer is node · width + k.
 """
 
-import bisect
-import hashlib
 import heapq
-import math
-import operator
-import struct
 from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from intercell.scenario.backhaul import LinkQuality
-from intercell.schemes.interface import Values
-from intercell.signaling.batches import Batch
-from intercell.signaling.codec import (
-    STAMPS,
-    Codec,
-    Envelope,
-    Malformed,
-    encode_message,
-    wire_bytes,
-)
+import numpy as np
+
+from intercell.arrays import Flags, Indices, Objects
+from intercell.schemes.views import Fields
+from intercell.signaling.codec import STAMPS, Codec, Envelope, Malformed, message_bytes, wire_bytes
 from intercell.signaling.counter import COSTS
+from intercell.signaling.paths import NEVER, Paths, Transit
 
 
-def nanoseconds(milliseconds: float) -> int:
-    return round(milliseconds * 1e6)
+class Coded(NamedTuple):
+    """Full messages of one round, before they are framed. All are [message]."""
+
+    link: Indices
+    payload: Objects
+    size: Indices  # of the payload, in bytes
+    values: Indices
+    bits: Indices
+    clipped: Indices
 
 
-@dataclass(slots=True)
-class Transit:
-    """One message on its way. It is put off if a message that was sent earlier turns up."""
+class Mail(NamedTuple):
+    """Messages of one round as they cross the backhaul. All are [message]."""
 
-    sent_ns: int
-    service_ns: int  # its time at the head of the queue
-    flight_ns: int | None  # from the queue to the receiver; None if it is lost
-    served_ns: int
-
-    @property
-    def arrival_ns(self) -> int | None:
-        return None if self.flight_ns is None else self.served_ns + self.flight_ns
+    link: Indices
+    sent_ns: Indices
+    payload: Objects
+    changes: Flags  # whether the payload holds only changes to the last full one
+    standing: Flags
+    wire_bytes: Indices  # with plain framing, so that encrypting a run does not change its results
 
 
-class BackhaulLink:
-    """One direction of a link: a queue draining at the capacity, then delay, jitter and loss.
-
-    The queue serves by sending time. Slots come in that order, but a slot's rounds need not: an
-    answer to an earlier slot's message can leave before this slot's first round.
-    """
-
-    def __init__(self, quality: LinkQuality, seed: int, sender: int, receiver: int) -> None:
-        self.delay_ns = nanoseconds(quality.delay_ms)
-        self._jitter_ns = nanoseconds(quality.jitter_ms)
-        self.loss = quality.loss
-        self._ns_per_byte = 8e6 / quality.capacity_kbps if quality.capacity_kbps else 0.0
-        self._key = struct.pack(">qii", seed, sender, receiver)
-        self._slot: int | None = None
-        self._queue: list[Transit] = []  # of that slot
-        self._busy_until_ns = -(2**62)  # with the messages of all earlier slots
-
-    def longest_ns(self, wire_bytes: int) -> int:
-        """Return the greatest delay of a message that finds the queue empty."""
-        return self.delay_ns + self._jitter_ns + round(wire_bytes * self._ns_per_byte)
-
-    def carry(self, slot: int, round_number: int, sent_ns: int, wire_bytes: int) -> Transit:
-        service_ns = round(wire_bytes * self._ns_per_byte)
-        transit = Transit(sent_ns, service_ns, self._flight_ns(slot, round_number), sent_ns)
-        if self._ns_per_byte:
-            if slot != self._slot and self._queue:
-                self._busy_until_ns, self._queue = self._queue[-1].served_ns, []
-            self._slot, free_ns = slot, self._busy_until_ns
-            bisect.insort(self._queue, transit, key=lambda queued: queued.sent_ns)
-            for queued in self._queue:
-                free_ns = queued.served_ns = max(free_ns, queued.sent_ns) + queued.service_ns
-        return transit
-
-    def _flight_ns(self, slot: int, round_number: int) -> int | None:
-        """Return delay plus jitter, which can reorder messages, or None for a loss."""
-        if not (self.loss or self._jitter_ns):
-            return self.delay_ns
-        # A hash, not a stream: a message's fate depends on no other message, nor on the scheme.
-        digest = hashlib.blake2b(self._key + struct.pack(">qi", slot, round_number), digest_size=8)
-        for_loss, for_jitter = struct.unpack(">II", digest.digest())
-        if for_loss < self.loss * 2**32:
-            return None
-        return self.delay_ns + (self._jitter_ns * int(for_jitter) >> 32)
-
-
-class LinkSender:
-    """The sending end of a link: it frames and counts one round's messages to one peer."""
+class Ends:
+    """Some nodes' ends of one round's links, each with its peer and its codec."""
 
     def __init__(
-        self, codec: Codec, round_number: int, full_every: int, curve: bool, memory: int
+        self, peers: Sequence[Sequence[int]], width: int, codecs: Sequence[Sequence[Codec]]
     ) -> None:
-        self.codec, self._round = codec, round_number
-        self._full_every, self._curve = full_every, curve
-        self._costs = [0] * len(COSTS)
-        self.history: deque[tuple[int, Batch]] = deque(maxlen=memory)  # by slot
-        self._base: tuple[int, bytes] | None = None  # the last full message: stamp, payload
-        self._since_full = self._stood = 0
+        """Both lists are by node, and then by peer."""
+        self.peers, self.width, self.links = peers, width, len(peers) * width
+        self.exists = np.arange(width) < np.array([*map(len, peers)])[:, None]  # [node, peer]
+        numbers: dict[Codec, int] = {}
+        self.layout = np.zeros(self.links, np.int64)  # by link: which of the `codecs`
+        self.layout[self.exists.ravel()] = [
+            numbers.setdefault(codec, len(numbers)) for own in codecs for codec in own
+        ]
+        self.codecs = list(numbers)
 
-    def due(self, standing: bool, lossy: bool) -> bool:
-        """Whether to send now. An idle station's message goes once; if lossy, ever more rarely."""
-        stood, self._stood = self._stood, (self._stood + 1) * standing
-        return not (standing and stood) or (lossy and stood & (stood - 1) == 0)
+    def codec(self, link: int) -> Codec:
+        codec: Codec = self.codecs[self.layout[link]]
+        return codec
+
+    def by_codec(self, link: Indices) -> Iterator[tuple[Codec, Any]]:
+        """Yield each codec of these links, with an index that picks its links from them."""
+        if len(self.codecs) == 1 and len(link):
+            yield self.codecs[0], slice(None)
+        else:
+            layout = self.layout[link]
+            yield from ((self.codecs[own], layout == own) for own in np.unique(layout))
+
+    def decoded(self, nodes: Indices, present: Flags, payload: Objects) -> Fields:
+        """Return the fields [node, peer, ...] of the payloads that are `present` [node, peer]."""
+        node, place = present.nonzero()
+        fields = {
+            name: np.zeros((*present.shape, *shape), kind)
+            for name, (shape, kind) in (self.codecs[0].arrays if self.codecs else {}).items()
+        }
+        for codec, own in self.by_codec(nodes[node] * self.width + place):
+            for name, values in codec.decode_together(payload[own].tolist()).items():
+                fields[name][node[own], place[own]] = values
+        return fields
+
+
+class Senders:
+    """The sending ends: they frame and count each message."""
+
+    def __init__(self, ends: Ends, full_every: int, curve: bool, memory: int) -> None:
+        """`memory` is how many of its own messages a link can `recall`."""
+        self.ends, self._full_every, self._curve = ends, full_every, curve
+        self._costs = np.zeros((len(COSTS), ends.links), np.int64)
+        self._stood = np.zeros(ends.exists.shape, np.int64)
+        self._history = [
+            deque[tuple[int, bytes]](maxlen=memory) for _ in range(ends.links * bool(memory))
+        ]
+        # By link, of the last full message: its stamp, its payload, and the messages since.
+        self._bases: dict[int, tuple[int, bytes, int]] = {}
+
+    def due(self, turn: Flags, standing: Flags, lossy: bool) -> Flags:
+        """Return which of the links [node, peer] whose turn it is do send.
+
+        An idle station's message goes once; if lossy, again and ever more rarely.
+        """
+        stood = self._stood
+        self._stood = np.where(turn, (stood + 1) * standing, stood)
+        due: Flags = turn & (~standing | ((stood & (stood - 1) if lossy else stood) == 0))
+        return due
 
     def frame(
-        self, payload: bytes, clipped: int, step: int, counted: bool, standing: bool
-    ) -> bytes:
-        codec, stamp = self.codec, step % STAMPS
-        self._since_full += 1
-        envelope = Envelope(self._round, stamp, payload, False, standing)
-        count, bits = codec.cost(payload)
-        if self._base and self._since_full < self._full_every and payload and not standing:
-            changes, changed, changed_bits = codec.changes(payload, self._base[1])
-            if len(changes) + 2 < len(payload):
-                envelope = Envelope(self._round, stamp, self._base[0].to_bytes(2) + changes, True)
-                count, bits = changed, changed_bits
-        if not envelope.changes:
-            self._base, self._since_full = (stamp, payload), 0
-        message = encode_message(envelope)
+        self, coded: Coded, standing: Flags, sent_ns: Indices, step: int, slot: int, counted: bool
+    ) -> Mail:
+        if self._history:
+            for link, payload in zip(coded.link.tolist(), coded.payload, strict=True):
+                self._history[link].append((slot, payload))
+        changes = np.zeros(len(standing), bool)
+        if self._full_every > 1:
+            for at in range(len(changes)):
+                changes[at] = self._shorten(coded, at, standing[at], step % STAMPS)
+        size = message_bytes(coded.size)
+        on_wire = wire_bytes(size)
         if counted:
-            cost = (1, count, bits, len(message), wire_bytes(len(message), self._curve), clipped)
-            self._costs = [*map(operator.add, self._costs, cost)]
-        return message
+            secured = wire_bytes(size, curve=True) if self._curve else on_wire
+            cost = (np.ones(len(size), np.int64), coded.values, coded.bits, size, secured)
+            self._costs[:, coded.link] += np.array((*cost, coded.clipped))
+        return Mail(coded.link, sent_ns, coded.payload, changes, standing, on_wire)
 
-    def take_costs(self) -> dict[str, int]:
-        costs, self._costs = self._costs, [0] * len(COSTS)
-        return dict(zip(COSTS, costs, strict=True))
+    def _shorten(self, coded: Coded, at: int, standing: bool, stamp: int) -> bool:
+        """Replace one message by its changes to the last full one, if allowed and shorter."""
+        link, payload = int(coded.link[at]), coded.payload[at]
+        base_stamp, base, since = self._bases.get(link, (0, b"", self._full_every))
+        if since + 1 < self._full_every and payload and not standing:
+            changes, values, bits = self.ends.codec(link).changes(payload, base)
+            if len(changes) + 2 < len(payload):
+                self._bases[link] = base_stamp, base, since + 1
+                coded.payload[at] = base_stamp.to_bytes(2) + changes
+                coded.size[at], coded.values[at], coded.bits[at] = len(changes) + 2, values, bits
+                return True
+        self._bases[link] = stamp, payload, 0
+        return False
+
+    def recall(self, link: int, slot: int) -> bytes | None:
+        """Return the payload of the link's last message up to that slot, if it had one."""
+        for sent_in, payload in reversed(self._history[link]):
+            if sent_in <= slot:
+                return payload
+        return None
+
+    def take_costs(self) -> Indices:
+        """Return the `COSTS` [cost, link] since the last call."""
+        costs, self._costs = self._costs, np.zeros_like(self._costs)
+        return costs
 
 
 @dataclass(order=True, slots=True)
-class Arrival:
-    """A message that its receiver holds back until the emulated backhaul has delivered it."""
+class Flight:
+    """Messages of one slot that their receivers hold back until the backhaul has delivered them."""
 
-    at_ns: int
-    slot: int  # in which it was sent
-    expires_ns: float = field(compare=False)
-    payload: bytes = field(compare=False)
-    needs: tuple[Transit, Transit] = field(compare=False)  # itself, and the full message it changes
-    counted: bool = field(compare=False)
-    values: Values | None = field(default=None, compare=False)  # once decoded
+    next_ns: int  # no more of them arrive before this
+    slot: int
+    transit: Transit = field(compare=False)
+    payload: Objects = field(compare=False)
+    expires_ns: Indices = field(compare=False)  # NEVER for one that stands
+    waiting: Flags = field(compare=False)
+    counted: bool = field(compare=False, default=False)
+    # Changes wait for the full message that they refer to.
+    earliest_ns: Indices | None = field(compare=False, default=None)
+
+
+class Receivers:
+    """The receiving ends, with each link's newest usable message. All arrays are [link]."""
+
+    def __init__(self, ends: Ends, paths: Paths, life_ns: Indices) -> None:
+        """`life_ns` is how long after it left a message serves."""
+        self.ends, self._paths, self.life_ns = ends, paths, life_ns
+        self.heard = np.zeros(ends.links, bool)  # whether it has such a message
+        self.unanswered = np.zeros(ends.links, bool)  # whether that is news to the next round
+        self.slot, self.at_ns = np.zeros((2, ends.links), np.int64)  # when it left, and arrived
+        self.payload = np.full(ends.links, None, object)
+        self._expires_ns = np.full(ends.links, -NEVER)
+        self._flying: list[Flight] = []
+        self._delivered, self._lost = np.zeros((2, ends.links), np.int64)
+        # By link, of the last full message: its stamp, its payload, and its place in a transit.
+        self._bases: dict[int, tuple[int, bytes, Transit, int]] = {}
 
     @property
-    def standing(self) -> bool:
-        return self.expires_ns == math.inf
+    def standing(self) -> Flags:
+        """Whether the message is that of an idle station."""
+        stands: Flags = self._expires_ns == NEVER
+        return stands
 
-
-class LinkReceiver:
-    """The receiving end of a link: it holds one round's messages until they are due."""
-
-    def __init__(self, codec: Codec, path: BackhaulLink, life_ns: int) -> None:
-        self.codec, self._path, self.life_ns = codec, path, life_ns
-        self._flying: list[Arrival] = []
-        self._base: tuple[int, bytes, Transit] | None = None  # the last full message, by its stamp
-        self._delivered = self._lost = 0
-        self.newest: Arrival | None = None
-        self.unanswered = False  # whether `newest` is news to the next round
+    def check(self, link: int, envelope: Envelope) -> None:
+        """Raise Malformed for a message off a real socket that `accept` could not take."""
+        payload = self._whole(link, envelope.payload) if envelope.changes else envelope.payload
+        self.ends.codec(link).check(payload)
 
     def accept(
-        self,
-        envelope: Envelope,
-        size: int,
-        slot: int,
-        sent_ns: int,
-        counted: bool,
-        values: Values | None = None,
+        self, mail: Mail, round_number: int, step: int, slot: int, counted: bool, bases: bool
     ) -> None:
-        """Take a message off the real socket. Raise Malformed, changing nothing, if it is unfit.
+        """Take this slot's messages. `bases` says whether later ones may be changes to them."""
+        transit = self._paths.carry(slot, round_number, mail.link, mail.sent_ns, mail.wire_bytes)
+        expires_ns = np.where(mail.standing, NEVER, mail.sent_ns + self.life_ns[mail.link])
+        at_ns, payload = transit.arrival_ns, mail.payload.copy()
+        flight = Flight(
+            int(at_ns.min()), slot, transit, payload, expires_ns, ~transit.lost, counted
+        )
+        if bases:
+            self._restore(flight, mail.changes, step % STAMPS)
+        payload[at_ns > expires_ns] = None  # a growing queue need not keep them
+        if counted:
+            self._lost[mail.link] += transit.lost
+        self.hold(flight)
 
-        `values` are those of the whole message, if it has been decoded already.
-        """
-        base, payload = self._base, envelope.payload
-        if envelope.changes:
-            if not base or base[0].to_bytes(2) != payload[:2]:
-                raise Malformed("changes to an unknown message")
-            payload = self.codec.apply(payload[2:], base[1])
-        if values is None:
-            self.codec.check(payload)
-        # The queue sees plain framing, so that encrypting a run does not change its results.
-        transit = self._path.carry(slot, envelope.round, sent_ns, wire_bytes(size))
-        if not (envelope.changes and base):
-            base = self._base = (envelope.stamp, payload, transit)
-        if (at_ns := transit.arrival_ns) is None:
-            self._lost += counted
-        else:
-            expires_ns = math.inf if envelope.standing else sent_ns + self.life_ns
-            if at_ns > expires_ns:
-                payload, values = b"", None  # a growing queue need not keep them
-            arrival = Arrival(at_ns, slot, expires_ns, payload, (transit, base[2]), counted, values)
-            heapq.heappush(self._flying, arrival)
+    def _restore(self, flight: Flight, changes: Flags, stamp: int) -> None:
+        """Keep the full messages, and turn the others into full ones."""
+        flight.earliest_ns = np.full(len(changes), -NEVER)
+        for at, link in enumerate(flight.transit.link.tolist()):
+            if not changes[at]:
+                self._bases[link] = stamp, flight.payload[at], flight.transit, at
+                continue
+            flight.payload[at] = self._whole(link, flight.payload[at])
+            *_, transit, place = self._bases[link]
+            if transit.lost[place]:
+                flight.expires_ns[at] = -NEVER
+            else:
+                flight.earliest_ns[at] = transit.arrival_ns[place]
 
-    def miss(self, counted: bool) -> None:
+    def _whole(self, link: int, changes: bytes) -> bytes:
+        if link not in self._bases or self._bases[link][0].to_bytes(2) != changes[:2]:
+            raise Malformed("changes to an unknown message")
+        return self.ends.codec(link).apply(changes[2:], self._bases[link][1])
+
+    def hold(self, flight: Flight) -> None:
+        heapq.heappush(self._flying, flight)
+
+    def miss(self, link: int, counted: bool) -> None:
         """Count a message that was sent and that the real network did not bring."""
-        self._lost += counted
+        self._lost[link] += counted
 
     def advance(self, deadline_ns: int) -> None:
-        """Deliver what has arrived by the deadline, and forget a message that is overdue."""
-        while self._flying and self._flying[0].at_ns <= deadline_ns:
-            arrival = heapq.heappop(self._flying)
-            own, base = arrival.needs
-            at_ns, base_ns = own.arrival_ns, base.arrival_ns
-            assert at_ns is not None
-            # The queue may have put it off, and changes wait for the message that they refer to.
-            if base_ns is not None and base_ns > at_ns:
-                at_ns = base_ns
-            if at_ns > arrival.at_ns:
-                arrival.at_ns = at_ns
-                heapq.heappush(self._flying, arrival)
-                continue
-            self._delivered += arrival.counted
-            usable = base_ns is not None and at_ns <= arrival.expires_ns
-            if usable and (not self.newest or arrival.slot > self.newest.slot):
-                self.newest, self.unanswered = arrival, True
-        if self.newest and self.newest.expires_ns < deadline_ns:
-            self.newest, self.unanswered = None, False
+        """Deliver what has arrived by the deadline, and forget the messages that are overdue."""
+        while self._flying and self._flying[0].next_ns <= deadline_ns:
+            flight = heapq.heappop(self._flying)
+            at_ns = flight.transit.arrival_ns
+            if flight.earliest_ns is not None:
+                at_ns = np.maximum(at_ns, flight.earliest_ns)
+            arrived = flight.waiting & (at_ns <= deadline_ns)
+            self._deliver(flight, arrived, at_ns)
+            flight.waiting = flight.waiting ^ arrived
+            if np.count_nonzero(flight.waiting):
+                flight.next_ns = int(at_ns[flight.waiting].min())
+                self.hold(flight)
+        self.heard = self._expires_ns >= deadline_ns
+        self.unanswered &= self.heard
 
-    def take_fates(self) -> dict[str, int]:
-        """Return the counts since the last call, and the number now in flight."""
-        flying = sum(arrival.counted for arrival in self._flying)
-        fates = {"delivered": self._delivered, "lost": self._lost, "in_flight": flying}
-        self._delivered = self._lost = 0
+    def _deliver(self, flight: Flight, arrived: Flags, at_ns: Indices) -> None:
+        link = flight.transit.link
+        if flight.counted:
+            self._delivered[link] += arrived
+        newer = ~self.heard[link] | (self.slot[link] < flight.slot)
+        taken = (arrived & newer & (at_ns <= flight.expires_ns)).nonzero()[0]
+        link = link[taken]
+        self.heard[link] = self.unanswered[link] = True
+        self.slot[link], self.at_ns[link] = flight.slot, at_ns[taken]
+        self.payload[link], self._expires_ns[link] = flight.payload[taken], flight.expires_ns[taken]
+
+    def take_fates(self) -> Indices:
+        """Return the `FATES` [fate, link]: two counts since the last call, and those now flying."""
+        fates = np.array([self._delivered, self._lost, np.zeros_like(self._lost)])
+        for flight in self._flying:
+            fates[2, flight.transit.link] += flight.waiting & flight.counted
+        self._delivered[:] = self._lost[:] = 0
         return fates

@@ -12,7 +12,7 @@ from intercell.solvers.waterfilling import fill_to_level
 
 
 @np.errstate(divide="ignore", over="ignore")
-def caps_for(cross_gain: Floats, allowance_w: float) -> Floats:
+def caps_for(cross_gain: Floats, allowance_w: Floats | float) -> Floats:
     """Return allowance / x in watts: the most that a neighbor may send. Infinite where x = 0."""
     return allowance_w / cross_gain
 

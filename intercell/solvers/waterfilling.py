@@ -2,17 +2,22 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from intercell.arrays import Floats
+from intercell.solvers.rate_models import RateModel
 
 # Below this SNR at full power, 1/γ + p cannot hold p in a float; such gains count as equal.
 _LEAST_SNR = 1e-12
 
 
 def water_fill(
-    gamma: Floats, budget: float, cap: Floats | float = math.inf, weight: Floats | None = None
+    gamma: Floats,
+    budget: Floats | float,
+    cap: Floats | float = math.inf,
+    weight: Floats | None = None,
 ) -> Floats:
     """Return the powers that maximize Σ w·log(1 + γ·p) subject to Σ p ≤ budget and p ≤ cap.
 
@@ -20,13 +25,38 @@ def water_fill(
     Andargoli and Mohamed-pour 2013, eq. 46). A subcarrier with γ = 0 gets no power.
 
     gamma: [..., subcarrier], SINR per watt. budget, cap and the result: watts. Caps may be
-    infinite. weight: positive, shaped like gamma. Leading axes hold separate problems.
+    infinite. weight: positive, shaped like gamma. Leading axes hold separate problems, which may
+    have budgets [..., 1] of their own.
     """
     return fill_to_level(gamma, budget, cap, weight)[0]
 
 
+def useful_fill(
+    gamma: Floats, budget: Any, cap: Floats | float, weight: Floats | None, rates: RateModel
+) -> Floats:
+    """Return `water_fill`'s watts, but none that are wasted past the rate model's bounds.
+
+    Power stops at the ceiling, and leaves subcarriers that stay below the floor, the worse half of
+    them at a time. gamma: [subcarrier], or [cell, subcarrier] with budgets [cell, 1].
+    """
+    if not rates.bounded:
+        return water_fill(gamma, budget, cap, weight)
+    cap = np.minimum(cap, rates.useful_w(gamma))
+    gamma = gamma * (gamma * np.minimum(cap, budget) >= rates.floor)
+    power = water_fill(gamma, budget, cap, weight)
+    short = (power > 0) & (gamma * power < rates.floor)
+    if short.any():
+        cells: Any = short.any(1) if short.ndim == 2 else ...
+        short, gamma = short[cells], gamma[cells]
+        rank = np.where(short, gamma, math.inf).argsort(kind="stable").argsort()
+        gamma = gamma * (rank >= (short.sum(-1, keepdims=True) + 1) // 2)
+        own_weight = None if weight is None else weight[cells]
+        power[cells] = useful_fill(gamma, np.asarray(budget)[cells], cap[cells], own_weight, rates)
+    return power
+
+
 def fill_to_level(
-    gamma: Floats, budget: float, cap: Floats | float, weight: Floats | None
+    gamma: Floats, budget: Any, cap: Floats | float, weight: Floats | None
 ) -> tuple[Floats, Floats]:
     """Return the powers of `water_fill` and their water level μ [...], infinite if caps bind first.
 
@@ -65,7 +95,7 @@ def _level(points: Floats, steps: Floats, budget: float) -> Floats:
     return np.array([max(level, points.item(k))])
 
 
-def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
+def _levels(points: Floats, steps: Floats, budget: Floats | float) -> Floats:
     """`_level` for many problems at once, [..., 1]. For one, this would take twice as long."""
     shape, width = points.shape[:-1], points.shape[-1]
     order = points.reshape(-1, width).argsort()
@@ -74,15 +104,16 @@ def _levels(points: Floats, steps: Floats, budget: float) -> Floats:
     points = points.take(flat)
     slope = np.add.accumulate(steps.take(order if steps.ndim == 1 else flat), 1)
     spent = np.add.accumulate((points[:, 1:] - points[:, :-1]) * slope[:, :-1], 1)
-    k = (spent > budget).argmax(1)
-    excess = spent[row, k] - budget
+    spent -= np.reshape(budget, (-1, 1))
+    k = (spent > 0).argmax(1)
+    excess = spent[row, k]
     level: Floats = points[row, k + 1] - excess / np.maximum(slope[row, k], 1e-100)
     np.maximum(level, points[row, k], out=level)
     level[excess <= 0] = math.inf
     return level.reshape(*shape, 1)
 
 
-def within_budget(power: Floats, budget: float) -> Floats:
+def within_budget(power: Floats, budget: Floats | float) -> Floats:
     """Scale `power` [..., subcarrier] down where its sum is over the budget."""
     if power.ndim == 1:
         total = np.add.reduce(power)

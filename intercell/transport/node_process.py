@@ -12,9 +12,9 @@ from intercell.protocol import air
 from intercell.scenario.backhaul import node_name
 from intercell.schemes import registry
 from intercell.signaling.codec import Malformed
-from intercell.signaling.node import Node, NodeConfig
+from intercell.signaling.node import NodeConfig
 from intercell.transport.addresses import Address, parse_address
-from intercell.transport.exchange import Exchange
+from intercell.transport.exchange import Exchange, Node
 from intercell.transport.security import Security
 from intercell.transport.server_connection import Dropped, Finished, ServerConnection, Stopped
 from intercell.transport.sockets import Listener, Sockets, shortage_explained
@@ -37,7 +37,7 @@ class Endpoints:
 
 def serve(
     number: int,
-    role: type[N],
+    begin: Callable[[NodeConfig, registry.Entry], N],
     play: Callable[[N, air.Tick, Exchange], air.Message | None],
     endpoints: Endpoints,
 ) -> None:
@@ -60,7 +60,7 @@ def serve(
             try:
                 server.join(advertised, endpoints.join_timeout_s)
                 with shortage_explained(node_name(number)):
-                    _follow(number, role, play, endpoints, server, exchange)
+                    _follow(number, begin, play, endpoints, server, exchange)
             except Finished:
                 return
             except Dropped:
@@ -76,7 +76,7 @@ def serve(
 
 def _follow(
     number: int,
-    role: type[N],
+    begin: Callable[[NodeConfig, registry.Entry], N],
     play: Callable[[N, air.Tick, Exchange], air.Message | None],
     endpoints: Endpoints,
     server: ServerConnection,
@@ -96,12 +96,13 @@ def _follow(
         elif isinstance(message, air.Begin) and number < message.config.setup.cells:
             try:
                 entry = _scheme(message.config, endpoints.scheme_files)
-                node = role(number, message.config, entry, endpoints.security.curve)
+                node = begin(message.config, entry)
             except InputError as error:
                 raise RunError(f"{node_name(number)} cannot go on: {error}") from None
-            exchange.prepare(node)
+            exchange.prepare(node.ports)
         elif isinstance(message, air.Collect):
-            links, early = (node.take_counts(), node.warm_up_messages) if node else ([], 0)
+            links = node.ports.take_counts()[0] if node else []
+            early = int(node.ports.warm_up_messages[0]) if node else 0
             server.send(air.Counters(links=links, ignored=server.ignored, warm_up_messages=early))
             server.ignored.clear()
 

@@ -1,16 +1,20 @@
 """The learning environment (docs/learning.md). Only its modules import Gymnasium and PettingZoo."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
 
 from intercell.errors import InputError
 from intercell.scenario.reader import ScenarioSource, load_scenario
 from intercell.scenario.section import validate
-from intercell.schemes.policy import Policy, Sizes
+from intercell.schemes.policy import Observation, Policy, Sizes
 from testbed.learning.rewards import RewardRule
 
 if TYPE_CHECKING:
     from testbed.learning.parallel import NetworkEnv
+    from testbed.learning.vector import StationEnvs
 
 
 def parallel_env(
@@ -48,3 +52,21 @@ def parallel_env(
         validate(Sizes, sizes | {"message_values": message_values}),
         validate(RewardRule, rule),
     )
+
+
+def vector_env(
+    scenario: ScenarioSource = None,
+    copies: int = 64,
+    *,
+    cell: int | None = None,
+    others: Callable[[Observation], ArrayLike] | None = None,
+    **arguments: Any,
+) -> "StationEnvs":
+    """Return a Gymnasium vector environment, in which a step plays a slot of many drops at once.
+
+    Each copy equals `parallel_env(scenario, **arguments).single_agent(cell, others)`.
+    """
+    network = parallel_env(scenario, **arguments)
+    from testbed.learning.vector import StationEnvs
+
+    return StationEnvs(network, network.checked_copies(copies), cell, others)

@@ -1,39 +1,25 @@
-"""One drop on the slot loop and the inline engine, halted wherever the stations are to decide."""
+"""Some drops on the slot loop and the inline engine, halted wherever the stations are to decide."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from bs_agent.all_at_once import AllAtOnce
 from channel_server.resolved import ResolvedScenario
 from channel_server.rivals import Rival
 from channel_server.slot_loop import DropRun, SlotLoop
-from intercell.arrays import Floats
+from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop
-from intercell.scenario import Scenario, load_scenario
-from intercell.schemes import Decision, Inbox, Setup, View
-from intercell.schemes.policy import Observation, Policy, Sizes
+from intercell.scenario import Scenario, limits, load_scenario
+from intercell.schemes.policy import Observation, PolicyAdapter, Sizes
 from intercell.schemes.registry import Entry
-from intercell.signaling.codec import wire_bytes
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 from testbed.learning.rewards import RewardRule, Rewards
 
 _NAME = "policy"
-
-
-class _Agent(Policy):
-    """The policy whose actions come from the environment's caller."""
-
-    Options = Sizes
-    action: Floats
-
-    def __init__(self, setup: Setup, options: Sizes) -> None:
-        vars(self).update(options)
-        super().__init__(setup, options)
-
-    def decide(self, view: View, inbox: Inbox) -> Decision:
-        return self._adapter.decide(view, self.action)
+_DROPS = 2**31  # so that a drop's number fits any vector environment's integers
 
 
 class DropSource:
@@ -46,9 +32,12 @@ class DropSource:
         # Without its scheme classes, which play no part and may not pickle.
         scenario = load_scenario(scenario.model_dump(exclude_unset=True))
         self._arguments = scenario, sizes
-        entry, options = Entry(_NAME, _Agent, __file__), sizes.model_dump()
+        entry, options = Entry(_NAME, PolicyAdapter, __file__), sizes.model_dump()
         rival = Rival(entry, scenario.signaling, scenario.backhaul, 0.0, options, frozenset())
         self.resolved = ResolvedScenario(scenario, {_NAME: rival})
+        # Those that are drawn lie past the drops of any run, so that a run tests on unseen ones.
+        trace = self.resolved.trace
+        self.drawn = range(trace.drops) if trace and trace.drops else range(limits.DROPS, _DROPS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return DropSource, self._arguments
@@ -71,69 +60,80 @@ class _NumberedDrop(Drop):
         return self.source.drop, (self.number,)
 
 
+class Outcome(NamedTuple):
+    """What a slot brought each station. Stations are numbered drop by drop."""
+
+    slot: int
+    scored: bool
+    reward: Floats  # [station]
+    wire_bytes: Indices  # [station]
+    # Not arrays: vector environments stack those, and a cell's users differ by drop.
+    user_rate_bps: list[tuple[float, ...]]
+
+
 class Episode:
-    """The slots of one drop, from the first of its warm-up, since a run's policy plays those too.
+    """The slots of some drops, from the first of the warm-up, since a run's policy plays those too.
 
     Between steps a slot is under way: the stations have their reports, and its messages are sent.
     """
 
-    def __init__(self, source: DropSource, number: int, rule: RewardRule) -> None:
-        resolved, run = source.resolved, source.run(number)
+    def __init__(self, source: DropSource, numbers: Sequence[int], rule: RewardRule) -> None:
+        resolved, self.drops = source.resolved, numbers
         self._end = resolved.scenario.slots
         # A learner values the state after the last step, so it sees one more slot, if any.
         self._shown_end = resolved.channel.trace_slots or self._end + 1
-        self._loop, self._engine = SlotLoop(replace(run, end=self._shown_end)), InlineEngine()
-        self._rewards = Rewards(rule, resolved.scenario, run)
-        serving = run.drop.serving
-        self._members = [np.flatnonzero(serving == cell) for cell in range(run.config.setup.cells)]
-        self._active = np.ones(len(serving), bool)
-        self._engine.begin(run)
-        self._agents = [cast(_Agent, station.scheme) for station in self._engine.stations]
+        self._loop, self._engine = SlotLoop([*map(source.run, numbers)]), InlineEngine()
+        self._rewards = Rewards(rule, resolved.scenario, self._loop.batch)
+        self._engine.begin(self._loop.runs)
+        self._rule = cast(AllAtOnce, self._engine.stations.rule)
+        self._adapter = cast(PolicyAdapter, self._rule.scheme)
+        # Each station's users in the batch's numbers. A stand-in is none.
+        batch = self._loop.batch
+        count = batch.users.count * (batch.in_drop[batch.users.first] >= 0)
+        self._members = [
+            *map(slice, batch.users.first.tolist(), (batch.users.first + count).tolist())
+        ]
         self._start_slot()
 
     @property
     def over(self) -> bool:
         return self._loop.slot == self._end
 
-    def observations(self) -> list[Observation]:
-        """Return each cell's, from nothing but its station's view and inbox."""
-        found = []
-        for station, agent in zip(self._engine.stations, self._agents, strict=True):
-            inbox = station.inbox(len(agent.rounds))
-            assert inbox is not None  # a policy needs no message
-            found.append(agent._adapter.observe(station.view, inbox))
-        return found
+    def observations(self) -> Observation:
+        """Return each part as [station, ...], from nothing but that station's view and inbox."""
+        stations, reports = self._engine.stations, self._engine.stations.reports
+        stations.ports.complete(len(stations.ports.declared))
+        idle = np.ones(len(self._members), bool)
+        idle[reports.views.station] = False
+        parts = [reports.views] if len(reports.views.rows) else []
+        parts += [reports.of_idle(idle.nonzero()[0])] if idle.any() else []
+        seen = [self._adapter.observe(views, self._rule.inboxes(views.station)) for views in parts]
+        order = np.concatenate([views.station for views in parts]).argsort()
+        return {name: np.concatenate([own[name] for own in seen])[order] for name in seen[0]}
 
-    def step(self, actions: Sequence[Floats]) -> tuple[list[float], list[dict[str, Any]]]:
-        """End the slot with checked actions, and return each cell's reward and info."""
-        for agent, action in zip(self._agents, actions, strict=True):
-            agent.action = action
-        (result,) = self._loop.apply([station.transmit() for station in self._engine.stations])
-        config, rate_bps = self._loop.run.config, result.user_rate_bps
-        rewards = self._rewards.of(rate_bps, self._active, self._wire_bytes)
-        infos = [
-            {
-                "drop": config.drop,
-                "slot": result.slot,
-                "scored": result.slot >= config.first_scored,
-                # Not an array: vector environments stack those, and the users differ by drop.
-                "user_rate_bps": tuple(rate_bps[members].tolist()),
-                "wire_bytes": sent,
-            }
-            for members, sent in zip(self._members, self._wire_bytes, strict=True)
-        ]
+    def step(self, actions: Floats) -> Outcome:
+        """End the slot with checked actions [station, action]."""
+        self._adapter.actions, batch = actions, self._loop.batch
+        active = self._engine.stations.reports.views.user
+        result = self._loop.apply(self._engine.stations.transmit())
+        rate_bps = np.zeros(len(batch.users))
+        rate_bps[batch.of_drop] = result.user_rate_bps
+        rates = tuple(rate_bps.tolist())
+        outcome = Outcome(
+            result.slot,
+            result.slot >= self._loop.run.config.first_scored,
+            self._rewards.of(rate_bps, active, self._wire_bytes),
+            self._wire_bytes,
+            [rates[own] for own in self._members],
+        )
         if self._loop.slot < self._shown_end:
             self._start_slot()
-        return rewards, infos
+        return outcome
 
     def _start_slot(self) -> None:
-        measurements = self._loop.observe()
-        self._engine.start(self._loop.slot, measurements)
+        self._engine.start(self._loop.slot, self._loop.observe())
         # The stations' counters leave out the warm-up, where a byte must have its price too.
-        self._wire_bytes = [0] * len(measurements)
-        for sender, outgoing in self._engine.exchange():
-            for message in outgoing.messages.values():
-                self._wire_bytes[sender] += wire_bytes(len(message))
-        for members, measurement in zip(self._members, measurements, strict=True):
-            if measurement.backlog_bits is not None:
-                self._active[members] = measurement.backlog_bits[: len(members)] > 0
+        self._wire_bytes = np.zeros(len(self._members), np.int64)
+        for mail in self._engine.exchange():
+            width = self._engine.stations.ports.outgoing[0].ends.width
+            np.add.at(self._wire_bytes, mail.link // width, mail.wire_bytes)

@@ -1,7 +1,7 @@
 """The PettingZoo parallel environment."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,16 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
+from channel_server.memory import Need, check_memory
 from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
-from intercell.scenario import Scenario, limits
+from intercell.scenario import Scenario
 from intercell.schemes.policy import Observation, PolicyAdapter, Sizes
 from testbed.learning.episode import DropSource, Episode
 from testbed.learning.rewards import RewardRule
 from testbed.learning.single_agent import StationEnv, whole_number
 
 Infos = dict[str, dict[str, Any]]
-
-_DROPS = 2**31  # so that a drop's number fits any vector environment's integers
 
 
 class NetworkEnv(ParallelEnv):  # type: ignore[misc]
@@ -31,7 +30,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
     def __init__(self, scenario: Scenario, sizes: Sizes, rule: RewardRule) -> None:
         self._source, self._rule = DropSource(scenario, sizes), rule
         setup = self._source.run(0).config.setup
-        self._adapter = adapter = PolicyAdapter(setup, sizes)
+        self.adapter = adapter = PolicyAdapter(setup, sizes)
         self.possible_agents = [f"station_{cell}" for cell in range(setup.cells)]
         self.agents: list[str] = []
         # Each agent has spaces of its own, since a space holds the generator of its samples.
@@ -61,7 +60,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         Each other station acts by `others` on its own observation; left out, at equal power and
         in silence. It has episodes of its own, and leaves this environment's alone.
         """
-        return StationEnv(self, self._adapter.subbands, cell, others)
+        return StationEnv(self, self.adapter.subbands, cell, others)
 
     def reset(
         self, seed: int | None = None, options: Mapping[str, Any] | None = None
@@ -70,24 +69,35 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
 
         Drawn drops are numbered past those of any run, so that a run tests on unseen ones.
         """
-        options, trace = options or {}, self._source.resolved.trace
-        if not isinstance(options, Mapping):
-            raise InputError(f"options: must be a dict, such as {{'drop': 0}}, not {options!r:.60}")
-        for key in options.keys() - {"drop"}:  # PettingZoo's own test demands that they pass
-            warnings.warn(f"reset: unknown option {key!r}; there is only 'drop'", stacklevel=2)
         if seed is not None:
             self._seeded = np.random.default_rng(whole_number("seed", seed))
         # With no seed, no generator is kept: copies and forks would all draw the same from it.
-        random = self._seeded or np.random.default_rng()
-        first, end = (0, trace.drops) if trace and trace.drops else (limits.DROPS, _DROPS)
+        drop = self.choose_drop(self._seeded or np.random.default_rng(), options)
+        self._episode, self.agents = self.episode([drop]), self.possible_agents.copy()
+        return self._observations(self._episode), {agent: {"drop": drop} for agent in self.agents}
+
+    def choose_drop(self, random: np.random.Generator, options: Mapping[str, Any] | None) -> int:
+        """Return the drop that the options of a `reset` name, or else draw one."""
+        options, drawn = options or {}, self._source.drawn
+        if not isinstance(options, Mapping):
+            raise InputError(f"options: must be a dict, such as {{'drop': 0}}, not {options!r:.60}")
+        for key in options.keys() - {"drop"}:  # PettingZoo's own test demands that they pass
+            warnings.warn(f"reset: unknown option {key!r}; there is only 'drop'", stacklevel=3)
         if options.get("drop") is None:
-            drop = int(random.integers(first, end))
-        else:
-            drop = whole_number("drop", options["drop"], end)
-        self._episode = Episode(self._source, drop, self._rule)
-        self.agents = self.possible_agents.copy()
-        observations = dict(zip(self.agents, self._episode.observations(), strict=True))
-        return observations, {agent: {"drop": drop} for agent in self.agents}
+            return int(random.integers(drawn.start, drawn.stop))
+        return whole_number("drop", options["drop"], drawn.stop)
+
+    def checked_copies(self, copies: int) -> int:
+        """Return the number of drops to play at once, or raise an InputError."""
+        if whole_number("copies", copies) == 0:
+            raise InputError("copies: must be at least 1")
+        resolved = self._source.resolved
+        drop_bytes = sum(need.size for need in resolved.needs_of_drop(resolved.users))
+        check_memory([Need(copies * drop_bytes, "copies", f"the drops of {copies:,} copies")])
+        return int(copies)
+
+    def episode(self, drops: Sequence[int]) -> Episode:
+        return Episode(self._source, drops, self._rule)
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -97,16 +107,29 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         if episode is None or episode.over:
             state = "no episode is under way" if episode is None else "the episode is over"
             raise RunError(f"step: {state}; call reset() first")
-        rewards, infos = episode.step(self._checked(actions))
+        outcome = episode.step(np.array(self._checked(actions)))
         if over := episode.over:
             self.agents = []
+        common = {"drop": episode.drops[0], "slot": outcome.slot, "scored": outcome.scored}
+        infos = [
+            common | {"user_rate_bps": rates, "wire_bytes": sent}
+            for rates, sent in zip(outcome.user_rate_bps, outcome.wire_bytes.tolist(), strict=True)
+        ]
         return (
-            dict(zip(agents, episode.observations(), strict=True)),
-            dict(zip(agents, rewards, strict=True)),
+            self._observations(episode),
+            dict(zip(agents, outcome.reward.tolist(), strict=True)),
             dict.fromkeys(agents, False),
             dict.fromkeys(agents, over),
             dict(zip(agents, infos, strict=True)),
         )
+
+    def _observations(self, episode: Episode) -> dict[str, Observation]:
+        """Return copies, so that no agent's arrays lead to another's."""
+        seen = episode.observations()
+        return {
+            agent: {name: part[cell].copy() for name, part in seen.items()}
+            for cell, agent in enumerate(self.possible_agents)
+        }
 
     def close(self) -> None:
         self._episode, self.agents = None, []
@@ -126,7 +149,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         checked = []
         for agent in self.possible_agents:
             try:
-                checked.append(self._adapter.checked(actions[agent]))
+                checked.append(self.adapter.checked(actions[agent]))
             except InputError as error:
                 raise InputError(f"{agent}: {error}") from None
         return checked

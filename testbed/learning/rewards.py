@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from channel_server.slot_loop import DropRun
-from intercell.arrays import Flags, Floats
+from channel_server.batch import Batch
+from intercell.arrays import Floats, Indices
 from intercell.results.metrics import unserved_bps
 from intercell.scenario import Scenario
 from intercell.scenario.section import Section, one_of
@@ -21,7 +21,7 @@ class RewardRule(Section):
 
 
 class Rewards:
-    """The rewards of one drop: Σ u over a cell's users, less the price of the bytes that it sent.
+    """The rewards of some drops: Σ u over a cell's users, less the price of the bytes that it sent.
 
     "sum-rate": u = r/(N·W), the slot's delivered rate in bit/s/Hz of the band.
     "fair": u = ln(1 + R/R₀). R is the user's mean rate over the slots in which it had something to
@@ -30,24 +30,24 @@ class Rewards:
     A shared reward is the sum of all cells' rewards.
     """
 
-    def __init__(self, rule: RewardRule, scenario: Scenario, run: DropRun) -> None:
-        setup, radio, users = run.config.setup, scenario.radio, len(run.drop.serving)
-        self._rule, self._serving, self._cells = rule, run.drop.serving, setup.cells
-        self._band_hz = setup.subcarriers * radio.subcarrier_bandwidth_hz
-        self._unserved_bps = unserved_bps({"radio": dict(radio)}, setup.cells, users)
+    def __init__(self, rule: RewardRule, scenario: Scenario, batch: Batch) -> None:
+        self._rule, self._station, self._cells = rule, batch.users.station, batch.cells
+        self._band_hz = batch.subcarriers * scenario.radio.subcarrier_bandwidth_hz
+        users = batch.of_drop.shape[1]
+        self._unserved_bps = unserved_bps({"radio": dict(scenario.radio)}, batch.cells, users)
         self._window = scenario.scheduler.window_slots
-        self._mean_bps, self._slots = np.zeros((2, users))
+        self._mean_bps, self._slots = np.zeros((2, len(batch.users)))
 
-    def of(self, rate_bps: Floats, active: Flags, wire_bytes: list[int]) -> list[float]:
-        """Take in a slot, and return its rewards [cell]. rate_bps, active: [user]."""
+    def of(self, rate_bps: Floats, active: Indices, wire_bytes: Indices) -> Floats:
+        """Take in a slot's rates [user] and its active users, and return its rewards [station]."""
         if self._rule.reward == "fair":
-            self._slots += active
-            weight = active / np.clip(self._slots, 1, self._window)
-            self._mean_bps += weight * (rate_bps - self._mean_bps)
+            self._slots[active] += 1
+            change_bps = rate_bps[active] - self._mean_bps[active]
+            self._mean_bps[active] += change_bps / np.minimum(self._slots[active], self._window)
             utility = np.log1p(self._mean_bps / self._unserved_bps)
         else:
             utility = rate_bps / self._band_hz
-        by_cell = np.bincount(self._serving, utility, self._cells).tolist()
-        price = self._rule.byte_price
-        local = [own - price * sent for own, sent in zip(by_cell, wire_bytes, strict=True)]
-        return [sum(local)] * self._cells if self._rule.shared_reward else local
+        local: Floats = np.bincount(self._station, utility) - self._rule.byte_price * wire_bytes
+        if self._rule.shared_reward:
+            local = local.reshape(-1, self._cells).sum(1).repeat(self._cells)
+        return local

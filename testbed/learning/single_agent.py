@@ -45,29 +45,33 @@ class StationEnv(gymnasium.Env[Observation, ArrayLike]):
         self._network.close()
         self.observation_space = copy.deepcopy(network.observation_space(self._agent))
         self.action_space = space = copy.deepcopy(network.action_space(self._agent))
-        self._equal_power = np.arange(space.shape[0]) < subbands
+        self.equal_power = np.arange(space.shape[0]) < subbands
         self._seen: dict[str, Observation] = {}
         self._seeded = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        drop_seed, cell = self.draw(seed)
+        self._seen, infos = self._network.reset(drop_seed, options)
+        self._agent = self._network.possible_agents[cell]
+        return self._seen.pop(self._agent), infos[self._agent] | {"cell": cell}
+
+    def draw(self, seed: int | None) -> tuple[int, int]:
+        """Return the seed of the next episode's drop, and the agent's cell in it."""
         if seed is not None:
             super().reset(seed=whole_number("seed", seed))
             self._seeded = True
         elif not self._seeded and self.np_random_seed != _ASSIGNED:
             # Anew for each episode, since copies and forks inherit the generator of the last.
             super().reset(seed=secrets.randbits(63))
-        agents = self._network.possible_agents
-        self._seen, infos = self._network.reset(int(self.np_random.integers(2**63)), options)
-        cell = int(self.np_random.integers(len(agents))) if self._cell is None else self._cell
-        self._agent = agents[cell]
-        return self._seen.pop(self._agent), infos[self._agent] | {"cell": cell}
+        drop_seed, cells = int(self.np_random.integers(2**63)), len(self._network.possible_agents)
+        return drop_seed, int(self.np_random.integers(cells)) if self._cell is None else self._cell
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         me, others = self._agent, self._others
         actions = {
-            agent: self._equal_power if others is None else others(observation)
+            agent: self.equal_power if others is None else others(observation)
             for agent, observation in self._seen.items()
         }
         self._seen, rewards, _, truncations, infos = self._network.step(actions | {me: action})

@@ -9,10 +9,12 @@ from typing import Protocol
 import numpy as np
 
 from channel_server.node_server import Membership
+from channel_server.pacing import Pacer
 from channel_server.scoring import true_caps
 from channel_server.service import ProcessEngine
-from channel_server.slot_loop import Engine, Pacer, SlotLoop
+from channel_server.slot_loop import Engine, SlotLoop
 from intercell.errors import InputError, RunError
+from intercell.results.drops import Slots
 from intercell.results.summary import Limit
 from intercell.signaling.counter import merged
 from testbed.engines import Say
@@ -45,24 +47,24 @@ class Segment:
 
     def __init__(self, engine: Engine, prepared: Prepared, slot: int) -> None:
         run = prepared.drop_run(slot)
-        self._engine, self.loop = engine, SlotLoop(run)
+        self._engine, self.loop = engine, SlotLoop([run])
         self._totals = prepared.resolved.new_totals(run, Limit(prepared.setting.limit_db, None))
         self.slot_s: float | None = None  # what a slot takes of late, waiting apart
         self.loop.warm_up(engine)
 
     def play(self, slots: int, pacer: Pacer | None = None) -> Reading:
         """Play one or more slots, and return the reading of all so far."""
-        totals, config, seconds = self._totals, self.loop.run.config, []
-        for result in self.loop.play(self._engine, slots, pacer):
-            totals.add(result)
-            seconds.append(result.seconds)
+        totals, run = self._totals, self.loop.run
+        results = list(self.loop.play(self._engine, slots, pacer))
+        totals.add(Slots.by_drop(results)[0])
         del totals.files[:-_MOST_FILES]
-        self.slot_s = float(np.median(seconds))
-        totals.links = merged([*totals.links, *self._engine.collect().links])
-        cap_w = None if totals.limit.db is None else true_caps(result, config.setup)
-        return Reading(
-            config.first_scored, pickle.loads(pickle.dumps(totals)), result.power_w, cap_w
-        )
+        self.slot_s = float(np.median([result.seconds for result in results]))
+        totals.links = merged([*totals.links, *self._engine.collect()[0].links])
+        last, cap_w = results[-1], None
+        if totals.limit.db is not None:
+            cap_w = true_caps(run.drop.gains(last.slot, 1)[0], last.user[0], run.config.setup)
+        copied = pickle.loads(pickle.dumps(totals))
+        return Reading(run.config.first_scored, copied, last.power_w[0], cap_w)
 
 
 class SlotRate:

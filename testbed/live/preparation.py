@@ -14,7 +14,7 @@ from intercell.errors import InputError, suggest
 from intercell.radio.channel import Drop
 from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
-from intercell.signaling.placebo import TypicalMessage
+from intercell.signaling.typical import TypicalMessage
 from testbed.limit_search import choose_limit
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
 from testbed.placebo_pilots import find_typical

@@ -9,7 +9,8 @@ import testbed
 from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import Engine
 from intercell.scenario import load_scenario
-from testbed.engines import InlineEngine, processes
+from testbed.engines import processes
+from testbed.inline import InlineEngine
 from testbed.limit_search import choose_limit
 from testbed.live.live_run import History, LiveRun, Segment
 from testbed.live.preparation import prepare, revise

@@ -12,7 +12,7 @@ from channel_server.resolved import ResolvedScenario
 from intercell.errors import RunError
 from intercell.scenario import load_scenario
 from intercell.transport.addresses import Address
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 from testbed.live import panels
 from testbed.live.live_run import LiveRun
 from testbed.live.page_process import PageProcess

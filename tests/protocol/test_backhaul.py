@@ -5,7 +5,8 @@ import pytest
 
 from intercell import InputError, allocate
 from intercell.scenario.backhaul import LinkQuality
-from intercell.signaling.links import BackhaulLink
+from intercell.signaling.paths import Paths
+from tests.protocol.test_links import carry
 from tests.reference import run, slots_of
 
 CLOCK = """
@@ -162,11 +163,11 @@ def test_a_capacity_far_above_the_load_changes_nothing(ages, delay_ms):
 
 
 def test_the_queue_serves_by_sending_time_whatever_the_order_of_the_calls():
-    path = BackhaulLink(LinkQuality(1.0, 0.0, 0.0, 8000.0), 0, 0, 1)  # a byte takes a microsecond
+    path = Paths([LinkQuality(1.0, 0.0, 0.0, 8000.0)], [(0, 0, 1)])  # a byte takes a microsecond
     calls = [(0, 0, 100), (1, -50, 80), (2, 20, 10), (3, 400, 5)]
-    transits = [path.carry(7, number, sent_us * 1000, size) for number, sent_us, size in calls]
-    transits.append(path.carry(8, 0, 402_000, 5))
-    assert [t.arrival_ns / 1000 - 1000 for t in transits] == [130, 30, 140, 405, 410]
+    transits = [carry(path, 7, number, sent_us * 1000, size) for number, sent_us, size in calls]
+    transits.append(carry(path, 8, 0, 402_000, 5))
+    assert [t.arrival_ns[0] / 1000 - 1000 for t in transits] == [130, 30, 140, 405, 410]
 
 
 def test_a_message_that_the_queue_puts_off_is_delivered_late(ages):

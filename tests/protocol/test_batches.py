@@ -1,17 +1,13 @@
 """Coding many nodes' messages as one array changes nothing that a node can see."""
 
-import itertools
-
 import numpy as np
 import pytest
 
-from channel_server.resolved import ResolvedScenario
-from channel_server.slot_loop import SlotLoop
-from intercell import load_scenario
+from intercell import RunError
+from intercell.schemes import Decision, Round, Scheme
 from intercell.schemes.fields import CAP, CROSS_GAIN, POWER, Field
-from intercell.signaling.batches import Batch, code_together
-from testbed.engines import InlineEngine
 from tests.protocol.test_codec import codec, encoded
+from tests.reference import run
 
 FIELDS = {
     "cap": CAP,
@@ -22,16 +18,11 @@ FIELDS = {
 }
 
 
-def batches_of(coder, rows):
-    return [Batch(coder, {peer: {"x": row}}, None) for peer, row in enumerate(rows)]
-
-
 def assert_coded_as_if_alone(coder, rows):
-    batches = batches_of(coder, rows)
-    decoded = code_together(batches)
-    for peer, (batch, row) in enumerate(zip(batches, rows, strict=True)):
-        assert (batch.payloads, batch.clipped) == encoded(coder, [{"x": row}])
-        assert np.array_equal(decoded[batch][peer]["x"], coder.decode(batch.payloads)[0]["x"])
+    payloads, clipped = encoded(coder, [{"x": row} for row in rows])
+    for at, decoded in enumerate(coder.decode_together(payloads)["x"]):
+        assert ([payloads[at]], [clipped[at]]) == encoded(coder, [{"x": rows[at]}])
+        assert np.array_equal(decoded, coder.decode([payloads[at]])[0]["x"])
 
 
 @pytest.mark.parametrize("bits", [3, 8, 32, 64])
@@ -50,25 +41,24 @@ def test_an_unusual_message_does_not_move_the_last_bit_of_the_others():
         assert_coded_as_if_alone(coder, rows)
 
 
-def test_an_unfit_message_is_left_to_its_sender():
-    batches = batches_of(codec({"x": CAP}), [np.ones(50), np.full(50, np.nan)])
-    assert batches[1] not in code_together(batches)
-    assert not batches[1].payloads
+class Telling(Scheme):
+    """Station 2 sends NaN in its second slot. Before that, each checks what it holds."""
+
+    rounds = (Round("told", {"x": Field(axes=(2,))}),)
+
+    def send(self, view, inbox):
+        value = np.nan if (view.cell, view.slot) == (2, 1) else 1.0 + view.cell
+        return {cell: {"x": np.full(2, value)} for cell in view.neighbors}
+
+    def decide(self, view, inbox):
+        for cell in view.neighbors:
+            for values, sender in ((inbox[cell]["x"], cell), (inbox.sent(cell)["x"], view.cell)):
+                assert np.allclose(values, 1.0 + sender)
+                assert values.base is None
+                assert not values.flags.writeable
+        return Decision(np.full(50, -1), np.zeros(50))
 
 
-def test_inline_each_end_of_a_link_has_values_of_its_own():
-    keys = {"schemes": ["benefit"], "network.layout": "hex", "network.sites": 1}
-    resolved = ResolvedScenario(load_scenario(None, keys))
-    loop = SlotLoop(resolved.drop_run("benefit", 0, resolved.channel.drop(0), 10.0))
-    engine = InlineEngine()
-    engine.begin(loop.run)
-    engine.start(loop.slot, loop.observe())
-    engine.exchange()
-    inboxes = [station.inbox(1) for station in engine.stations]
-    for one, other in itertools.permutations(range(3), 2):
-        heard, sent = inboxes[one][other]["rates"], inboxes[other].sent(one)["rates"]
-        assert np.array_equal(heard, sent)
-        assert heard is not sent
-        assert heard.base is sent.base is None
-        assert not heard.flags.writeable
-        assert not sent.flags.writeable
+def test_each_end_has_values_of_its_own_and_an_unfit_message_is_traced_to_its_sender():
+    with pytest.raises(RunError, match=r"failed at station 2 in slot 1 of drop 0: .*holds NaN"):
+        run({"schemes": [Telling], "network.layout": "hex", "network.sites": 1})

@@ -35,7 +35,8 @@ def codec(fields, subcarriers=50, **signaling):
 
 def encoded(coder, messages):
     """Return each message's payload and clipped values."""
-    return coder.encode(coder.stack(messages), len(messages))
+    payloads, clipped = coder.encode(coder.stack(messages), len(messages))
+    return payloads, clipped.tolist()
 
 
 def through(field, values, **signaling):

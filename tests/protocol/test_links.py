@@ -6,12 +6,15 @@ from scipy import stats
 
 from intercell.scenario.backhaul import LinkQuality
 from intercell.schemes import Field
-from intercell.signaling.codec import Envelope, Malformed, decode_message
-from intercell.signaling.links import BackhaulLink, LinkReceiver, LinkSender, Transit
+from intercell.signaling.codec import Envelope, Malformed, encode_message, message_bytes
+from intercell.signaling.counter import COSTS, FATES
+from intercell.signaling.links import Coded, Ends, Receivers, Senders
+from intercell.signaling.paths import Paths, Transit, longest_ns
 from tests.protocol.test_codec import codec
 from tests.reference import run
 
 CODEC = codec({"x": Field()}, 16, bits=8)  # a payload is 16 codes of a byte each
+ENDS = Ends([(1,)], 1, [[CODEC]])
 LIFE_NS = 100
 REPORTER = """
 import numpy as np
@@ -88,11 +91,16 @@ def test_a_station_that_was_silent_recalls_an_earlier_message_or_falls_back(tmp_
     assert shown(tmp_path, code, {"slots": 6}) == [None, None, 0, 1, 2, 0]
 
 
+def carry(paths, slot, number, sent_ns, size):
+    """Return the transit of one message on the first link."""
+    return paths.carry(slot, number, *np.array([[0], [sent_ns], [size]]))
+
+
 def test_jitter_is_uniform_and_each_seed_direction_and_round_has_its_own():
     def flights_ms(seed, sender, receiver, number):
-        link = BackhaulLink(LinkQuality(2.0, 3.0, 0.25, None), seed, sender, receiver)
-        arrivals = [link.carry(slot, number, 0, 10).arrival_ns for slot in range(-1000, 1000)]
-        return np.array(arrivals, float) / 1e6
+        link = Paths([LinkQuality(2.0, 3.0, 0.25, None)], [(seed, sender, receiver)])
+        transits = [carry(link, slot, number, 0, 10) for slot in range(-1000, 1000)]
+        return np.array([np.nan if own.lost[0] else own.arrival_ns[0] / 1e6 for own in transits])
 
     usual = flights_ms(0, 0, 1, 0)
     lost = np.isnan(usual)
@@ -103,46 +111,67 @@ def test_jitter_is_uniform_and_each_seed_direction_and_round_has_its_own():
 
 
 def test_the_longest_way_is_delay_jitter_and_service():
-    assert BackhaulLink(LinkQuality(2.0, 3.0, 0.0, 80.0), 0, 0, 1).longest_ns(70) == 12_000_000
+    assert longest_ns(LinkQuality(2.0, 3.0, 0.0, 80.0), 70) == 12_000_000
 
 
 def test_a_slot_queues_behind_the_last_message_of_the_slot_before():
-    link = BackhaulLink(LinkQuality(0.0, 0.0, 0.0, 8e6), 0, 0, 1)  # a byte takes a nanosecond
+    link = Paths([LinkQuality(0.0, 0.0, 0.0, 8e6)], [(0, 0, 1)])  # a byte takes a nanosecond
     calls = [(-2, 0, -90), (-2, 1, -89), (-2, 2, -88), (-1, 0, -80), (0, 0, 0)]
-    assert [link.carry(*call, 10).arrival_ns for call in calls] == [-80, -70, -60, -50, 10]
+    assert [carry(link, *call, 10).arrival_ns[0] for call in calls] == [-80, -70, -60, -50, 10]
 
 
 def payload(changed):
     return bytes([2] * changed + [1] * (16 - changed))
 
 
+def frame(senders, step, payload, clipped=0):
+    """Return the mail of one full payload, sent at 10·step ns."""
+    coded = Coded(
+        np.array([0]), np.array([payload], object), *np.array([[16], [16], [128], [clipped]])
+    )
+    return senders.frame(coded, np.array([False]), np.array([10 * step]), 7 + step, step, True)
+
+
+def costs_of(senders):
+    return dict(zip(COSTS, senders.take_costs()[:, 0].tolist(), strict=True))
+
+
+def fates_of(receivers):
+    return dict(zip(FATES, receivers.take_fates()[:, 0].tolist(), strict=True))
+
+
 def framed(changed, full_every):
-    """Return the messages for payloads with so many changed codes, and what they cost."""
-    sender = LinkSender(CODEC, 0, full_every, curve=False, memory=0)
-    messages = [sender.frame(payload(n), 0, step, True, False) for step, n in enumerate(changed, 7)]
-    return [*map(decode_message, messages)], sender.take_costs()
+    """Return the mail for payloads with so many changed codes, and what it costs."""
+    senders = Senders(ENDS, full_every, curve=False, memory=0)
+    return [frame(senders, step, payload(n)) for step, n in enumerate(changed)], costs_of(senders)
+
+
+def test_the_counted_size_is_that_of_the_real_message():
+    sizes = [*range(300), *range(2**16 - 8, 2**16 + 8), 10**6]
+    real = [len(encode_message(Envelope(0, 0, bytes(size)))) for size in sizes]
+    assert message_bytes(np.array(sizes)).tolist() == real
 
 
 def test_every_so_many_messages_is_a_full_one():
-    assert [sent.changes for sent in framed([0] * 7, 3)[0]] == [0, 1, 1, 0, 1, 1, 0]
+    assert [sent.changes[0] for sent in framed([0] * 7, 3)[0]] == [0, 1, 1, 0, 1, 1, 0]
 
 
 def test_changes_are_sent_only_if_they_are_shorter():
     # Two bytes of stamp and two of bitmap leave room for 11 codes in 15 bytes.
     sent, costs = framed([0, 11, 12, 13], 9)
-    assert [len(envelope.payload) for envelope in sent] == [16, 15, 16, 5]
+    assert [len(mail.payload[0]) for mail in sent] == [16, 15, 16, 5]
     assert (costs["values"], costs["payload_bits"]) == (16 + 11 + 16 + 1, 128 + 104 + 128 + 24)
 
 
 def test_costs_are_taken_once_and_encryption_adds_only_to_the_wire():
-    plain, secret = (LinkSender(CODEC, 0, 1, curve, 0) for curve in (False, True))
-    for sender in (plain, secret):
-        message = sender.frame(payload(0), 3, 0, True, False)
+    plain, secret = (Senders(ENDS, 1, curve, 0) for curve in (False, True))
+    for senders in (plain, secret):
+        frame(senders, 0, payload(0), clipped=3)
+    size = len(encode_message(Envelope(0, 0, payload(0))))
     costs = {"messages": 1, "values": 16, "payload_bits": 128, "clipped_values": 3}
-    costs["message_bytes"] = len(message)
-    assert plain.take_costs() == costs | {"wire_bytes": len(message) + 2}
-    assert secret.take_costs() == costs | {"wire_bytes": len(message) + 2 + 33}
-    assert not any(plain.take_costs().values())
+    assert costs_of(plain) == costs | {"message_bytes": size, "wire_bytes": size + 2}
+    assert costs_of(secret) == costs | {"message_bytes": size, "wire_bytes": size + 2 + 33}
+    assert not any(costs_of(plain).values())
 
 
 class Timetable:
@@ -151,18 +180,16 @@ class Timetable:
     def __init__(self, flights_ns):
         self.flights_ns = flights_ns
 
-    def longest_ns(self, _):
-        return 0
-
-    def carry(self, slot, _round, sent_ns, _size):
-        return Transit(sent_ns, 0, self.flights_ns[slot], sent_ns)
+    def carry(self, slot, _round, link, sent_ns, _size):
+        flight_ns = self.flights_ns[slot]
+        return Transit(link, sent_ns, 0, sent_ns, flight_ns or 0, np.array([flight_ns is None]))
 
 
 def receiver_of(flights_ns, full_every=1):
     """Return a receiver to which slot n has sent n changed codes, at 10·n ns."""
-    receiver = LinkReceiver(CODEC, Timetable(flights_ns), LIFE_NS)
-    for slot, envelope in enumerate(framed(range(len(flights_ns)), full_every)[0]):
-        receiver.accept(envelope, 20, slot, 10 * slot, True)
+    receiver = Receivers(ENDS, Timetable(flights_ns), np.array([LIFE_NS]))
+    for slot, mail in enumerate(framed(range(len(flights_ns)), full_every)[0]):
+        receiver.accept(mail, 0, 7 + slot, slot, counted=True, bases=True)
     return receiver
 
 
@@ -171,47 +198,47 @@ def held(receiver, *deadlines_ns):
     slots = []
     for deadline_ns in deadlines_ns:
         receiver.advance(deadline_ns)
-        newest = receiver.newest
-        assert newest is None or newest.payload == payload(newest.slot)
-        slots.append(newest and newest.slot)
+        slots.append(receiver.slot[0] if receiver.heard[0] else None)
+        assert slots[-1] is None or receiver.payload[0] == payload(slots[-1])
     return slots
 
 
 def test_an_overtaken_message_is_delivered_but_not_used():
     receiver = receiver_of([50, 5])
     assert held(receiver, 14, 15, 50) == [None, 1, 1]
-    assert receiver.take_fates() == {"delivered": 2, "lost": 0, "in_flight": 0}
+    assert fates_of(receiver) == {"delivered": 2, "lost": 0, "in_flight": 0}
 
 
 @pytest.mark.parametrize(("flight_ns", "used"), [(0, 0), (LIFE_NS, 0), (LIFE_NS + 1, None)])
 def test_a_message_serves_to_the_very_end_of_its_life(flight_ns, used):
     receiver = receiver_of([flight_ns])
     assert held(receiver, LIFE_NS, LIFE_NS + 1) == [used, None]
-    assert not receiver.unanswered
+    assert not receiver.unanswered[0]
 
 
 def test_changes_wait_for_their_full_message_and_are_useless_without_it():
     assert held(receiver_of([50, 5], full_every=2), 15, 49, 50) == [None, None, 1]
     orphaned = receiver_of([None, 5], full_every=2)
     assert held(orphaned, 15, 50) == [None, None]
-    assert orphaned.take_fates() == {"delivered": 1, "lost": 1, "in_flight": 0}
+    assert fates_of(orphaned) == {"delivered": 1, "lost": 1, "in_flight": 0}
 
 
 def test_changes_to_an_unknown_message_are_malformed():
-    changes = framed([0, 1], 2)[0][1]
-    other = Envelope(0, changes.stamp, (6).to_bytes(2) + changes.payload[2:], True)
+    changes = Envelope(0, 8, framed([0, 1], 2)[0][1].payload[0], True)
+    other = Envelope(0, 8, (6).to_bytes(2) + changes.payload[2:], True)
+    receiver_of([0]).check(0, changes)
     for receiver, envelope in [(receiver_of([]), changes), (receiver_of([0]), other)]:
         with pytest.raises(Malformed, match=r"^changes to an unknown message$"):
-            receiver.accept(envelope, 20, 1, 10, True)
+            receiver.check(0, envelope)
 
 
 def test_fates_are_taken_once_and_what_the_real_network_missed_is_lost():
     receiver = receiver_of([0, None, None, 500])
     for counted in (True, False, True):
-        receiver.miss(counted)
+        receiver.miss(0, counted)
     receiver.advance(30)
-    assert receiver.take_fates() == {"delivered": 1, "lost": 4, "in_flight": 1}
-    assert receiver.take_fates() == {"delivered": 0, "lost": 0, "in_flight": 1}
+    assert fates_of(receiver) == {"delivered": 1, "lost": 4, "in_flight": 1}
+    assert fates_of(receiver) == {"delivered": 0, "lost": 0, "in_flight": 1}
 
 
 def test_a_message_that_must_wait_holds_up_no_other():

@@ -14,7 +14,7 @@ SMALL_SCHEMES = ["uncoordinated", "reuse-1", "distributed", "centralized"]
 
 OWN_SCHEME = """
 from intercell.schemes import Scheme
-from intercell.schemes.reuse_1 import equal_power
+from intercell.schemes.interface import equal_power
 
 class Mine(Scheme):
     def decide(self, view, inbox):

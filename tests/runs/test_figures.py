@@ -6,7 +6,7 @@ from scipy import stats
 
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, estimate, mean_estimate
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 from tests.reference import run
 
 SMALL = {"radio.subcarriers": 4, "network.users_per_cell": 2}
@@ -74,7 +74,11 @@ def test_slot_times_are_the_median_and_the_99th_percentile(monkeypatch):
     # A made-up clock: the 100th and the 198th of 200 slots take 11 and 70 µs.
     bins = (metrics.time_bin(us * 1e-6) for us in [10] * 99 + [11] + [30] * 97 + [70, 90, 90])
     monkeypatch.setattr("intercell.results.drops.time_bin", lambda _: next(bins))
-    times = run(SMALL | {"schemes": ["reuse-1"], "slots": 100}).schemes["reuse-1"].slot_time_us
+    times = (
+        run(SMALL | {"schemes": ["reuse-1"], "slots": 200, "drops": 1})
+        .schemes["reuse-1"]
+        .slot_time_us
+    )
     assert (times.p50, times.p99) == pytest.approx((11, 70), rel=0.003)
 
 
@@ -107,7 +111,8 @@ def test_ignored_messages_add_up_over_the_drops(monkeypatch):
 
     def with_strays(engine):
         counters = collect(engine)
-        counters.ignored["late"] = 2
+        for own in counters:
+            own.ignored["late"] = 2
         return counters
 
     monkeypatch.setattr(InlineEngine, "collect", with_strays)

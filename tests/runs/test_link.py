@@ -8,11 +8,12 @@ import pytest
 
 import intercell
 import testbed
-from bs_agent.link_adaptation import ARRIVED, LOST, OuterLoop
+from bs_agent.link_adaptation import OuterLoop
 from channel_server.blocks import Decoder
+from intercell.protocol.slot import Acks
 from intercell.scenario.link import LinkAdaptation
 from intercell.solvers.rate_models import LTE_CQI, RATE_MODELS
-from tests.reference import run
+from tests.reference import SEEDED, plain_batch, run
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 OLLA = {"link.adaptation": "olla", "drops": 1, "radio.subcarriers": 12, "schemes": ["reuse-1"]}
@@ -22,8 +23,9 @@ THRESHOLDS_DB = [-7.4, -5.5, -3.5, -1.4, 0.7, 2.6, 4.6, 6.5, 8.5, 10.5, 12.4, 14
 
 
 def lost_share(snr, efficiency, symbols, users=20_000):
-    decoder = Decoder(RATE_MODELS["lte-cqi"], users, symbols, 1, lambda _: np.random.default_rng(0))
-    _, lost = decoder.decode(0, np.arange(users), np.full(users, snr), np.full(users, efficiency))
+    decoder = Decoder(RATE_MODELS["lte-cqi"], plain_batch(1, users), symbols, 1, SEEDED)
+    everyone = np.arange(users)
+    _, lost = decoder.decode(0, everyone, everyone, np.full(users, snr), np.full(users, efficiency))
     return lost.mean()
 
 
@@ -95,12 +97,12 @@ def test_overhead_scales_achieved_and_guaranteed_rates_and_the_bound():
 
 
 def test_an_acknowledgement_takes_the_set_delay():
-    decoder = Decoder(RATE_MODELS["shannon"], 1, 180, 3, lambda _: np.random.default_rng(0))
+    decoder = Decoder(RATE_MODELS["shannon"], plain_batch(1), 180, 3, SEEDED)
     heard = []
     for slot, efficiency in enumerate([9.0, 0.1, 0.0, 0.0, 0.0, 0.0]):
-        heard.append(decoder.acks[0])
-        decoder.decode(slot, np.array([0]), np.array([3.0]), np.array([efficiency]))
-    assert heard == [0, 0, 0, 2, 1, 0]
+        heard.append(decoder.acks and decoder.acks.lost.tolist())
+        decoder.decode(slot, np.array([0]), np.array([0]), np.array([3.0]), np.array([efficiency]))
+    assert heard == [None, None, None, [True], [False], None]
 
 
 BLINKING = """
@@ -156,13 +158,14 @@ def test_late_acknowledgements_cost_nothing_on_a_stationary_channel(delay_slots,
         """Return the mean rate and the error rate, where estimates are off by 3 dB at random."""
         link = LinkAdaptation(adaptation="olla", ack_delay_slots=delay_slots, step_db=step_db)
         loop, rng = OuterLoop(link, RATE_MODELS["shannon"], 1, 1e9), np.random.default_rng(0)
-        acks, delivered = [0.0] * delay_slots, []
+        user, lost, delivered = np.array([0]), [], []
         for capacity in np.log2(1 + 10 ** rng.normal(1.0, 0.3, slots)):
-            loop.acknowledge(np.array([acks[-delay_slots]]))
-            rate = loop.choose(np.array([0]), np.array([True]), np.array([10.0]))
-            loop.note_sent(rate)
-            acks.append(LOST if rate[0] > capacity else ARRIVED)
-            delivered.append(rate[0] * (acks[-1] == ARRIVED))
+            if len(lost) >= delay_slots:
+                loop.acknowledge(Acks(user, lost[-delay_slots]))
+            rate = loop.choose(user, user, np.array([10.0]))
+            loop.note_sent(user, rate)
+            lost.append(rate > capacity)
+            delivered.append(rate[0] * (rate[0] <= capacity))
         late = np.array(delivered[slots // 2 :])
         return late.mean(), np.mean(late == 0)
 

@@ -3,12 +3,11 @@
 import resource
 import tracemalloc
 
-import numpy as np
 import pytest
 
 from channel_server.traffic import Queues
 from intercell.scenario.link import Traffic
-from tests.reference import run
+from tests.reference import SEEDED, plain_batch, run
 
 ONE_SLOT = {"drops": 1, "slots": 1}
 CROWD = {"network.users_per_cell": 10_000}
@@ -50,7 +49,7 @@ def test_the_bound_of_the_most_users_fits(rig):
 
 def test_files_take_no_memory_of_their_own_before_they_arrive():
     traffic = Traffic(model="ftp", file_bytes=1, offered_mbps=0.79)
-    queues = Queues(traffic, 16, 16, 1e-3, range(0), 1, lambda _: np.random.default_rng(0))
+    queues = Queues(traffic, plain_batch(16), 1e-3, range(0), 1, SEEDED)
     tracemalloc.start()
     queues.begin(0), queues.begin(1)
     peak_bytes = tracemalloc.get_traced_memory()[1]

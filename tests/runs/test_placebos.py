@@ -12,7 +12,7 @@ from intercell.errors import InputError
 from intercell.results.summary import Limit
 from intercell.schemes import COORDINATOR, Decision, Field, Round, Scheme
 from intercell.schemes.registry import BUILT_IN
-from intercell.signaling.placebo import TypicalField
+from intercell.signaling.typical import TypicalField
 from testbed.placebo_pilots import find_typical
 from tests.reference import run
 from tests.rig import tables

@@ -11,7 +11,7 @@ from channel_server.traffic import Queues
 from intercell.errors import InputError
 from intercell.scenario.link import Traffic
 from intercell.schemes.registry import BUILT_IN
-from tests.reference import run
+from tests.reference import SEEDED, plain_batch, run
 
 CAPACITY_BPS = 4.4 * 180e3  # of one subcarrier at the ceiling
 FILE_BYTES = 1980  # 20 slots at that rate
@@ -81,11 +81,12 @@ def test_the_slots_rates_add_up_to_the_files_bits():
 
 def test_lost_bits_are_sent_again_only_once_the_loss_is_heard():
     traffic = Traffic(model="ftp", file_bytes=100, offered_mbps=0.004)
-    queues = Queues(traffic, 1, 1, 1e-3, range(0), 3, lambda _: np.random.default_rng(0))
+    queues = Queues(traffic, plain_batch(1), 1e-3, range(0), 3, SEEDED)
     first = next(slot for slot in range(10_000) if queues.begin(slot).any())
     backlog = []
     for slot in range(first, first + 3):
-        delivered, _ = queues.end(slot, np.array([300.0 * (slot == first)]), np.array([True]))
+        sent_bits = np.array([300.0 * (slot == first)])
+        delivered, *_ = queues.end(slot, np.array([0]), sent_bits, np.array([True]))
         backlog.append(queues.begin(slot + 1)[0])
         assert not delivered.any()
     assert backlog == [500, 500, 800]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from intercell import allocate
-from intercell.schemes import Setup, View
+from intercell.schemes import Inbox, Setup, View
 from intercell.schemes.autonomous import Autonomous
 from tests.reference import rates, run
 
@@ -45,7 +45,7 @@ def settled(scheme, gain, others_level, weight=None, slots=range(300)):
     for slot in slots:
         measured_w = gain[:, 1] * others_level * scheme.setup.equal_power_w
         view = View(scheme.setup, 0, slot, gain, weight, measured_w)
-        decision = scheme.decide(view, None)
+        decision = scheme.decide(view, Inbox(0, None))
     return decision
 
 

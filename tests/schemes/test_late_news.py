@@ -8,9 +8,9 @@ import pytest
 from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop
 from intercell import load_scenario
-from intercell.schemes import Inbox, View, of_user
+from intercell.schemes import Inbox, Inboxes, View, Views, of_user
 from intercell.schemes.trust import Trust
-from testbed.engines import InlineEngine
+from testbed.inline import InlineEngine
 from tests.protocol.test_codec import setup
 from tests.reference import interference, run
 from tests.schemes.test_gradient import SECTORS
@@ -19,11 +19,12 @@ from tests.schemes.test_small_cells import PAIR
 
 def trust_after(slots, ages, idle=()):
     """One user is busy all the time. The neighbor's message has each of `ages` in turn."""
-    trust = Trust()
+    trust = Trust(1, 2)
     for slot in range(slots):
         inbox = Inbox(1, None)
         inbox[1], inbox.age[1], inbox.idle = {}, ages[slot % len(ages)], set(idle)
-        trust.update(View(setup(), 0, slot, None, backlog_bits=np.array([1.0, 0.0])), inbox)
+        view = View(setup(), 0, slot, np.ones((2, 2, 50)), backlog_bits=np.array([1.0, 0.0]))
+        trust.update(Views.of(view), Inboxes.of(view, inbox))
     return trust
 
 
@@ -47,26 +48,33 @@ def test_messages_that_outlive_their_files_do_no_harm():
 
 
 def played(keys):
-    """Yield each scored slot's result, with the stations and the drop."""
+    """Yield each scored slot's users and watts [cell, subcarrier], the stations and true gains."""
     resolved = ResolvedScenario(load_scenario(keys))
     drop, engine = resolved.channel.drop(0), InlineEngine()
-    loop = SlotLoop(resolved.drop_run(keys["schemes"][0], 0, drop, 0.0))
+    loop = SlotLoop([resolved.drop_run(keys["schemes"][0], 0, drop, 0.0)])
     loop.warm_up(engine)
-    for _ in range(keys["slots"]):
-        (result,) = loop.play(engine, 1)
-        yield result, engine.stations, drop
+    for result in loop.play(engine, keys["slots"]):
+        yield result.user[0], result.power_w[0], engine.stations, drop.gains(result.slot, 1)[0]
+
+
+def expected_w(stations):
+    """Return the interference [cell, subcarrier] that the scheme states for its chosen users."""
+    everyone = np.ones(len(stations.reports.views.station), bool)
+    decision = stations.rule.decide(stations.reports, everyone).decision
+    if decision.interference_w is None:
+        return None
+    stated_w = of_user(decision.interference_w, decision.user) * (decision.user >= 0)
+    return stated_w[stations.reports.views.station.argsort()]
 
 
 @pytest.mark.parametrize("name", ["joint", "wmmse"])
 def test_a_grant_tells_the_interference_that_the_chosen_users_then_get(name):
     keys = {"schemes": [name], "slots": 2, "radio.subcarriers": 4, "network.layout": "hex"}
     keys |= {"network.sites": 1, "network.users_per_cell": 2, "link.adaptation": "olla"}
-    for result, stations, drop in played(keys | {"link.target_bler": 0.5}):
-        true_w = interference(drop.gains(result.slot, 1)[0], result.user, result.power_w)
-        for cell, station in enumerate(stations):
-            told_w = station.scheme.decide(station.view, station.inbox(2)).interference_w
-            on, noise_w = result.power_w[cell] > 0, station.setup.noise_w
-            assert told_w[on] == pytest.approx(true_w[cell, on], rel=1e-3, abs=1e-3 * noise_w)
+    for user, power_w, stations, gain in played(keys | {"link.target_bler": 0.5}):
+        true_w, on = interference(gain, user, power_w), power_w > 0
+        noise_w = stations.ports.config.setup.noise_w
+        assert expected_w(stations)[on] == pytest.approx(true_w[on], rel=1e-3, abs=1e-3 * noise_w)
 
 
 def test_under_traffic_a_late_grant_leaves_the_interference_to_the_reports():
@@ -74,9 +82,8 @@ def test_under_traffic_a_late_grant_leaves_the_interference_to_the_reports():
     keys |= {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 500}}
     keys |= {"csi.step_db": 1, "warm_up_slots": 10}
     for delay_ms in (0, 2):
-        ((_, (station, _), _),) = played(keys | {"backhaul.delay_ms": delay_ms})
-        told_w = station.scheme.decide(station.view, station.inbox(2)).interference_w
-        assert (told_w is None) == bool(delay_ms)
+        ((_, _, stations, _),) = played(keys | {"backhaul.delay_ms": delay_ms})
+        assert (expected_w(stations) is None) == bool(delay_ms)
 
 
 def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
@@ -86,10 +93,9 @@ def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
     # So much that both cells are always busy.
     keys |= {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 500}, "slots": 80}
     blank = 0
-    for result, (_, pico), drop in played(keys | {"warm_up_slots": 40}):
-        true_w = interference(drop.gains(0, 1)[0], result.user, result.power_w)[1]
-        expected_w = pico.scheme.decide(pico.view, pico.inbox(1)).interference_w
-        assert expected_w[0] == pytest.approx(true_w, rel=1e-6, abs=0)
+    for user, power_w, stations, gain in played(keys | {"warm_up_slots": 40}):
+        true_w = interference(gain, user, power_w)[1]
+        assert expected_w(stations)[1] == pytest.approx(true_w, rel=1e-6, abs=0)
         blank += not true_w.any()
     assert blank == 24
 
@@ -97,25 +103,21 @@ def test_abs_does_not_go_by_a_report_from_a_blank_subframe():
 @pytest.mark.parametrize("name", ["reuse-1", "reuse-soft", "reuse-hard"])
 def test_a_fixed_plan_expects_this_slot_s_interference_and_not_the_last_report(name):
     keys = {"schemes": [name], "slots": 2, "radio.subcarriers": 4, "channel.fading": "iid"}
-    for result, stations, drop in played(
-        keys | {"link.adaptation": "olla", "link.target_bler": 0.5}
-    ):
-        true_w = interference(drop.gains(result.slot, 1)[0], result.user, result.power_w)
-        for cell, station in enumerate(stations):
-            decision = station.scheme.decide(station.view, None)
-            expected_w = of_user(decision.interference_w, decision.user) * (decision.user >= 0)
-            assert expected_w == pytest.approx(true_w[cell], rel=1e-9, abs=0)
+    keys |= {"link.adaptation": "olla", "link.target_bler": 0.5}
+    for user, power_w, stations, gain in played(keys):
+        true_w = interference(gain, user, power_w)
+        assert expected_w(stations) == pytest.approx(true_w, rel=1e-9, abs=0)
 
 
 def test_rntp_keeps_the_promise_that_each_neighbor_holds_on_links_of_unlike_delay():
     keys = {"schemes": ["rntp"], "network.layout": "hex", "network.sites": 1, "slots": 30}
     keys |= {"channel.speed_kmh": 60, "backhaul.links": [{"between": [0, 1], "delay_ms": 5}]}
     promises = 0
-    for result, stations, _ in played(keys | {"network.users_per_cell": 2}):
-        for station in stations:
-            for cell, message in station.inbox(1).items():
-                promises += (~message["high"]).sum()
-                assert not result.power_w[cell, ~message["high"]].any()
+    for _, power_w, stations, _ in played(keys | {"network.users_per_cell": 2}):
+        views = stations.reports.views
+        promised = ~stations.rule.inboxes(views.station)["high"]
+        promises += promised.sum()
+        assert not power_w[views.neighbors][promised].any()
     assert promises > 100
 
 
@@ -124,10 +126,11 @@ def test_a_woken_benefit_station_does_not_wait_for_its_message_to_arrive():
     keys |= {"traffic": {"model": "ftp", "file_bytes": 30_000, "offered_mbps": 3}}
     keys |= {"network.placement": "uniform", "warm_up_slots": 20}
     was_idle, woken = [False, False], []
-    for result, stations, _ in played(keys):
-        for cell, station in enumerate(stations):
-            if was_idle[cell] and not (station.idle or was_idle[1 - cell]):
-                woken.append(result.power_w[cell].any())
-        was_idle = [station.idle for station in stations]
+    for _, power_w, stations, _ in played(keys):
+        idle = [cell not in stations.reports.views.station for cell in range(2)]
+        for cell in range(2):
+            if was_idle[cell] and not (idle[cell] or was_idle[1 - cell]):
+                woken.append(power_w[cell].any())
+        was_idle = idle
     assert len(woken) >= 3
     assert all(woken)

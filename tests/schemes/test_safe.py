@@ -90,7 +90,7 @@ def test_after_a_restart_it_allows_for_caps_that_it_has_forgotten():
     keys = {"subcarriers": 1, "power_w": 1, "noise_w": 1, "limit_w": 1, "gap": 1}
     setup = Setup(**keys, users=(1, 1), neighbors=((1,), (0,)), bands=(0, 1))
     scheme, inbox, powers = registry.load(SAFE).build(setup, {}), Inbox(1, None), []
-    scheme._in_use, inbox[1] = {1: range(3)}, {"cap": np.ones(1)}
+    scheme.lease_ages, inbox[1] = {1: range(3)}, {"cap": np.ones(1)}
     for slot in range(100, 104):
         view = View(setup, 0, slot, np.full((1, 2, 1), 50.0))
         scheme.send(view, inbox)
