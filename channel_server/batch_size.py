@@ -8,7 +8,7 @@ from channel_server.slot_loop import DropRun
 from intercell.schemes.batch import runs_as_batch
 
 _MOST_DROPS = 64  # more gain nothing, and an interrupted run loses the batch under way
-_MOST_BYTES = 600e6
+_MOST_BYTES = 750e6
 _TEMPORARIES = 2.5  # a drop's greatest memory, over the low estimates that refuse a run
 # The gains of a slot that suit the processor's cache, and a guess at the share in use under traffic.
 _MOST_GAINS, _ACTIVE_SHARE = 2**19, 1 / 16

@@ -108,23 +108,27 @@ class TapFading:
         # Whole numbers whose products sum to under 2⁵³ make the matrix products exact, so their
         # bits depend on neither the shapes, nor the BLAS, nor its threads.
         whole = np.round(response * _RESPONSE_SCALE)
-        self._to_real = np.vstack([whole.real, -whole.imag])
-        self._to_imaginary = np.vstack([whole.imag, whole.real])
+        # [real or imaginary part, the taps' real and then imaginary parts, subcarrier]
+        self._response = np.array(
+            [np.vstack([whole.real, -whole.imag]), np.vstack([whole.imag, whole.real])]
+        )
         links = _GROUP // (sinusoids * taps)
         groups = [
             _sinusoids((sinusoids, min(links, mean_gain.size - start), taps), doppler_per_slot, rng)
             for start in range(0, mean_gain.size, links)
         ]
-        # Each sinusoid's phase at slot 0 and its step per slot, [sinusoid, link, tap].
-        self._phase, self._step = (np.concatenate(part, 1) for part in zip(*groups, strict=True))
+        # Each sinusoid's phase at slot 0 and its step per slot, [link, sinusoid, tap].
+        self._phase, self._step = (
+            np.concatenate(part, 1).swapaxes(0, 1).copy() for part in zip(*groups, strict=True)
+        )
 
     @staticmethod
     def joined(drops: Sequence["TapFading"]) -> "TapFading":
         """Return one that has the links of all, in their order. They share a delay profile."""
         whole = copy.copy(drops[0])
         if len(drops) > 1:
-            whole._phase = np.concatenate([drop._phase for drop in drops], 1)
-            whole._step = np.concatenate([drop._step for drop in drops], 1)
+            whole._phase = np.concatenate([drop._phase for drop in drops])
+            whole._step = np.concatenate([drop._step for drop in drops])
             whole._scale = np.concatenate([drop._scale for drop in drops])
             whole._shape = (len(drops) * whole._shape[0], *whole._shape[1:])
         return whole
@@ -138,19 +142,30 @@ class TapFading:
     def link_gains(self, slot: int, links: Indices) -> Floats:
         """Return the gains [link, subcarrier] of some links. A link is user · cells + cell."""
         gain = np.empty((len(links), self._shape[-1]))
-        at_once = _BLOCK // max(self._phase[:, 0].size, self._shape[-1]) + 1
+        at_once = _BLOCK // max(self._phase[0].size, self._shape[-1]) + 1
         for start in range(0, len(links), at_once):
-            some = links[start : start + at_once]
-            power = self._power(_taps(self._phase.take(some, 1), self._step.take(some, 1), slot))
-            np.multiply(power, self._scale[some], out=gain[start : start + at_once])
+            some, power = links[start : start + at_once], gain[start : start + at_once]
+            parts = self._taps(slot, some) @ self._response
+            parts *= parts
+            np.add(parts[0], parts[1], out=power)
+            power *= self._scale.take(some, 0)
         return gain
 
-    def _power(self, taps: Floats) -> Floats:
-        real, imaginary = taps @ self._to_real, taps @ self._to_imaginary
-        real *= real
-        imaginary *= imaginary
-        real += imaginary
-        return real
+    def _taps(self, slot: int, links: Indices) -> Floats:
+        """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap]."""
+        # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
+        phase = self._step.take(links, 0)
+        phase *= np.uint32(slot % _TURN)
+        phase += self._phase.take(links, 0)
+        # With the links on the last axis, every loop of NumPy's is a long one.
+        angle = phase.view(np.int32).transpose(1, 2, 0).astype(np.float32, order="C")
+        angle *= np.float32(2 * np.pi / _TURN)
+        waves = np.empty((2, *angle.shape), np.float32)
+        np.cos(angle, out=waves[0])
+        np.sin(angle, out=waves[1])
+        taps = waves.sum(1).reshape(-1, len(links))
+        taps *= _TAP_SCALE
+        return np.rint(taps, out=taps).T.astype(np.float64)
 
 
 def _sinusoids(
@@ -162,20 +177,3 @@ def _sinusoids(
     part += np.arange(shape[0], dtype=np.float32)[:, None, None]
     cosine = np.cos(part * np.float32(np.pi / shape[0])).astype(np.float64)
     return phase, (cosine * (doppler_per_slot * _TURN)).astype(np.int64).astype(np.uint32)
-
-
-def _taps(phase: NDArray[np.uint32], step: NDArray[np.uint32], slot: int) -> Floats:
-    """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap].
-
-    It writes over `phase` and `step`, since fresh memory would cost as much as the trigonometry.
-    """
-    # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
-    step *= np.uint32(slot % _TURN)
-    step += phase
-    angle, spare = phase.view(np.float32), step.view(np.float32)
-    angle[...] = step.view(np.int32)
-    angle *= np.float32(2 * np.pi / _TURN)
-    sums = [wave(angle, out=spare).sum(axis=0) for wave in (np.cos, np.sin)]
-    taps: Floats = np.concatenate(sums, axis=-1, dtype=np.float64)
-    taps *= _TAP_SCALE
-    return np.rint(taps, out=taps)
