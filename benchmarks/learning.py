@@ -12,9 +12,9 @@ import numpy as np
 import intercell
 from benchmarks.probes import BLOCK
 from benchmarks.timing import Finding, call_us, in_turn
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop
-from testbed.inline import InlineEngine
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
 
 # It takes no time to act, so that nothing hides the environment's own work.
 POLICY = """

@@ -8,11 +8,11 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from channel_server.node_server import Member, NodeServer
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import DropRun
 from intercell.errors import RunError
 from intercell.protocol import air
 from intercell.protocol.slot import Measurements, Transmissions, first_fault
+from intercell.scenario import Scenario
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from intercell.schemes.rows import Rows, Users
 from intercell.signaling.codec import Malformed
@@ -27,25 +27,12 @@ _STALL_GRACE_S = 1.5
 
 @contextmanager
 def listening(
-    resolved: ResolvedScenario, say: Callable[[str], None], address: Address, security: Security
+    scenario: Scenario, cells: int, say: Callable[[str], None], address: Address, security: Security
 ) -> Iterator["ProcessEngine"]:
     """Open the channel server's socket. No node has joined yet."""
-    cells = resolved.channel.cells
     reserve_descriptors("the channel server", cells + 1)
     with Sockets(security) as sockets:
-        yield ProcessEngine(NodeServer(sockets, address, cells, resolved.scenario, say))
-
-
-@contextmanager
-def serving(
-    resolved: ResolvedScenario, say: Callable[[str], None], address: Address, security: Security
-) -> Iterator["ProcessEngine"]:
-    """Wait for nodes that others start, and release them at the end."""
-    with (
-        listening(resolved, say, address, security) as engine,
-        engine.server.session(resolved.scenario.join_timeout_s),
-    ):
-        yield engine
+        yield ProcessEngine(NodeServer(sockets, address, cells, scenario, say))
 
 
 class ProcessEngine:

@@ -8,11 +8,11 @@ from intercell.version import __version__
 
 if TYPE_CHECKING:
     from intercell.scenario import Scenario, load_scenario
-    from testbed.allocate import Allocation, allocate, optimal_powers
-    from testbed.draw import draw
-    from testbed.experiments import run, sweep
     from testbed.learning import parallel_env, vector_env
-    from testbed.results import Results, SweepResults
+    from testbed.python.allocate import Allocation, allocate, optimal_powers
+    from testbed.python.draw import draw
+    from testbed.python.experiments import run, sweep
+    from testbed.python.results import Results, SweepResults
 
 __all__ = [
     "Allocation",
@@ -34,11 +34,11 @@ __all__ = [
 
 _HOMES = {
     "intercell.scenario": ("Scenario", "load_scenario"),
-    "testbed.allocate": ("Allocation", "allocate", "optimal_powers"),
-    "testbed.draw": ("draw",),
-    "testbed.experiments": ("run", "sweep"),
+    "testbed.python.allocate": ("Allocation", "allocate", "optimal_powers"),
+    "testbed.python.draw": ("draw",),
+    "testbed.python.experiments": ("run", "sweep"),
     "testbed.learning": ("parallel_env", "vector_env"),
-    "testbed.results": ("Results", "SweepResults"),
+    "testbed.python.results": ("Results", "SweepResults"),
 }
 
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import intercell
 
 if TYPE_CHECKING:
-    from testbed.experiments import run
-    from testbed.results import Results
+    from testbed.python.experiments import run
+    from testbed.python.results import Results
 
 __all__ = ["Results", "run"]
 

@@ -10,9 +10,9 @@ from pydantic import BaseModel
 import intercell
 import intercell.schemes
 import testbed
-from channel_server.resolved import ResolvedScenario
 from intercell.results.summary import SchemeSummary, Summary
 from intercell.schemes.registry import BUILT_IN
+from testbed.planning.resolved import ResolvedScenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -44,8 +44,8 @@ def run(
 ) -> None:
     """Run a scenario and compare its schemes."""
     from testbed.cli.running import run_and_show, scenario_file
-    from testbed.engines import ENGINES
-    from testbed.runner import Job
+    from testbed.running.engines import ENGINES
+    from testbed.running.runner import Job
 
     file = scenario_file(scenario, out, resume, overwrite)
     job = Job(
@@ -74,7 +74,7 @@ def sweep(
 ) -> None:
     """Run a scenario over a grid of settings, and draw the curves."""
     from testbed.cli.running import sweep_and_show
-    from testbed.runner import Job
+    from testbed.running.runner import Job
 
     opt.check_is_scenario(scenario)
     job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
@@ -96,8 +96,8 @@ def dataset(
 ) -> None:
     """Run a scenario on all cores, and keep every slot's gains, allocations and rates."""
     from testbed.cli.running import run_and_show, scenario_file
-    from testbed.runner import Job
-    from testbed.supervisor import cores
+    from testbed.running.runner import Job
+    from testbed.running.supervisor import cores
 
     file = scenario_file(scenario, out, resume, overwrite)
     if workers is None and scheduler is None:

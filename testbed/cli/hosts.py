@@ -15,7 +15,7 @@ from testbed.cli import options as opt
 
 if TYPE_CHECKING:
     from intercell.transport.security import Security
-    from testbed.engines import Connect
+    from testbed.running.engines import Connect
 
 DEFAULT_AIR = "tcp://127.0.0.1:5555"
 
@@ -53,7 +53,7 @@ def channel_server(
 ) -> None:
     """Be the channel and the clock: wait for the other processes, then run a scenario."""
     from testbed.cli.running import run_and_show, scenario_file
-    from testbed.runner import Job
+    from testbed.running.runner import Job
 
     file = scenario_file(scenario, out, resume, overwrite)
     job = Job(Path(), listening(air, keys, insecure), save_allocations, overwrite, resume, realtime)
@@ -91,9 +91,9 @@ def coordinator(
 
 def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
     """Return the engine of a channel server whose peers are started by others."""
-    from channel_server.service import serving
     from intercell.transport.addresses import parse_address
     from intercell.transport.security import SERVER
+    from testbed.running.engines import serving
 
     address, security = parse_address(air), _security(keys, insecure, SERVER)
     security.check(address)
@@ -146,7 +146,7 @@ def _take_part(
     files = {os.path.abspath(name) for name in named if name.endswith(".py")}
     classes = {}
     if child and any(reference.startswith(CLASS) for reference in given):
-        from testbed.supervisor import from_parent
+        from testbed.running.supervisor import from_parent
 
         classes = from_parent(sys.stdin.buffer)
     server = parse_address(air)

@@ -38,14 +38,14 @@ def live(
     insecure: opt.Insecure = False,
 ) -> None:
     """Run without end, and serve a page that shows and steers the run."""
-    from channel_server.resolved import ResolvedScenario
     from intercell.scenario import load_scenario
     from testbed.cli.terminal import say
-    from testbed.engines import processes
     from testbed.live.live_run import LiveRun
     from testbed.live.page_process import PageProcess
     from testbed.live.preparation import prepare
     from testbed.live.state import checked_pace
+    from testbed.planning.resolved import ResolvedScenario
+    from testbed.running.engines import processes
 
     if find_spec("bokeh") is None:
         raise InputError("the live page needs Bokeh: pip install 'intercell[live]'")

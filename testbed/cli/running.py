@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError, RunError
 from intercell.results import dataset
 from intercell.results.output_folder import fresh_folder
@@ -15,7 +14,8 @@ from intercell.results.reader import read_summary
 from intercell.scenario import Scenario, load_scenario
 from intercell.version import __version__
 from testbed.cli.terminal import print_columns, print_lines, print_table, progress_bar, say
-from testbed.runner import Job, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.runner import Job, execute
 from testbed.sweep import store
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import Grid, make_grid, parse_axes

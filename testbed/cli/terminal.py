@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from intercell.results.summary import Summary
-from testbed.notes import run_notes
-from testbed.progress import Progress, TimeLeft
-from testbed.table import aligned, text_lines
+from testbed.report.notes import run_notes
+from testbed.report.table import aligned, text_lines
+from testbed.running.progress import Progress, TimeLeft
 
 _LOG_EVERY_S = 5.0  # at most; a line is written only once the percentage has moved
 

@@ -54,7 +54,7 @@ def channels(
     """Write one drop's gains as a trace."""
     from intercell.radio.source import open_channel
     from intercell.radio.traces import write_trace
-    from testbed.draw import checked_drop
+    from testbed.python.draw import checked_drop
 
     if out.suffix != ".npz":
         raise InputError(f"--out: '{out}' must end in .npz")
@@ -75,8 +75,8 @@ def compose(
     overwrite: opt.Overwrite = False,
 ) -> None:
     """Write the Compose file for a scenario: one container per process."""
-    from channel_server.resolved import ResolvedScenario
-    from testbed.compose import compose_file
+    from testbed.planning.resolved import ResolvedScenario
+    from testbed.running.compose import compose_file
 
     resolved = ResolvedScenario(opt.scenario_of(scenario, None, None))
     text = compose_file(resolved, scenario, out.parent if out else Path())

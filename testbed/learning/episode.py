@@ -7,16 +7,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from bs_agent.all_at_once import AllAtOnce
-from channel_server.resolved import ResolvedScenario
-from channel_server.rivals import Rival
 from channel_server.slot_loop import DropRun, SlotLoop
 from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop
 from intercell.scenario import Scenario, limits, load_scenario
 from intercell.schemes.policy import Observation, PolicyAdapter, Sizes
 from intercell.schemes.registry import Entry
-from testbed.inline import InlineEngine
 from testbed.learning.rewards import RewardRule, Rewards
+from testbed.planning.resolved import ResolvedScenario
+from testbed.planning.rivals import Rival
+from testbed.running.inline import InlineEngine
 
 _NAME = "policy"
 _DROPS = 2**31  # so that a drop's number fits any vector environment's integers

@@ -9,7 +9,6 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 
-from channel_server.memory import Need, check_memory
 from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.scenario import Scenario
@@ -17,6 +16,7 @@ from intercell.schemes.policy import Observation, PolicyAdapter, Sizes
 from testbed.learning.episode import DropSource, Episode
 from testbed.learning.rewards import RewardRule
 from testbed.learning.single_agent import StationEnv, whole_number
+from testbed.planning.memory import Need, check_memory
 
 Infos = dict[str, dict[str, Any]]
 

@@ -10,8 +10,8 @@ from bokeh.plotting import figure
 
 from intercell.arrays import Floats
 from testbed.live.state import STALE_S, WINDOW_S, Outline, RatePoint, State
-from testbed.palette import look
-from testbed.table import rate_unit
+from testbed.report.palette import look
+from testbed.report.table import rate_unit
 
 FONT_SIZE = "16px"
 INK = "#222222"

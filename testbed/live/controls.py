@@ -11,7 +11,7 @@ from bokeh.models.widgets.inputs import Checkbox, Select
 from bokeh.models.widgets.sliders import Slider
 
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, PACE, SCHEME, Request, State
-from testbed.palette import look
+from testbed.report.palette import look
 
 _OWN_BITS = "the scheme's own"
 _BITS = (1, 2, 3, 4, 5, 6, 8, 12, 16, 32, 64)

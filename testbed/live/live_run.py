@@ -17,7 +17,6 @@ from intercell.errors import InputError, RunError
 from intercell.results.drops import Slots
 from intercell.results.summary import Limit
 from intercell.signaling.counter import merged
-from testbed.engines import Say
 from testbed.live.preparation import Prepared, difference, revise_aside
 from testbed.live.state import (
     LIMIT,
@@ -33,6 +32,7 @@ from testbed.live.state import (
     State,
     checked_pace,
 )
+from testbed.running.engines import Say
 
 _MOST_FILES = 500  # the last ones make the page's file rates
 _STEP_S = 0.2

@@ -16,9 +16,9 @@ from typing import Self
 
 from intercell.errors import RunError
 from intercell.transport.addresses import Address
-from testbed.engines import Say
 from testbed.live.state import KEYS, Request, State
-from testbed.supervisor import Child, supervising
+from testbed.running.engines import Say
+from testbed.running.supervisor import Child, supervising
 
 _MOST_RESTARTS = 3
 _POLL_S = 0.03

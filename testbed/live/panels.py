@@ -6,7 +6,7 @@ import numpy as np
 
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from testbed.live.state import STALE_S, Process, State
-from testbed.table import NONE, percent, rate_unit
+from testbed.report.table import NONE, percent, rate_unit
 
 _MOST_LINKS = 100
 

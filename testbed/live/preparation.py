@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import DropRun
 from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
@@ -15,9 +14,10 @@ from intercell.radio.channel import Drop
 from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
 from intercell.signaling.typical import TypicalMessage
-from testbed.limit_search import choose_limit
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
-from testbed.placebo_pilots import find_typical
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.limit_search import choose_limit
+from testbed.running.placebo_pilots import find_typical
 
 
 @dataclass(frozen=True)

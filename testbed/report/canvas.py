@@ -20,7 +20,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from intercell.results.output_folder import atomic, write_csv
-from testbed.palette import look
+from testbed.report.palette import look
 
 DPI = 160
 PIXELS_PER_INCH = 120  # on a page

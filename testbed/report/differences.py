@@ -18,7 +18,7 @@ from testbed.report.canvas import (
 )
 from testbed.report.series import Series
 from testbed.report.settings import flattened
-from testbed.table import NONE, rate_unit, top_bps
+from testbed.report.table import NONE, rate_unit, top_bps
 
 _SHAPE_THE_GAINS = (
     *("seed", "slots", "slot_ms", "network.", "channel."),

@@ -20,7 +20,7 @@ from testbed.report.canvas import (
     scheme_style,
 )
 from testbed.report.series import Series
-from testbed.table import rate_unit, top_bps
+from testbed.report.table import rate_unit, top_bps
 
 BOUND_STYLE: Style = {"color": INK, "linewidth": 2.2, "alpha": 0.45}
 _RIVAL_STYLE: Style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2, 3))}

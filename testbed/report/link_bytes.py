@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.collections import PolyCollection
 
-from testbed.palette import look
 from testbed.report.canvas import INK, Chart, new_figure, shown, text_width_in, tint
+from testbed.report.palette import look
 from testbed.report.series import Series
 from testbed.report.settings import counted
 

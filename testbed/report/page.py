@@ -10,8 +10,10 @@ from pathlib import Path
 
 from intercell.results.output_folder import atomic
 from intercell.version import __version__
-from testbed.report.canvas import FORMATS, PIXELS_PER_INCH, Chart, save_png_and_csv
-from testbed.report.pdfs import OrderPdf, draw_here
+from testbed.report.canvas import FORMATS, PIXELS_PER_INCH, Chart, StyledFigure, save_png_and_csv
+
+# Takes a finished figure, and returns how to get its PDF later.
+OrderPdf = Callable[[StyledFigure], Callable[[], bytes]]
 
 SIGNATURE = '<meta name="generator" content="intercell">'
 
@@ -40,11 +42,11 @@ class Page:
     """A report. `figures` names all that it can have, so that none is left from an earlier one."""
 
     def __init__(
-        self, folder: Path, title: str, figures: Iterable[str], order_pdf: OrderPdf = draw_here
+        self, folder: Path, title: str, figures: Iterable[str], order_pdf: OrderPdf | None = None
     ) -> None:
         self._folder, self._title, self._unused = folder, title, set(figures)
         self._parts = [f"<h1>{escape(title)}</h1>"]
-        self._order_pdf, self._pdfs = order_pdf, dict[str, Callable[[], bytes]]()
+        self._order_pdf, self._pdfs = order_pdf or _draw_here, dict[str, Callable[[], bytes]]()
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")
@@ -96,6 +98,11 @@ class Page:
         for name in self._unused:
             for ending in FORMATS:
                 (self._folder / "figures" / f"{name}.{ending}").unlink(missing_ok=True)
+
+
+def _draw_here(figure: StyledFigure) -> Callable[[], bytes]:
+    pdf = figure.pdf()
+    return lambda: pdf
 
 
 def image_html(chart: Chart, png: bytes) -> str:

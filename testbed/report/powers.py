@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.ticker import MaxNLocator
 
 from intercell.arrays import Floats
-from testbed.palette import look
 from testbed.report.canvas import Chart, Style, changed, new_figure, shown, text_width_in, tint
+from testbed.report.palette import look
 from testbed.report.series import Series
 
 _POWER: Style = {"color": "#aaaaaa", "linewidth": 6}

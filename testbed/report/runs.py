@@ -5,19 +5,18 @@ from functools import partial
 from pathlib import Path
 
 from intercell.results.reader import Results
-from testbed.notes import run_notes
 from testbed.report.canvas import Chart, house_style
 from testbed.report.differences import differences_chart, differences_name, every_pair
 from testbed.report.frontier import frontier_chart
 from testbed.report.link_bytes import link_bytes_chart
 from testbed.report.network_map import gain_map_chart, has_positions, map_chart
-from testbed.report.page import Page
-from testbed.report.pdfs import OrderPdf, draw_here
+from testbed.report.notes import run_notes
+from testbed.report.page import OrderPdf, Page
 from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
 from testbed.report.settings import add_settings, counted, describe
+from testbed.report.table import cells, measures_of
 from testbed.report.user_rates import rates_chart
-from testbed.table import cells, measures_of
 
 FIGURES = (
     "frontier",
@@ -44,7 +43,7 @@ _GLOSSARY = {  # by the title of a column
 }
 
 
-def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf = draw_here) -> None:
+def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf | None = None) -> None:
     """Write `report.html`, and each figure as PDF, PNG and CSV in `figures/`."""
     names = run_names([run.folder for run in runs])
     series = series_of(runs, names)

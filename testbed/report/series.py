@@ -10,7 +10,7 @@ from intercell.errors import InputError
 from intercell.results.metrics import Estimate, Measure, estimate, unserved_bps
 from intercell.results.reader import Results, Table, rates_by_drop, rows_of
 from intercell.results.summary import SchemeSummary, Summary
-from testbed.table import Row
+from testbed.report.table import Row
 
 # Never slots.csv: it alone grows with the length of a run.
 _COLUMNS = {

@@ -7,7 +7,7 @@ import numpy as np
 from intercell.arrays import Floats
 from testbed.report.canvas import Chart, changed, marker_only, new_figure, scheme_style
 from testbed.report.series import Series
-from testbed.table import rate_unit
+from testbed.report.table import rate_unit
 
 _MOST_STEPS = 1000
 _MARKERS = 4  # on each curve

@@ -11,9 +11,9 @@ from matplotlib.ticker import NullLocator
 
 from testbed.report.canvas import Chart, Style, marker_only, new_figure, scheme_style, shown
 from testbed.report.frontier import BOUND_STYLE
+from testbed.report.table import rate_unit
 from testbed.sweep.grid import Axes, value_text
 from testbed.sweep.store import Row, csv_rows
-from testbed.table import rate_unit
 
 MOST_PANELS = 12
 

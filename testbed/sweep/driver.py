@@ -9,14 +9,14 @@ from intercell.errors import RunError
 from intercell.results.drops import DropRecord
 from intercell.results.figures import RunTotals
 from intercell.results.output_folder import claimed
-from testbed.cluster import Pool
-from testbed.progress import PILOTS
-from testbed.report.pdfs import second_core
-from testbed.runner import Job
+from testbed.running.cluster import Pool
+from testbed.running.pdfs import second_core
+from testbed.running.progress import PILOTS
+from testbed.running.runner import Job
+from testbed.running.workers import Task, open_pool, run_drops
 from testbed.sweep import store
 from testbed.sweep.grid import Grid, point_text
 from testbed.sweep.store import Outcome, tidy_rows, write_tidy
-from testbed.workers import Task, open_pool, run_drops
 
 
 def execute_sweep(grid: Grid, job: Job) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 from pydantic import BaseModel, Field, PrivateAttr
 
-from channel_server.resolved import ResolvedScenario
-from channel_server.rivals import Classes
 from intercell.errors import InputError
 from intercell.scenario.paths import as_written
 from intercell.scenario.reader import ScenarioSource, load_scenario, parse_value
 from intercell.scenario.variants import CLASS
-from testbed.progress import Progress
-from testbed.workers import Point
+from testbed.planning.resolved import ResolvedScenario
+from testbed.planning.rivals import Classes
+from testbed.running.progress import Progress
+from testbed.running.workers import Point
 
 Axes = dict[str, list[Any]]  # dotted key: its values
 

@@ -7,13 +7,12 @@ from pathlib import Path
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
 from intercell.results.summary import Summary
-from testbed import table
-from testbed.notes import gain_notes, warnings
+from testbed.report import table
 from testbed.report.canvas import Chart, house_style, scheme_style
 from testbed.report.differences import differences_name
 from testbed.report.frontier import Curve, frontier_figure
-from testbed.report.page import Page
-from testbed.report.pdfs import OrderPdf, draw_here
+from testbed.report.notes import gain_notes, warnings
+from testbed.report.page import OrderPdf, Page
 from testbed.report.series import run_names
 from testbed.report.settings import add_settings, counted, flattened
 from testbed.sweep.curves import MOST_PANELS, CurveSpec, curves_chart, key_label, split_axes
@@ -60,7 +59,7 @@ def write_sweep_report(
     outcomes: Mapping[int, Outcome],
     source: Path,
     folder: Path,
-    order_pdf: OrderPdf = draw_here,
+    order_pdf: OrderPdf | None = None,
 ) -> None:
     page = Page(folder, f"Sweep {run_names([source])[0]}", FIGURES, order_pdf)
     for key, values in grid.vary.items():

@@ -8,9 +8,9 @@ import venv
 import pytest
 from packaging.requirements import Requirement
 
-from channel_server.resolved import ResolvedScenario
 from intercell import InputError, load_scenario
-from testbed.compose import compose_file
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.compose import compose_file
 from tests.deployment.least import PROJECT
 from tests.deployment.stand_in import ROOT
 

@@ -5,7 +5,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 import intercell
-from channel_server.resolved import ResolvedScenario
+from testbed.planning.resolved import ResolvedScenario
 from tests.learning.episodes import (
     FAIR,
     FILES,

@@ -6,12 +6,8 @@ import numpy as np
 import pytest
 
 import testbed
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import Engine
 from intercell.scenario import load_scenario
-from testbed.engines import processes
-from testbed.inline import InlineEngine
-from testbed.limit_search import choose_limit
 from testbed.live.live_run import History, LiveRun, Segment
 from testbed.live.preparation import prepare, revise
 from testbed.live.state import (
@@ -27,6 +23,10 @@ from testbed.live.state import (
     Request,
     State,
 )
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.engines import processes
+from testbed.running.inline import InlineEngine
+from testbed.running.limit_search import choose_limit
 from tests.live.running import eventually
 
 SMALL = {

@@ -8,16 +8,16 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 
-from channel_server.resolved import ResolvedScenario
 from intercell.errors import RunError
 from intercell.scenario import load_scenario
 from intercell.transport.addresses import Address
-from testbed.inline import InlineEngine
 from testbed.live import panels
 from testbed.live.live_run import LiveRun
 from testbed.live.page_process import PageProcess
 from testbed.live.preparation import prepare
 from testbed.live.state import FASTEST, Reply
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
 from tests.live.running import ended, eventually
 from tests.live.test_live_run import Viewer, small_plan
 
@@ -116,7 +116,7 @@ def test_a_page_that_has_died_is_started_again_at_the_same_address() -> None:
 def test_a_page_that_keeps_dying_ends_the_run_however_seldom_that_looks(
     monkeypatch: pytest.MonkeyPatch,
 ) -> None:
-    monkeypatch.setattr("testbed.supervisor.RESTART_AFTER_S", 0)
+    monkeypatch.setattr("testbed.running.supervisor.RESTART_AFTER_S", 0)
     state, page = Viewer(small_plan()).state, opened()
     page.child.arguments = ["testbed.absent"]
     with page:

@@ -14,7 +14,7 @@ import pytest
 import pytest_asyncio
 
 from intercell import RunError
-from testbed.supervisor import Child, Supervisor, supervising
+from testbed.running.supervisor import Child, Supervisor, supervising
 from tests.rig import eventually, gone
 
 pytestmark = [
@@ -59,7 +59,7 @@ def script(tmp_path):
 
 @pytest_asyncio.fixture
 async def supervisor(monkeypatch):
-    monkeypatch.setattr("testbed.supervisor.RESTART_AFTER_S", 0.01)
+    monkeypatch.setattr("testbed.running.supervisor.RESTART_AFTER_S", 0.01)
     supervisor = Supervisor()
     yield supervisor
     await supervisor.end()
@@ -75,7 +75,7 @@ async def deaths(supervisor, count):
 async def test_children_start_in_groups_of_their_own_and_end_unharmed(
     supervisor, script, monkeypatch
 ):
-    monkeypatch.setattr("testbed.supervisor.EXIT_S", 60)
+    monkeypatch.setattr("testbed.running.supervisor.EXIT_S", 60)
     children = [script.child(name, PATIENT) for name in ("first", "second")]
     await supervisor.start(*children)
     for process in await asyncio.gather(script.running("first"), script.running("second")):
@@ -188,7 +188,7 @@ async def test_a_second_ctrl_c_leaves_no_child_and_no_thread(script, monkeypatch
 
 PARENT = """
 import sys
-from testbed.supervisor import Child, supervising
+from testbed.running.supervisor import Child, supervising
 with supervising(*(Child(name, [name], restarts=9) for name in sys.argv[1:])):
     sys.stdin.read()
 """

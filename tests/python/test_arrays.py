@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from channel_server.resolved import ResolvedScenario
 from intercell import InputError, RunError, allocate, draw, load_scenario
-from testbed.runner import Job, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.runner import Job, execute
 from tests.reference import RADIO, random_network, rates, run
 from tests.report.pages import SMALL, scheme_file
 from tests.rig import settings

@@ -30,7 +30,7 @@ def test_the_tutorial_runs_and_shows_progress_tables_and_figures(tmp_path, monke
     notebook = nbformat.read(TUTORIAL, 4)
     # A bar, however quick the machine is.
     notebook.cells.insert(
-        0, nbformat.v4.new_code_cell("import testbed.notebook as n; n._EVERY_S /= 100")
+        0, nbformat.v4.new_code_cell("import testbed.python.notebook as n; n._EVERY_S /= 100")
     )
     notebook.cells.append(
         nbformat.v4.new_code_cell("assert results.schemes['GiveWay'].difference_bps > 0\ndelays")

@@ -5,9 +5,9 @@ from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any
 
-from channel_server.resolved import ResolvedScenario
 from intercell import load_scenario
-from testbed.runner import Job, Results, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.runner import Job, Results, execute
 
 SMALL = {"drops": 4, "slots": 2, "radio.subcarriers": 6, "network.users_per_cell": 3}
 SMALL_SCHEMES = ["uncoordinated", "reuse-1", "distributed", "centralized"]

@@ -6,16 +6,16 @@ import matplotlib
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from channel_server.resolved import ResolvedScenario
 from intercell import load_scenario
 from intercell.errors import RunError
 from intercell.schemes.registry import BUILT_IN
+from testbed.planning.resolved import ResolvedScenario
 from testbed.report import page
 from testbed.report.canvas import Chart, house_style, new_figure, scheme_style
 from testbed.report.powers import powers_chart
 from testbed.report.runs import write_report
 from testbed.report.series import series_of
-from testbed.runner import Job, Results, execute
+from testbed.running.runner import Job, Results, execute
 from tests.report.pages import Page, figure_names, read_csv, scheme_file, small_run
 
 HOSTILE = "_$x^$ <img src=x> & Süd"

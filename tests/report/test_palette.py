@@ -5,8 +5,8 @@ from matplotlib.lines import Line2D
 
 from intercell.scenario.variants import PLACEBO
 from intercell.schemes.registry import BUILT_IN
-from testbed.palette import BUILT_IN_LOOKS, look
 from testbed.report.canvas import scheme_style
+from testbed.report.palette import BUILT_IN_LOOKS, look
 
 
 def test_color_marker_and_dashes_each_tell_all_built_in_schemes_apart() -> None:
@@ -23,7 +23,7 @@ def test_a_users_scheme_never_looks_like_a_built_in_one() -> None:
 
 
 def test_a_look_is_the_same_in_another_process_and_needs_no_numpy() -> None:
-    code = "import sys, testbed.palette as p; print(p.look('mine'), 'numpy' in sys.modules)"
+    code = "import sys, testbed.report.palette as p; print(p.look('mine'), 'numpy' in sys.modules)"
     shown = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert shown == f"{look('mine')} False\n"
 

@@ -4,8 +4,8 @@ from concurrent.futures import Future
 
 import pytest
 
-from testbed.report import pdfs
 from testbed.report.canvas import house_style, new_figure
+from testbed.running import pdfs
 
 
 class Begun(Future):

@@ -6,7 +6,7 @@ from scipy import stats
 
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, estimate, mean_estimate
-from testbed.inline import InlineEngine
+from testbed.running.inline import InlineEngine
 from tests.reference import run
 
 SMALL = {"radio.subcarriers": 4, "network.users_per_cell": 2}

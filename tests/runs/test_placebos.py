@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 import intercell
-from channel_server.resolved import ResolvedScenario
 from intercell import schemes
 from intercell.errors import InputError
 from intercell.results.summary import Limit
 from intercell.schemes import COORDINATOR, Decision, Field, Round, Scheme
 from intercell.schemes.registry import BUILT_IN
 from intercell.signaling.typical import TypicalField
-from testbed.placebo_pilots import find_typical
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.placebo_pilots import find_typical
 from tests.reference import run
 from tests.rig import tables
 
@@ -26,7 +26,7 @@ SECTORS = {"network.layout": "hex", "network.sites": 1}
 
 @pytest.fixture(autouse=True)
 def few_pilots(monkeypatch):
-    monkeypatch.setattr("testbed.placebo_pilots._MOST_DROPS", 2)
+    monkeypatch.setattr("testbed.running.placebo_pilots._MOST_DROPS", 2)
 
 
 class Constant(Scheme):

@@ -3,9 +3,9 @@
 import pytest
 
 import intercell
-from channel_server.resolved import ResolvedScenario
 from testbed.cli import terminal
-from testbed.runner import Job, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.runner import Job, execute
 
 
 @pytest.fixture

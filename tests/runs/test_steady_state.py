@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import intercell
-from channel_server.load import estimate_load
-from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError
 from intercell.radio.source import open_channel
 from intercell.schemes import Decision, Scheme
+from testbed.planning.load import estimate_load
+from testbed.planning.resolved import ResolvedScenario
 from tests.reference import run
 from tests.rig import tables
 

@@ -16,8 +16,8 @@ from pydantic import field_validator
 import intercell
 from intercell import InputError, RunError, load_scenario
 from intercell.schemes import Decision, Options, Scheme
+from testbed.running.workers import Task, answer
 from testbed.sweep.grid import make_grid
-from testbed.workers import Task, answer
 from tests.reference import RADIO, random_network, run
 from tests.rig import tables
 

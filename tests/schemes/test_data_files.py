@@ -5,10 +5,10 @@ import re
 
 import pytest
 
-from channel_server.resolved import ResolvedScenario
 from intercell import InputError, load_scenario
-from testbed.compose import compose_file
-from testbed.runner import Job, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.compose import compose_file
+from testbed.running.runner import Job, execute
 from tests.reference import run
 
 POLICY = """\

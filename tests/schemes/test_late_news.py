@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop
 from intercell import load_scenario
 from intercell.schemes import Inbox, Inboxes, View, Views, of_user
 from intercell.schemes.trust import Trust
-from testbed.inline import InlineEngine
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
 from tests.protocol.test_codec import setup
 from tests.reference import interference, run
 from tests.schemes.test_gradient import SECTORS

@@ -6,8 +6,8 @@ import pytest
 
 import intercell
 from intercell.errors import InputError, RunError
-from testbed import cluster
-from testbed.runner import Job
+from testbed.running import cluster
+from testbed.running.runner import Job
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 from tests.report.pages import SMALL

@@ -14,12 +14,12 @@ from intercell.errors import InputError, RunError
 from testbed.cli.reporting import rebuild
 from testbed.cli.running import sweep_and_show
 from testbed.report.canvas import house_style
-from testbed.runner import Job
+from testbed.running.runner import Job
+from testbed.running.workers import Task, _resolved, answer
 from testbed.sweep import store
 from testbed.sweep.curves import CurveSpec, curves_chart
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
-from testbed.workers import Task, _resolved, answer
 from tests.report.pages import SMALL, Page, figure_names, read_csv, scheme_file, small_run
 
 BASE: dict[str, Any] = SMALL | {"schemes": ["reuse-1", "distributed"]}

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 from intercell import InputError, RunError, load_scenario
 from testbed import Results
 from testbed.cli import app
-from testbed.workers import Point, Task, open_pool, run_drops
+from testbed.running.workers import Point, Task, open_pool, run_drops
 from tests.reference import run
 from tests.report.pages import SMALL, scheme_file
 from tests.rig import gone, tables, until

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import testbed
-from channel_server.resolved import ResolvedScenario
 from intercell import InputError, load_scenario
+from testbed.planning.resolved import ResolvedScenario
 
 # With 46 dBm on 4 subcarriers and -100 dBm of noise: an SNR of 30 dB and an SIR of 10 dB.
 GAIN = np.where(np.eye(2), 1e-11, 1e-12)[None, :, :, None] * np.ones((3, 1, 1, 4))

@@ -4,13 +4,13 @@ from numbers import Integral
 
 import numpy as np
 
-from channel_server.memory import Need, check_memory
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
 from intercell.radio.channel import Channel, Drop
 from intercell.radio.recorded import RecordedChannel
 from intercell.radio.source import open_channel
 from intercell.scenario.reader import ScenarioSource, load_scenario
+from testbed.planning.memory import Need, check_memory
 
 
 def draw(scenario: ScenarioSource = None, drop: int = 0) -> tuple[Floats, Indices]:

@@ -4,13 +4,13 @@ import json
 import os
 from pathlib import Path
 
-from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError
 from intercell.scenario.backhaul import COORDINATOR
 from intercell.scenario.paths import expanded, paths_in
 from intercell.scenario.reader import written_paths
 from intercell.schemes import registry
 from intercell.transport.security import role
+from testbed.planning.resolved import ResolvedScenario
 
 _MOST_STEPS = 10_000  # along a path and its links
 

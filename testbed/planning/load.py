@@ -1,4 +1,4 @@
-"""How hard a scenario's traffic loads its cells, and how long a drop must therefore be.
+"""How hard a scenario's traffic loads its cells.
 
 This is a queueing estimate from the gains of pilot drops. It sets lengths, and never a result.
 """
@@ -15,10 +15,6 @@ from intercell.solvers.rate_models import RATE_MODELS
 _PILOT_DROPS = 4
 _SAMPLES, _MOST_SLOTS, _SLOTS_APART = 100, 16, 50  # of each link's fading
 _ITERATIONS = 8
-_HIGHEST_LOAD = 0.9  # beyond it the settling time has no useful bound
-# Of the rate of each subcarrier's best user with no interference. Uneven powers can add to that.
-_HOPELESS_LOAD = 2.0
-_TAIL_FILE_TIMES = 10  # the tail ends sooner once the last scored file has
 
 
 class Load(NamedTuple):
@@ -69,27 +65,3 @@ def _users_cells(scenario: Scenario, channel: Channel, drop: Drop) -> list[Load]
         Load(share[cell], squares[cell] / share[cell], offered_bps[cell] / most_bps[cell])
         for cell in serving[file_s > 0]
     ]
-
-
-def fitted_to_load(scenario: Scenario, load: Load) -> Scenario:
-    """Return the scenario with the lengths that it leaves out raised to what the load needs.
-
-    An M/G/1 queue has the time scale T = ρ·S/(1 − ρ)². As reflected Brownian motion from zero, its
-    mean backlog comes within 6 % of the steady one in 2T. A file takes S/(1 − ρ) on average.
-    """
-    traffic, link, slot_s = scenario.traffic, scenario.link, scenario.slot_ms / 1000
-    # What no scheme could carry has no steady state that would be worth the wait.
-    share = 0.0 if load.least_share > _HOPELESS_LOAD else min(load.share, _HIGHEST_LOAD)
-    settling_s = share * load.file_s / (1 - share) ** 2
-    waits_s = (1 + link.ack_delay_slots * link.olla) * slot_s
-    tail_s = _TAIL_FILE_TIMES * (load.file_s / (1 - share) + waits_s)
-
-    def slots(seconds: float, most: int) -> int:
-        # No file stays longer than `drop_after_s`, so a queue remembers little from before that.
-        return min(100 * math.ceil(min(seconds, traffic.drop_after_s) / slot_s / 100), most)
-
-    return scenario.with_lengths(
-        warm_up_slots=max(slots(2 * settling_s, limits.WARM_UP_SLOTS), scenario.warm_up_slots),
-        slots=max(slots(4 * settling_s, limits.DEFAULT_SLOTS), scenario.slots),
-        tail_s=round(slots(tail_s, limits.DEFAULT_SLOTS) * slot_s, 9),
-    )

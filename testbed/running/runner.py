@@ -6,9 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from channel_server.batch_size import in_batches
-from channel_server.resolved import ResolvedScenario
-from channel_server.simulation import Simulation
 from channel_server.slot_loop import Engine
 from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from intercell.results.dataset import Array, arrays_of
@@ -18,14 +15,17 @@ from intercell.results.output_folder import claimed
 from intercell.results.reader import Results
 from intercell.results.summary import Summary
 from intercell.version import __version__
-from testbed.engines import Connect, Say, inline
-from testbed.limit_search import choose_limit
-from testbed.placebo_pilots import find_typical
-from testbed.progress import PILOTS, Progress
-from testbed.report.pdfs import draw_here, second_core
+from testbed.planning.batch_size import in_batches
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.engines import Connect, Say, inline
+from testbed.running.limit_search import choose_limit
+from testbed.running.pdfs import second_core
+from testbed.running.placebo_pilots import find_typical
+from testbed.running.progress import PILOTS, Progress
+from testbed.running.simulation import Simulation
 
 if TYPE_CHECKING:
-    from testbed.cluster import Pool
+    from testbed.running.cluster import Pool
 
 __all__ = ["Job", "Results", "execute"]
 
@@ -72,7 +72,7 @@ def execute(resolved: ResolvedScenario, job: Job) -> Results:
         try:
             pool = None
             if job.workers is not None or job.scheduler is not None:
-                from testbed.workers import open_pool
+                from testbed.running.workers import open_pool
 
                 # First, so that a wrong address does not cost the results to be overwritten.
                 pool = shared.enter_context(
@@ -108,7 +108,7 @@ def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, pool: "Pool |
                 _play_here(resolved, job, folder, missing, engine)
             else:
                 _share_out(job, folder, missing, pool)
-            order_pdf = nodes.enter_context(second_core()) if job.report else draw_here
+            order_pdf = nodes.enter_context(second_core()) if job.report else None
             # All is written before the nodes are released: Compose may stop at their first exit.
             folder.finish()
             if job.report:
@@ -154,7 +154,7 @@ def _play_here(
 
 
 def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> None:
-    from testbed.workers import Point, Task, run_drops
+    from testbed.running.workers import Point, Task, run_drops
 
     summary, done = folder.summary, len(folder.finished)
     task = Task(

@@ -13,25 +13,18 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from intercell.errors import RunError
-from testbed.supervisor import Child, answer_parent, ask, cores, supervising
+from testbed.running.supervisor import Child, answer_parent, ask, cores, supervising
 
 if TYPE_CHECKING:  # the child is started before the parent spends a second on importing Matplotlib
     from testbed.report.canvas import StyledFigure
-
-# Takes a finished figure, and returns how to get its PDF later.
-OrderPdf = Callable[["StyledFigure"], Callable[[], bytes]]
+    from testbed.report.page import OrderPdf
 
 _PATIENCE_S = 2.0  # for a figure that the child has begun
 
 
-def draw_here(figure: "StyledFigure") -> Callable[[], bytes]:
-    pdf = figure.pdf()
-    return lambda: pdf
-
-
 @contextmanager
-def second_core() -> Iterator[OrderPdf]:
-    """The child draws in the order given, so ask for the last figure first."""
+def second_core() -> Iterator["OrderPdf | None"]:
+    """Yield None if there is no child. It draws in the order given, so fetch the last first."""
     waiting: asyncio.Queue[tuple[bytes, Future[bytes]]] = asyncio.Queue()
 
     async def talk(process: Process) -> None:
@@ -57,9 +50,9 @@ def second_core() -> Iterator[OrderPdf]:
         started = False
         if cores() > 1:
             with suppress(RunError):
-                child = Child("the PDF drawer", ["testbed.report.pdfs"], talk=talk)
+                child = Child("the PDF drawer", ["testbed.running.pdfs"], talk=talk)
                 (_, loop), started = stack.enter_context(supervising(child)), True
-        yield order if started else draw_here
+        yield order if started else None
 
 
 def _draw(pickled: bytes) -> bytes:

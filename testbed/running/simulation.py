@@ -9,13 +9,13 @@ import numpy as np
 
 from channel_server.batch import Batch
 from channel_server.pacing import Pacer
-from channel_server.resolved import ResolvedScenario
 from channel_server.scoring import bound_bps, true_caps
 from channel_server.slot_loop import DropRun, Engine, SlotLoop, in_step
 from intercell.radio.channel import Drop
 from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
 from intercell.results.summary import Limit
 from intercell.signaling.typical import TypicalMessage
+from testbed.planning.resolved import ResolvedScenario
 
 _RECORDED_TOGETHER = 32  # slots. It is fixed, so that sums round alike in any batch.
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from channel_server.memory import Need, available_bytes
 from channel_server.slot_loop import DropRun
 from intercell.schemes.batch import runs_as_batch
+from testbed.planning.memory import Need, available_bytes
 
 _MOST_DROPS = 64  # more gain nothing, and an interrupted run loses the batch under way
 _MOST_BYTES = 750e6

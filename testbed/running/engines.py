@@ -6,12 +6,17 @@ import pickle
 import secrets
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
 
-from channel_server.memory import Need, check_memory
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import Engine
 from intercell.scenario.backhaul import COORDINATOR, node_name
-from testbed.inline import InlineEngine
+from testbed.planning.memory import Need, check_memory
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
+
+if TYPE_CHECKING:
+    from intercell.transport.addresses import Address
+    from intercell.transport.security import Security
 
 Say = Callable[[str], None]
 Connect = Callable[[ResolvedScenario, Say], AbstractContextManager[Engine]]
@@ -33,7 +38,7 @@ def processes(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
     from intercell.transport.addresses import ANY_PORT, Address
     from intercell.transport.security import SharedSecret
     from intercell.transport.sockets import reserve_descriptors
-    from testbed.supervisor import Child, supervising
+    from testbed.running.supervisor import Child, supervising
 
     scenario, cells, secret = resolved.scenario, resolved.channel.cells, secrets.token_hex(16)
     purpose = f"{cells + 1} processes (--engine inline needs one)"
@@ -41,7 +46,7 @@ def processes(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
     reserve_descriptors(f"a run of {cells} cells", 3 * (cells + 1))  # connection, pipe, watcher
     environment = os.environ | {"INTERCELL_SECRET": secret, "INTERCELL_SCHEME": ""}
     address = Address("127.0.0.1", ANY_PORT)
-    with listening(resolved, lambda _: None, address, SharedSecret(secret)) as engine:
+    with listening(scenario, cells, lambda _: None, address, SharedSecret(secret)) as engine:
         server = engine.server
         common = ["--air", str(server.address), "--child"]
         common += [f"--scheme={own}" for own in (*scenario.scheme_files, *resolved.classes)]
@@ -60,6 +65,21 @@ def processes(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
             with server.session(scenario.join_timeout_s + _START_S * cells):
                 server.say = say
                 yield engine
+
+
+@contextmanager
+def serving(
+    resolved: ResolvedScenario, say: Say, address: "Address", security: "Security"
+) -> Iterator[Engine]:
+    """Wait for nodes that others start, and release them at the end."""
+    from channel_server.service import listening
+
+    scenario = resolved.scenario
+    with (
+        listening(scenario, resolved.channel.cells, say, address, security) as engine,
+        engine.server.session(scenario.join_timeout_s),
+    ):
+        yield engine
 
 
 ENGINES: dict[str, Connect] = {"processes": processes, "inline": inline}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from channel_server.batch_size import in_batches
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import SlotLoop, in_step
 from intercell.results.summary import Limit
-from testbed.inline import InlineEngine
+from testbed.planning.batch_size import in_batches
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
 
 _DROPS, _SLOTS = 20, 2
 _OLLA_DROPS, _OLLA_SLOTS = 4, 50  # each needs a long warm-up, and its slots vary by luck

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING
 
-from testbed.progress import Progress, TimeLeft
-from testbed.table import first_rows
+from testbed.report.table import first_rows
+from testbed.running.progress import Progress, TimeLeft
 
 if TYPE_CHECKING:
     from testbed.report.canvas import Chart

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from channel_server.resolved import ResolvedScenario
 from intercell.errors import InputError, suggest
 from intercell.scenario.reader import ScenarioSource, load_scenario
-from testbed.engines import ENGINES
-from testbed.notebook import progress_bar
-from testbed.results import Results, SweepResults
-from testbed.runner import Job, execute
+from testbed.planning.resolved import ResolvedScenario
+from testbed.python.notebook import progress_bar
+from testbed.python.results import Results, SweepResults
+from testbed.running.engines import ENGINES
+from testbed.running.runner import Job, execute
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 

@@ -1,17 +1,11 @@
 """A scenario made ready to run: its channel, its schemes and their warm-ups, all checked."""
 
 import hashlib
-import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from channel_server.batch_size import most_drops
-from channel_server.load import Load, estimate_load, fitted_to_load
-from channel_server.memory import Need, check_memory
-from channel_server.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
-from channel_server.signaling_load import exchange_ns, held_bytes, overloaded, value_bits
 from channel_server.slot_loop import DropRun
 from channel_server.traffic import arrivals_bytes, queued_bytes
 from intercell.errors import InputError
@@ -21,18 +15,20 @@ from intercell.radio.recorded import RecordedChannel
 from intercell.radio.source import open_channel
 from intercell.results.drops import Totals
 from intercell.results.summary import Limit
-from intercell.scenario import Scenario, limits, load_scenario
+from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
-from intercell.schemes import BatchScheme, Policy, Scheme
 from intercell.schemes.interface import Setup
-from intercell.schemes.registry import BUILT_IN
 from intercell.signaling.node import NodeConfig
-from intercell.signaling.paths import nanoseconds
 from intercell.signaling.typical import TypicalMessage
 from intercell.units import from_db
+from testbed.planning.batch_size import most_drops
+from testbed.planning.cautions import cautions
+from testbed.planning.lengths import first_scored_of_trace, fitted_to_load, warm_up_of
+from testbed.planning.load import Load, estimate_load
+from testbed.planning.memory import Need, check_memory
+from testbed.planning.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
+from testbed.planning.signaling_load import held_bytes, overloaded, value_bits
 
-_OUTER_LOOP_LOSSES = 15  # that are due at the target while each user's offset settles
-_MOST_OUTER_LOOP_SLOTS = 15_000  # what the rarest target needs; it leaves room for other causes
 _NOTABLE_BYTES = 50e6
 _ROW_BYTES = 500  # of a table's row while a report reads it
 
@@ -104,12 +100,13 @@ class ResolvedScenario:
 
     def new_totals(self, run: DropRun, limit: Limit) -> Totals:
         config, users = run.config, len(run.drop.serving)
+        warnings = [*cautions(run, self.scored_slots, self.trace is not None)]
         return Totals(
             *(limit, config.setup.cells, np.zeros(users), run.promises),
             bits=value_bits(config, run.scheme) if config.placebo is None else None,
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
-            warnings=self._warnings(run),
+            warnings=[*warnings, *(self.trace.notes if self.trace else ())],
         )
 
     def digests(self) -> dict[str, str]:
@@ -120,50 +117,6 @@ class ResolvedScenario:
             with open(trace, "rb") as file:
                 digests[trace] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
         return digests
-
-    def _warnings(self, run: DropRun) -> list[str]:
-        """Return what makes this scheme's figures easy to misread."""
-        config, found = run.config, []
-        scheme, period = run.scheme, config.signaling.period
-        sends = scheme.rounds and config.placebo is None
-        if config.placebo is not None and self.trace:
-            found.append(
-                "its typical messages come from the trace that it is scored on, so they tell it "
-                "something of these very users"
-            )
-        if sends and self.scored_slots % period:
-            found.append(
-                f"a drop of {self.scored_slots} slots ends within a period of {period}, so there "
-                "are more bytes and fresher messages than in the long run"
-            )
-        if sends and overloaded(config, scheme):
-            found.append(
-                "full messages exceed a link's capacity, so its queue grows and the results depend "
-                "on the number of slots"
-            )
-        if scheme.keeps_limit and any(
-            len(n) < config.setup.cells - 1 for n in config.setup.neighbors
-        ):
-            found.append("the guarantee and the limit leave out cells that are not neighbors")
-        if scheme.sends_leases and not self.scenario.csi.exact:
-            found.append("it keeps the limit only with exact reports, and [csi] makes them inexact")
-        if run.entry.code_digest and run.entry.name.lower() in BUILT_IN:
-            found.append("this is your own scheme, which hides the built-in one of that name")
-        if not scheme.rounds and type(scheme).send not in (
-            Scheme.send,
-            BatchScheme.send,
-            Policy.send,
-        ):
-            found.append("it declares no `rounds`, so its `send` is never called")
-        if (
-            isinstance(scheme, BatchScheme)
-            and not scheme.rounds
-            and type(scheme).send_all is not BatchScheme.send_all
-        ):
-            found.append("it declares no `rounds`, so its `send_all` is never called")
-        if scheme.table_note and config.setup.cells > 1:
-            found.append(scheme.table_note)
-        return [*found, *(self.trace.notes if self.trace else ())]
 
     def spelled_out(self) -> dict[str, Any]:
         """Return the scenario with every default spelled out."""
@@ -224,14 +177,13 @@ class ResolvedScenario:
             placebo=typical,
         )
         scheme = entry.build(setup, config.options)
-        # Files start alike for all schemes, and early enough for the outer loop to learn from.
-        loaded = max(scenario.warm_up_slots, self.first_scored, self._outer_loop_slots)
-        loaded *= scenario.traffic.files
+        drawn = channel.trace_slots is None
+        warm_up = warm_up_of(scenario, config, scheme, self.first_scored, drawn)
         return DropRun(
-            *(name, entry, scheme, drop, config, max(self._warm_up(config, scheme), loaded)),
+            *(name, entry, scheme, drop, config, warm_up.slots),
             bandwidth_hz=self.bandwidth_hz,
             traffic=scenario.traffic,
-            traffic_warm_up=loaded,
+            traffic_warm_up=warm_up.with_files,
             seed=scenario.seed,
             weight=np.array(weights) if isinstance(weights, list) else None,
         )
@@ -283,35 +235,6 @@ class ResolvedScenario:
         # On the low side: a scheme may carry twice what the estimate takes for `reuse-1`.
         return most * (1 - 1 / max(self._load.share / 2, 1.0))
 
-    @property
-    def _outer_loop_slots(self) -> int:
-        link, drawn = self.scenario.link, self.channel.trace_slots is None
-        slots = _OUTER_LOOP_LOSSES / link.target_bler * link.slowdown
-        return round(min(slots, _MOST_OUTER_LOOP_SLOTS)) * (link.olla and drawn)
-
-    def _warm_up(self, config: NodeConfig, scheme: Scheme, settling: bool = True) -> int:
-        """Return the slots that bring a drop to its steady state: whole periods, ending at 0."""
-        backhaul, period = config.backhaul, config.signaling.period
-        slot_ns = nanoseconds(config.slot_ms)
-        late_ns = exchange_ns(config, scheme) - round(backhaul.deadline * slot_ns)
-        slots = max(0, -(-late_ns // slot_ns)) + scheme.settling_slots * settling
-        slots += self.scenario.csi.oldest_slots
-        # These only fade a start-up effect, which is not worth the scarce slots of a trace.
-        if self.channel.trace_slots is None:
-            if backhaul.lossy:
-                slots += min(len(scheme.rounds), 2) * (period + backhaul.max_age_slots)
-            if self.scenario.scheduler.weights == "proportional-fair":
-                slots += 2 * self.scenario.scheduler.window_slots
-            slots += self._outer_loop_slots
-        if slots > limits.WARM_UP_SLOTS:
-            raise InputError(
-                f"backhaul: scheme '{config.scheme}' would need {slots:,} warm-up slots, and the "
-                f"limit is {limits.WARM_UP_SLOTS:,}; lower backhaul.delay_ms, csi.delay_slots or "
-                "scheduler.window_slots, or raise backhaul.capacity_kbps"
-            )
-        slots = period * math.ceil(slots / period) if scheme.rounds else slots
-        return max(slots, self.scenario.warm_up_slots)
-
     def _check_against_network(self, users: int) -> None:
         scenario, cells = self.scenario, self.channel.cells
         if scenario.bound and cells != 2:
@@ -351,28 +274,12 @@ class ResolvedScenario:
                 )
 
     def _fit_to_trace(self, slots: int, runs: list[DropRun]) -> None:
-        """Score all schemes on the same slots: those after the longest warm-up."""
         if any(rival.limit_db == "auto" for rival in self.rivals.values()):
             raise InputError(
                 "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
                 "give a number"
             )
-        tail = self.scenario.tail_slots
-        if tail >= slots:
-            raise InputError(
-                f"traffic.tail_s: its {tail:,} slots leave none of the trace's {slots:,} to score"
-            )
-        warm_up, end = {run.name: run.warm_up for run in runs}, slots - tail
-        if max(warm_up.values()) >= end:  # schemes then settle on repeats of the first slot
-            warm_up = {m.name: self._warm_up(m.config, m.scheme, settling=False) for m in runs}
-        slowest = max(warm_up, key=lambda name: warm_up[name])
-        self.first_scored = warm_up[slowest]
-        if self.first_scored >= end:
-            raise InputError(
-                f"channel.trace: its {slots} slots leave none to score after the "
-                f"{self.first_scored} warm-up slots of scheme '{slowest}'"
-                + f" and the {tail} of traffic.tail_s"
-                * bool(tail)
-            )
+        self.first_scored = first_scored_of_trace(self.scenario, runs, slots)
+        end = slots - self.scenario.tail_slots
         shape = {"slots": end, "radio.subcarriers": self.channel.subcarriers}
         self.scenario = load_scenario(self.scenario, shape)

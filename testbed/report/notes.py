@@ -5,7 +5,15 @@ from collections.abc import Iterable, Sequence
 from intercell.results.metrics import FILE_EDGE_RATE, GEOMEAN_RATE, SUM_RATE, leading_measures
 from intercell.results.summary import SchemeSummary, Summary
 from intercell.scenario.variants import PLACEBO
-from testbed.table import BROKEN, Row, broken_share, judged_by, measures_of, rate_unit, rows_of
+from testbed.report.table import (
+    BROKEN,
+    Row,
+    broken_share,
+    judged_by,
+    measures_of,
+    rate_unit,
+    rows_of,
+)
 
 # By what a run is judged by: the schemes of which one is mostly the best that sends nothing.
 _SILENT_RIVALS = {

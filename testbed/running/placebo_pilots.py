@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from channel_server.resolved import ResolvedScenario
 from channel_server.slot_loop import DropRun, SlotLoop
 from intercell.results.summary import Limit
 from intercell.scenario.backhaul import Backhaul
 from intercell.schemes.interface import Values
 from intercell.signaling.ports import Ports
 from intercell.signaling.typical import Link, TypicalMessage, typical_over_drops
-from testbed.inline import InlineEngine
+from testbed.planning.resolved import ResolvedScenario
+from testbed.running.inline import InlineEngine
 
 _FEWEST_DROPS, _MOST_DROPS = 4, 20
 _STATION_SLOTS = 20_000  # that the pilots may take, once there are the fewest

@@ -8,8 +8,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel_server.batch_size import most_drops
-from channel_server.memory import Need
 from channel_server.slot_loop import DropRun, SlotLoop, in_step
 from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
@@ -25,8 +23,10 @@ from intercell.signaling.node import NodeConfig
 from intercell.solvers.limited import caps_for
 from intercell.solvers.waterfilling import water_fill
 from intercell.units import from_db
-from testbed.inline import InlineEngine
-from testbed.notebook import progress_bar
+from testbed.planning.batch_size import most_drops
+from testbed.planning.memory import Need
+from testbed.python.notebook import progress_bar
+from testbed.running.inline import InlineEngine
 
 
 @dataclass(frozen=True)

@@ -21,22 +21,22 @@ from typing import Any
 import msgpack
 from pydantic import BaseModel
 
-from channel_server.batch_size import in_batches
-from channel_server.resolved import ResolvedScenario
-from channel_server.rivals import Classes
-from channel_server.simulation import Simulation
 from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from intercell.results.drops import DropRecord, DropWriter
 from intercell.results.summary import Limit
 from intercell.scenario import load_scenario
 from intercell.signaling.typical import TypicalMessage, typical_over_drops
 from intercell.version import __version__
-from testbed.cluster import Pool, cluster_pool
-from testbed.engines import Say
-from testbed.inline import InlineEngine
-from testbed.limit_search import choose_limit
-from testbed.placebo_pilots import pilot_drops, typical_in_drop
-from testbed.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
+from testbed.planning.batch_size import in_batches
+from testbed.planning.resolved import ResolvedScenario
+from testbed.planning.rivals import Classes
+from testbed.running.cluster import Pool, cluster_pool
+from testbed.running.engines import Say
+from testbed.running.inline import InlineEngine
+from testbed.running.limit_search import choose_limit
+from testbed.running.placebo_pilots import pilot_drops, typical_in_drop
+from testbed.running.simulation import Simulation
+from testbed.running.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
 
 _TICK_S = 0.25
 _MOST_TASKS, _MOST_TASK_BYTES = 2000, 50e6  # beyond these, a task holds several drops
@@ -194,7 +194,7 @@ def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
         for number in range(len(workers), min(count, max(len(tasks), 2))):
             name = f"worker {number}"
             workers.append(
-                Child(name, ["testbed.workers"], talk=partial(talk, name), handed=handed)
+                Child(name, ["testbed.running.workers"], talk=partial(talk, name), handed=handed)
             )
             asyncio.run_coroutine_threadsafe(supervisor.start(workers[-1]), loop).result()
         for item in enumerate(tasks):

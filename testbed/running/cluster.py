@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import msgpack
 
 from intercell.errors import InputError, RunError
-from testbed.engines import Say
+from testbed.running.engines import Say
 
 
 class Pool(NamedTuple):

@@ -1,0 +1,1 @@
+"""What is settled before a run: its schemes, its lengths, its memory and its batches."""

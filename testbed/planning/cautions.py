@@ -1,0 +1,40 @@
+"""What makes a scheme's figures easy to misread, as far as it is known before the run."""
+
+from collections.abc import Iterator
+
+from channel_server.slot_loop import DropRun
+from intercell.schemes import BatchScheme, Policy, Scheme
+from intercell.schemes.registry import BUILT_IN
+from testbed.planning.signaling_load import overloaded
+
+
+def cautions(run: DropRun, scored_slots: int, on_trace: bool) -> Iterator[str]:
+    config, scheme, setup = run.config, run.scheme, run.config.setup
+    sends, period = scheme.rounds and config.placebo is None, config.signaling.period
+    if config.placebo is not None and on_trace:
+        yield (
+            "its typical messages come from the trace that it is scored on, so they tell it "
+            "something of these very users"
+        )
+    if sends and scored_slots % period:
+        yield (
+            f"a drop of {scored_slots} slots ends within a period of {period}, so there "
+            "are more bytes and fresher messages than in the long run"
+        )
+    if sends and overloaded(config, scheme):
+        yield (
+            "full messages exceed a link's capacity, so its queue grows and the results depend "
+            "on the number of slots"
+        )
+    if scheme.keeps_limit and any(len(near) < setup.cells - 1 for near in setup.neighbors):
+        yield "the guarantee and the limit leave out cells that are not neighbors"
+    if scheme.sends_leases and not config.csi.exact:
+        yield "it keeps the limit only with exact reports, and [csi] makes them inexact"
+    if run.entry.code_digest and run.entry.name.lower() in BUILT_IN:
+        yield "this is your own scheme, which hides the built-in one of that name"
+    for method in ("send", "send_all") if not scheme.rounds else ():
+        inherited = [getattr(base, method, None) for base in (Scheme, BatchScheme, Policy)]
+        if getattr(type(scheme), method, None) not in inherited:
+            yield f"it declares no `rounds`, so its `{method}` is never called"
+    if scheme.table_note and setup.cells > 1:
+        yield scheme.table_note

@@ -1,0 +1,1 @@
+"""What `intercell` offers to Python: calls, and the objects that they return."""

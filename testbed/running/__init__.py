@@ -1,0 +1,1 @@
+"""Running things: engines, child processes, workers and pilot drops."""
