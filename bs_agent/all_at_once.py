@@ -35,7 +35,7 @@ class AllAtOnce:
         turn, views = self.ports.turn(number), reports.views
         drafts = self._drafts(turn, views) if len(views.rows) else []
         if views.setup.traffic:
-            parting = turn.due.any(1)
+            parting = np.any(turn.due, 1)
             parting[views.station] = False
             if parting.any():
                 drafts += self._drafts(turn, reports.of_idle(parting.nonzero()[0]))
@@ -94,7 +94,7 @@ class AllAtOnce:
 
     def _decision(self, method: str, views: Views, inboxes: Inboxes) -> Decision:
         given = self._call(method, views, inboxes)
-        decision = self._guarded(views, _checked, method, given, views)
+        decision: Decision = self._guarded(views, _checked, method, given, views)
         # A row before the station's first must not pass for "no user".
         place = decision.user - views.rows.first[:, None]
         place = np.where(decision.user == -1, -1, place - (place < 0))

@@ -38,7 +38,7 @@ class FairWeights:
         user, active = views.user, np.ones(len(views.user), bool)
         if (new := self._last_active[user] != views.slot - 1).any():
             if views.backlog_bits is None:  # all but the stand-in user of an empty cell
-                active = ~new | views.per_row(views.max(views.gain.any((1, 2))))
+                active = ~new | views.per_row(views.max(np.any(views.gain, (1, 2))))
             self._start_anew(views, (new & active).nonzero()[0])
         self._last_active[user[active]] = views.slot
         rate, given, useful = self._means[:, user]

@@ -38,9 +38,10 @@ def fit_to_queues(
     """
     user, power_w, efficiency = schedule
     assert efficiency is not None
+    assert views.backlog_bits is not None
     spare = (power_w > 0) & (user < 0)
     covered = _granted_bits(views, user, efficiency * symbols) > views.backlog_bits
-    some = spare.any(1)
+    some = np.any(spare, 1)
     some[views.rows.owner[covered]] = True
     if not some.any():
         return schedule

@@ -55,12 +55,12 @@ class Reports:
         weight = None if self._weight is None else self._weight[self.users.of(station)].copy()
         if at is None:
             gain: Floats | None = np.broadcast_to(0.0, (users, setup.cells, setup.subcarriers))
-            interference_w, backlog_bits = None, np.broadcast_to(0.0, users)
+            interference_w = None
+            backlog_bits: Floats | None = np.broadcast_to(0.0, users)
         else:
-            gain, interference_w, backlog_bits = (
-                rows.spread(part, at, users)  # type: ignore[assignment]
-                for part in (views.gain, views.interference_w, views.backlog_bits)
-            )
+            gain = rows.spread(views.gain, at, users)
+            interference_w = rows.spread(views.interference_w, at, users)
+            backlog_bits = rows.spread(views.backlog_bits, at, users)
             if weight is not None and views.weight is not None:
                 own = slice(rows.first.item(at), rows.first.item(at) + rows.count.item(at))
                 weight[rows.place[own]] = views.weight[own]

@@ -161,11 +161,11 @@ class SlotLoop:
         """Begin a slot, and return the reports of the users who have bits to receive."""
         slot, backlog_bits = self.slot + len(self._observed), None
         if self.queues:
-            backlog_bits = self.queues.begin(slot)
-            active = backlog_bits.nonzero()[0]
+            queued_bits = self.queues.begin(slot)
+            active = queued_bits.nonzero()[0]
             if not np.array_equal(active, self._active):
                 self._rows, self._active = self.batch.users.rows(active), active
-            backlog_bits = backlog_bits[self._rows.user].astype(np.float64)
+            backlog_bits = queued_bits[self._rows.user].astype(np.float64)
         gain, interference_w = self._reports.latest(slot, self._rows.user)
         acks = self._decoder.acks if self._decoder else None
         parts = (gain, self._weight, interference_w, self._delivered, backlog_bits, acks)
@@ -190,8 +190,8 @@ class SlotLoop:
             rate_bps, lost = self._decode(result, rows, sent, powered, sinr)
         else:  # each rate is picked after the fact
             efficiency, lost = setup.rates.efficiency(sinr), np.zeros(len(rows), bool)
-            rate_bps = np.bincount(sent.user[powered], efficiency[powered], len(rows))
-            rate_bps = rate_bps * self.run.bandwidth_hz
+            summed: Any = np.bincount(sent.user[powered], efficiency[powered], len(rows))
+            rate_bps = summed * self.run.bandwidth_hz
             if self.run.promises:
                 self._check_promises(result, rows, sent, received.signal_w, efficiency)
             # True rates would tell a station more of the gains than inexact reports do.

@@ -42,7 +42,7 @@ class Queues:
         # The files that are drawn and have not arrived: their times in slots, and their users.
         self._coming: tuple[Floats, Indices] = np.empty(0), np.empty(0, np.int64)
         self._chunk = (slots.start - 1) // _CHUNK_SLOTS
-        # Of the users who have files: their arrivals, in slots. One can go from the next whole slot.
+        # Of the users who have files: their arrivals, in slots. A file can go in the next slot.
         self._queues: dict[int, deque[float]] = {}
         # [user]: the bits in the queue, those left of its first file, and that file's arrival.
         self._queued_bits, self._first_bits = np.zeros((2, len(batch.users)), np.int64)
@@ -73,7 +73,7 @@ class Queues:
         while self._chunk * _CHUNK_SLOTS < slot:
             self._draw()
             self.arrivals = np.append(self.arrivals, self._admit(slot))
-        backlog_bits = np.maximum(self._queued_bits - self._unheard_bits, 0)
+        backlog_bits: Indices = np.maximum(self._queued_bits - self._unheard_bits, 0)
         if slot >= self._scored_end:
             backlog_bits *= self.scored_files[self._batch.drop] > 0
         return backlog_bits

@@ -165,7 +165,8 @@ class TapFading:
         np.sin(angle, out=waves[1])
         taps = waves.sum(1).reshape(-1, len(links))
         taps *= _TAP_SCALE
-        return np.rint(taps, out=taps).T.astype(np.float64)
+        whole: Floats = np.rint(taps, out=taps).T.astype(np.float64)
+        return whole
 
 
 def _sinusoids(

@@ -95,7 +95,7 @@ def differences(stored: object, given: object, key: str = "") -> list[str]:
 
 def scenario_changes(stored: object, given: object) -> list[str]:
     """Return the keys at which two scenarios differ in a way that could change a result."""
-    harmless = ("timeout_s", "join_timeout_s", "on_failure")
+    harmless = ("engine", "timeout_s", "join_timeout_s", "on_failure")
     return [key for key in differences(stored, given) if key not in harmless]
 
 

@@ -45,6 +45,7 @@ class Scenario(Section):
     schemes: list[str] = Field(default_factory=lambda: list(DEFAULT_SCHEMES), min_length=1)
     placebos: bool = False
     bound: bool = False
+    engine: Annotated[str, one_of("processes", "inline")] = "processes"
     on_failure: Annotated[str, one_of("stop", "continue")] = "stop"
     timeout_s: float = Field(8.0, ge=0.5, le=86_400)
     join_timeout_s: float = Field(30.0, ge=0.5, le=86_400)

@@ -91,7 +91,7 @@ class Autonomous(BatchScheme):
         decided = self.decided[station]
         slots = np.where(decided == LONG_AGO, 1, views.slot - decided)[:, None]
         present = self.level[station] * (slots == 1)  # after an idle time, others expect no power
-        users = np.maximum(views.sum(views.own_gain.any(1)), 1)[:, None]
+        users = np.maximum(views.sum(np.any(views.own_gain, 1)), 1)[:, None]
         heard = views.sum(np.minimum(measured_w / (setup.noise_w + full_w), 2.0)) / users
         load = self._update_load(station, _band_mean(heard), slots)
 
@@ -134,7 +134,7 @@ class Autonomous(BatchScheme):
         station, user = views.station, views.user
         in_last = self.reported[user] == views.per_row(self.decided[station])
         changed = (measured_w != self.measured_w[user] * in_last[:, None]).any(1)
-        hearing = views.sum(measured_w.any(1))
+        hearing = views.sum(np.any(measured_w, 1))
         same: Flags = ~views.max(changed) & (hearing == self.hearing[station])
         self.decided[station], self.hearing[station] = views.slot, hearing
         self.reported[user] = views.slot

@@ -28,7 +28,7 @@ class BatchScheme(Scheme):
     _started = False
 
     def start(self, cells: Indices, users: int) -> None:
-        """Make the state of a drop's start, by `views.station` and `views.user`. cells: [station]."""
+        """Make a drop's first state, by `views.station` and `views.user`. cells: [station]."""
 
     def recipients(self, views: Views) -> Flags:
         """Return [station, neighbor] who gets a message. It is called just before `send_all`."""

@@ -78,7 +78,7 @@ class Gradient(BatchScheme):
         self.fallback.start(cells, users)
 
     def send_all(self, views: Views) -> dict[str, Floats]:
-        station, serving = views.station, views.max(views.own_gain.any(1))
+        station, serving = views.station, views.max(np.any(views.own_gain, 1))
         if not serving.any():
             nothing = np.zeros((len(station), 1, self.setup.subcarriers))
             return dict.fromkeys(self.rounds[0].fields, nothing)
@@ -118,7 +118,7 @@ class Gradient(BatchScheme):
 
     def decide_all_in_outage(self, views: Views, inboxes: Inboxes) -> Decision:
         """Go on with the prices that are left, or start again from `reuse-1` if there are none."""
-        decision, priced = super().decide_all_in_outage(views, inboxes), inboxes.heard.any(1)
+        decision, priced = super().decide_all_in_outage(views, inboxes), np.any(inboxes.heard, 1)
         cut_off = views.station[~priced]
         self.level[cut_off], self.decided[cut_off] = 1.0, views.slot
         self._announce_anew(cut_off, views.slot)

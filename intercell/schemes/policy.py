@@ -141,7 +141,7 @@ class PolicyAdapter(BatchScheme):
         return padded
 
     def checked(self, action: ArrayLike, *copies: int) -> Floats:
-        """Return a copy that is clipped to 0 to 1, or raise an InputError. `copies` lead its shape."""
+        """Return a copy clipped to 0 to 1, or raise an InputError. `copies` lead its shape."""
         try:
             given = np.asarray(action)
         except (TypeError, ValueError) as error:

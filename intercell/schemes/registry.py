@@ -115,7 +115,8 @@ class Entry:
 
     def build(self, setup: Setup, given: Mapping[str, Any]) -> Scheme:
         """Return an instance, or raise an InputError that says why it cannot run here."""
-        options, scheme = self.options(given), self.started(self.scheme.__new__, self.scheme)
+        options = self.options(given)
+        scheme: Scheme = self.started(self.scheme.__new__, self.scheme)
         if self.data:
             scheme.data = {name: file.contents for name, file in self.data.items()}
         self.started(self.scheme.__init__, scheme, setup, options)

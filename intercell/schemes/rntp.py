@@ -51,7 +51,7 @@ class Rntp(BatchScheme):
         busy = inboxes.heard & ~inboxes.idle
         self.alone[views.station] = inboxes.heard.any(1) & ~busy.any(1)
         # On links of unlike delay, the promises in force differ.
-        high = inboxes.sent["high"].all(1, where=inboxes.heard[..., None])
+        high = np.all(inboxes.sent["high"], 1, where=inboxes.heard[..., None])
         near_w = self._levels(inboxes["high"]) * views.neighbor_power_w * busy[..., None]
         told_w = views.from_neighbors(near_w) + views.unless_idle(views.from_far_cells_w)
         self.trust.update(views, inboxes)
@@ -63,7 +63,7 @@ class Rntp(BatchScheme):
         return Decision(np.where(cap > 0, user, -1), power_w, interference_w)
 
     def _levels(self, high: Flags) -> Floats:
-        """Return the powers over P/N of a cell that spreads what its promises leave over the rest."""
+        """Return the powers over P/N of a cell that spreads over the rest what promises save."""
         low = min(self.threshold, 1.0)
         spare = self.setup.subcarriers - low * (~high).sum(-1, keepdims=True)
         return np.where(high, spare / np.maximum(high.sum(-1, keepdims=True), 1), low)

@@ -33,9 +33,9 @@ class Plan:
             row[: len(near)] = near
         self.setup, self.cell, self.neighbors = setup, cells, neighbors[cells]
         self.width = width
-        self.is_neighbor = self.neighbors != cells[:, None]
+        self.is_neighbor: Flags = self.neighbors != cells[:, None]
         self.budget_w = np.array(setup.budgets_w)[cells, None]
-        self.allowance_w = setup.limit_w / self.is_neighbor.sum(1, keepdims=True).clip(1)
+        self.allowance_w: Floats = setup.limit_w / self.is_neighbor.sum(1, keepdims=True).clip(1)
         # P/N by station and cell: of all other cells, of the neighbors, and of the rest.
         self.others_w = (own != cells[:, None]) * np.array(setup.budgets_w) / setup.subcarriers
         self.near_w = np.take_along_axis(self.others_w, self.neighbors, 1)
@@ -209,7 +209,7 @@ class Views:
         return self.weighted(self.setup.rates.nats(sinr))
 
     def best_user(self, sinr: Floats) -> Indices:
-        """Return [station, subcarrier] the row of greatest weighted rate. sinr: [row, subcarrier]."""
+        """Return [station, subcarrier] the row of greatest weighted rate. sinr: by row."""
         if self.weight is None:
             return self.argmax(sinr)
         rows, places = self.rows, []

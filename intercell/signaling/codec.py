@@ -24,7 +24,7 @@ STAMPS = 2**15  # a message carries its step modulo this, so that its size never
 _CHANGES = MOST_ROUNDS  # added to the round's number where a message holds only changes
 
 # By a payload's size: the stamp's two bytes and msgpack's head, which is shortest for a fixext.
-_HEAD_BYTES = 2 + np.repeat(np.uint8([3, 4, 6]), [2**8 - 2, 2**16 - 2**8, 1])
+_HEAD_BYTES = 2 + np.repeat(np.array([3, 4, 6], np.uint8), [2**8 - 2, 2**16 - 2**8, 1])
 _HEAD_BYTES[[0, 2, 6, 14]] = 2 + 2
 
 

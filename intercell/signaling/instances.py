@@ -174,7 +174,7 @@ class Instances(Running):
         active_users: Callable[[int], Flags] | None = None,
     ) -> Mail | None:
         """Ask each node whose turn it is for its messages, and post them."""
-        nodes, ends = turn.due.any(1).nonzero()[0], self.ports.outgoing[turn.round].ends
+        nodes, ends = np.any(turn.due, 1).nonzero()[0], self.ports.outgoing[turn.round].ends
         alike: dict[tuple[Codec, bytes], list[Draft]] = {}
         for node, inbox in zip(nodes.tolist(), self.inboxes(turn.round, nodes), strict=True):
             for draft in self.attempt(node, _drafts, ends, turn, node, compose, inbox) or ():

@@ -219,10 +219,9 @@ class Ports:
             nobody = np.zeros((len(nodes), 0), bool)
             return Inboxes(nobody, nobody, nobody.astype(np.int64))
         before = self.incoming[next_round - 1]
-        heard, idle, slot = (
-            part.reshape(before.ends.exists.shape)[nodes]
-            for part in (before.heard, before.standing, before.slot)
-        )
+        shape = before.ends.exists.shape
+        heard, idle = before.heard.reshape(shape)[nodes], before.standing.reshape(shape)[nodes]
+        slot = before.slot.reshape(shape)[nodes]
         if self.declared[next_round - 1].route == "from-coordinator":
             idle[:] = False
         return Inboxes(heard, idle, (self.slot - slot) * (heard & (self.placebo is None)))

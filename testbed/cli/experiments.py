@@ -1,5 +1,6 @@
 """Commands that run experiments and show them."""
 
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -32,8 +33,12 @@ def run(
     placebos: opt.Placebos = False,
     out: opt.Out = None,
     engine: Annotated[
-        EngineName, Option(help="Real processes over ZeroMQ, or one process with the same results.")
-    ] = EngineName.PROCESSES,
+        EngineName | None,
+        Option(
+            help="Real processes over ZeroMQ, or one process with the same results. Default: the "
+            "scenario's `engine`."
+        ),
+    ] = None,
     save_allocations: opt.SaveAllocations = False,
     bound: opt.Bound = False,
     realtime: opt.Realtime = False,
@@ -44,14 +49,13 @@ def run(
 ) -> None:
     """Run a scenario and compare its schemes."""
     from testbed.cli.running import run_and_show, scenario_file
-    from testbed.running.engines import ENGINES
-    from testbed.running.runner import Job
+    from testbed.running.runner import Job, with_engine
 
     file = scenario_file(scenario, out, resume, overwrite)
-    job = Job(
-        Path(), ENGINES[engine], save_allocations, overwrite, resume, realtime, workers, scheduler
-    )
-    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos), out, job)
+    checked = opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos)
+    job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
+    job = replace(job, save_allocations=save_allocations, realtime=realtime)
+    run_and_show(checked, out, with_engine(job, checked, engine))
 
 
 def sweep(

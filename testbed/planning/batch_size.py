@@ -10,7 +10,7 @@ from testbed.planning.memory import Need, available_bytes
 _MOST_DROPS = 64  # more gain nothing, and an interrupted run loses the batch under way
 _MOST_BYTES = 750e6
 _TEMPORARIES = 2.5  # a drop's greatest memory, over the low estimates that refuse a run
-# The gains of a slot that suit the processor's cache, and a guess at the share in use under traffic.
+# The gains of a slot that suit the processor's cache, and a guess at the share used under traffic.
 _MOST_GAINS, _ACTIVE_SHARE = 2**19, 1 / 16
 _MOST_INSTANCES = 192  # of a per-station scheme, whose memory we cannot know
 

@@ -15,7 +15,7 @@ from testbed.planning.resolved import ResolvedScenario
 from testbed.python.notebook import progress_bar
 from testbed.python.results import Results, SweepResults
 from testbed.running.engines import ENGINES
-from testbed.running.runner import Job, execute
+from testbed.running.runner import Job, execute, with_engine
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import make_grid
 
@@ -23,7 +23,7 @@ from testbed.sweep.grid import make_grid
 def run(
     scenario: ScenarioSource = None,
     *,
-    engine: str = "processes",
+    engine: str | None = None,
     out: str | os.PathLike[str] | None = None,
     save_allocations: bool = False,
     overwrite: bool = False,
@@ -34,15 +34,15 @@ def run(
 
     With `out`, the files and the report stay in that folder, and `resume` finishes a run there.
     Without it, the files last as long as the returned object. `workers` shares the inline engine's
-    drops among so many processes.
+    drops among so many processes. Left out, `engine` is the scenario's, and inline uses all cores.
     """
-    if engine not in ENGINES:
+    if engine is not None and engine not in ENGINES:
         raise InputError(f"engine: unknown value '{engine}'; {suggest(engine, ENGINES)}")
-    if workers is not None and engine != "inline":
+    checked = load_scenario(scenario)
+    if workers is not None and (engine or checked.engine) != "inline":
         raise InputError("workers: they share out drops, and so need engine='inline'")
-    job = _job(out, overwrite, resume, workers)
-    job = replace(job, connect=ENGINES[engine], save_allocations=save_allocations)
-    resolved = ResolvedScenario(load_scenario(scenario))
+    job = replace(_job(out, overwrite, resume, workers), save_allocations=save_allocations)
+    job, resolved = with_engine(job, checked, engine), ResolvedScenario(checked)
     folder = Path(tempfile.mkdtemp(prefix="intercell-") if out is None else out)
     try:
         with progress_bar() as progress:

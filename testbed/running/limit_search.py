@@ -3,6 +3,7 @@
 import numpy as np
 
 from channel_server.slot_loop import SlotLoop, in_step
+from intercell.arrays import Floats
 from intercell.results.summary import Limit
 from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
@@ -43,7 +44,7 @@ def _merit(resolved: ResolvedScenario, name: str, limit_db: float) -> float:
     slots = max(slots, min(resolved.rivals[name].signaling.period, scenario.slots))
     slots = max(slots, _OLLA_SLOTS * scenario.link.olla)
     pilots = range(-(_OLLA_DROPS if scenario.link.olla else _DROPS), 0)
-    rates_bps = {}
+    rates_bps: dict[int, Floats] = {}
     for batch in in_batches(pilots, resolved.batch_drops):
         runs = [resolved.drop_run(name, n, resolved.channel.drop(n), limit_db) for n in batch]
         for group in in_step(runs):

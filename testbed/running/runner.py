@@ -1,7 +1,7 @@
 """One run, from a scenario to its folder."""
 
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,15 +14,17 @@ from intercell.results.folder import RunFolder
 from intercell.results.output_folder import claimed
 from intercell.results.reader import Results
 from intercell.results.summary import Summary
+from intercell.scenario import Scenario
 from intercell.version import __version__
 from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
-from testbed.running.engines import Connect, Say, inline
+from testbed.running.engines import ENGINES, Connect, Say, inline
 from testbed.running.limit_search import choose_limit
 from testbed.running.pdfs import second_core
 from testbed.running.placebo_pilots import find_typical
 from testbed.running.progress import PILOTS, Progress
 from testbed.running.simulation import Simulation
+from testbed.running.supervisor import cores
 
 if TYPE_CHECKING:
     from testbed.running.cluster import Pool
@@ -55,6 +57,14 @@ class Job:
         shared = self.workers is not None or self.scheduler is not None
         if shared and (self.connect is not inline or self.realtime):
             raise InputError("--workers and --scheduler need --engine inline, and no --realtime")
+
+
+def with_engine(job: Job, scenario: Scenario, engine: str | None) -> Job:
+    """Return the job on that engine, or else on the scenario's: then inline uses all cores."""
+    shared = job.workers is not None or job.scheduler is not None
+    if engine is None and scenario.engine == "inline" and not (shared or job.realtime):
+        job = replace(job, workers=cores())
+    return replace(job, connect=ENGINES[engine or scenario.engine])
 
 
 def execute(resolved: ResolvedScenario, job: Job) -> Results:

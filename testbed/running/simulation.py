@@ -11,6 +11,7 @@ from channel_server.batch import Batch
 from channel_server.pacing import Pacer
 from channel_server.scoring import bound_bps, true_caps
 from channel_server.slot_loop import DropRun, Engine, SlotLoop, in_step
+from channel_server.traffic import Ended
 from intercell.radio.channel import Drop
 from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
 from intercell.results.summary import Limit
@@ -46,10 +47,12 @@ class Simulation:
             with suppress(_NotTogether):
                 return self._play_batch(writers, advance)
         records: list[DropRecord] = []
+
+        def advance_in_drop(task: str, share: float) -> None:
+            advance(task, (len(records) + share) / len(writers))
+
         for writer in writers:
-            records += self._play_batch(
-                [writer], lambda task, share: advance(task, (len(records) + share) / len(writers))
-            )
+            records.extend(self._play_batch([writer], advance_in_drop))
         return records
 
     def _play_batch(
@@ -120,7 +123,7 @@ class Simulation:
         for totals, (_, bounds) in zip(all_totals, outputs, strict=True):
             totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
         loop.warm_up(self._engine, after_slot)
-        queued_bits = loop.queues.queued_bits if loop.queues else None
+        queued_bits = loop.queues.queued_bits if loop.queues else 0
         for played in range(0, resolved.scored_slots, _RECORDED_TOGETHER):
             count, results = min(resolved.scored_slots - played, _RECORDED_TOGETHER), []
             for result in loop.play(self._engine, count, pacer):
@@ -150,7 +153,7 @@ class Simulation:
     ) -> None:
         """Let the scored files end. Of these slots, nothing else counts but real failures."""
         assert loop.queues
-        ended = []
+        ended: Ended = []
         if slots := self._resolved.scenario.tail_slots:
             for result in loop.play_tail(self._engine, slots):
                 ended += result.files

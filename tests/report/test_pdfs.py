@@ -45,4 +45,4 @@ def test_the_parent_draws_what_the_child_does_not(figure, monkeypatch, tmp_path,
     monkeypatch.setattr("sys.executable", str(python))
     monkeypatch.setattr(type(figure), "pdf", lambda own: own.axes[0].get_xlabel().encode())
     with pdfs.second_core() as order:
-        assert order(figure)() == b"slot"
+        assert order is None if trouble == "cannot start" else order(figure)() == b"slot"
