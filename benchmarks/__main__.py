@@ -11,9 +11,9 @@ def main() -> None:
     from benchmarks import commands, learning, scaling, slots, solvers
 
     benchmarks = (
-        *(slots.benefit, slots.joint, slots.traffic, commands.default_run, commands.workers),
-        *(slots.across_processes, slots.against_crrm, solvers.water_filling),
-        *(scaling.growth, commands.start_up, commands.memory, learning.environment),
+        *(slots.many_drops, slots.one_drop, slots.own_scheme, slots.full_buffers),
+        *(slots.against_crrm, slots.across_processes, learning.environment, scaling.growth),
+        *(solvers.water_filling, commands.workers, commands.start_up, commands.memory),
     )
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - by_name.keys():

@@ -13,31 +13,27 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from benchmarks.releases import CURRENT, PYTHON, Release, first_release
-from benchmarks.slots import NETWORK
+from benchmarks.releases import CURRENT, PYTHON
+from benchmarks.slots import DOWNLOADS, NETWORK
 from benchmarks.timing import Finding, call_us, in_turn
-
-# The default run of release 1.0.0.
-SIX = ["uncoordinated", "reuse-1", "distributed", "centralized", "distributed-aware", "benefit"]
 
 
 class Cost(NamedTuple):
     seconds: float
-    first_slot_s: float
     largest_mb: float  # resident, of one process
     total_mb: float  # resident, of all together; shared pages count in each
     tables: str  # a digest of the results
 
 
-def cost(*arguments: str, keys: dict[str, Any], release: Release = CURRENT) -> Cost:
+def cost(*arguments: str, keys: dict[str, Any]) -> Cost:
     settings = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
-    first_slot_s = largest = total = 0.0
+    largest = total = 0.0
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         began = time.perf_counter()
         process = psutil.Popen(
             [*PYTHON, "-m", "testbed", *arguments, *settings],
             cwd=folder,
-            env=release.environment,
+            env=CURRENT.environment,
             stdout=subprocess.DEVNULL,
             stderr=said,
         )
@@ -45,8 +41,6 @@ def cost(*arguments: str, keys: dict[str, Any], release: Release = CURRENT) -> C
             with suppress(psutil.TimeoutExpired):
                 status = process.wait(0.1)
                 break
-            if not first_slot_s and any(Path(folder).glob("results/*/drops/*")):
-                first_slot_s = time.perf_counter() - began
             with suppress(psutil.NoSuchProcess):
                 sizes = [p.memory_info().rss for p in (process, *process.children(recursive=True))]
                 largest, total = max(largest, *sizes), max(total, sum(sizes))
@@ -57,11 +51,11 @@ def cost(*arguments: str, keys: dict[str, Any], release: Release = CURRENT) -> C
         (run,) = Path(folder).glob("results/*/summary.json")
         tables = (run.with_name(f"{name}.csv").read_bytes() for name in ("slots", "users", "links"))
         digest = hashlib.sha256(b"".join(tables)).hexdigest()
-    return Cost(seconds, first_slot_s, largest / 1e6, total / 1e6, digest)
+    return Cost(seconds, largest / 1e6, total / 1e6, digest)
 
 
-def _median(costs: tuple[Cost, ...], part: str = "seconds") -> float:
-    return statistics.median(getattr(one, part) for one in costs)
+def _median(costs: tuple[Cost, ...]) -> float:
+    return statistics.median(one.seconds for one in costs)
 
 
 def start_up() -> Iterator[Finding]:
@@ -74,23 +68,8 @@ def start_up() -> Iterator[Finding]:
     yield Finding("`intercell --help`", measured, "under 0.3 s", shown < 0.3e6)
 
 
-def default_run() -> Iterator[Finding]:
-    releases = first_release(), CURRENT
-    turns = [[cost("run", keys={"schemes": SIX}, release=r) for r in releases] for _ in range(3)]
-    theirs, ours = zip(*turns, strict=True)
-    for work, part, least in (
-        ("The default run's six schemes, with start and report", "seconds", 1.5),
-        ("Its start, to the first slot", "first_slot_s", None),
-    ):
-        old, new = _median(theirs, part), _median(ours, part)
-        measured = f"{old / new:.2f}× faster than 1.0.0 ({new:.1f} s, {old:.1f} s)"
-        yield Finding(work, measured, *((f"{least}×", old >= least * new) if least else ()))
-    largest = _median(ours, "largest_mb")
-    yield Finding("Its largest process", f"{largest:.0f} MB", "under 150 MB", largest < 150)
-
-
 def workers() -> Iterator[Finding]:
-    keys = NETWORK | {"schemes": ["benefit"], "drops": 12}
+    keys = NETWORK | {"schemes": ["benefit"], "drops": 48}
     command = ["run", "--engine", "inline", "--workers"]
     turns = [[cost(*command, count, keys=keys) for count in "12"] for _ in range(3)]
     one, two = map(_median, zip(*turns, strict=True))
@@ -110,6 +89,15 @@ def memory() -> Iterator[Finding]:
     short, long = (cost(*arguments, keys={**keys, "slots": n}).largest_mb for n in (2000, 20_000))
     measured = f"{long / short:.2f}× ({long:.0f} MB, {short:.0f} MB)"
     yield Finding("Memory at ten times the slots", measured, "flat", long < 1.05 * short)
+    for network, keys in (
+        ("21 cells, downloads", DOWNLOADS | {"drops": 128, "slots": 100, "warm_up_slots": 0}),
+        ("21 cells, full buffers", NETWORK | {"drops": 16}),
+        ("2 cells", {"drops": 1000}),
+    ):
+        keys |= {"schemes": ["gradient"]}
+        largest = cost("run", "--engine", "inline", "--workers", "1", keys=keys).largest_mb
+        work = f"Memory of a worker: {keys['drops']:,} drops of {network}"
+        yield Finding(work, f"{largest:.0f} MB", "under 1,000 MB", largest < 1000)
     keys = {
         "network.layout": "hex",
         "network.sites": 19,

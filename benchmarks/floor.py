@@ -30,11 +30,8 @@ def _station(cell: int, air_port: int, slots: int) -> None:
             socket.close()
 
 
-def slot_us(lead: int = 1, slots: int = 2000) -> float:
-    """Return the wall time of: gains out to two stations, one exchange, transmissions back.
-
-    Up to `lead` slots are under way at once.
-    """
+def slot_us(slots: int = 2000) -> float:
+    """Return the wall time of: gains out to two stations, one exchange, transmissions back."""
     with zmq.Context() as context, _socket(context, zmq.ROUTER) as air:
         port, spawn = (
             air.bind_to_random_port("tcp://127.0.0.1"),
@@ -49,13 +46,11 @@ def slot_us(lead: int = 1, slots: int = 2000) -> float:
         air.send_multipart([first, second_port])
         air.send_multipart([second, first_port])
         began = time.perf_counter()
-        for slot in range(slots + lead - 1):
-            if slot < slots:
-                air.send_multipart([first, GAINS])
-                air.send_multipart([second, GAINS])
-            if slot >= lead - 1:
-                air.recv_multipart()
-                air.recv_multipart()
+        for _ in range(slots):
+            air.send_multipart([first, GAINS])
+            air.send_multipart([second, GAINS])
+            air.recv_multipart()
+            air.recv_multipart()
         seconds = time.perf_counter() - began
         for station in stations:
             station.join(30)

@@ -1,4 +1,4 @@
-"""This checkout and release 1.0.0, each to be run in processes of its own."""
+"""This checkout and release 1.1.0, each to be run in processes of its own."""
 
 import atexit
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST_COMMIT = "2ed2648"  # release 1.0.0
+COMMIT = "324de4f"  # release 1.1.0
 # -P keeps the working directory off the path, so that PYTHONPATH alone picks the release.
 PYTHON = (sys.executable, "-P")
 
@@ -33,9 +33,9 @@ class Release(NamedTuple):
                 [*PYTHON, *arguments], cwd=folder, env=self.environment, text=True
             )
 
-    def probe(self, function: str, *arguments: Any, **options: Any) -> Any:
+    def probe(self, function: str, *arguments: Any) -> Any:
         """Return the result of a function of probes.py under this release."""
-        call = json.dumps([function, arguments, options])
+        call = json.dumps([function, arguments])
         return json.loads(self.python(str(ROOT / "benchmarks" / "probes.py"), call))
 
 
@@ -43,19 +43,19 @@ CURRENT = Release(ROOT)
 
 
 @cache
-def first_release() -> Release:
-    """Install release 1.0.0 from the repository's history, for as long as this process lives."""
-    temporary = tempfile.TemporaryDirectory(prefix="intercell-1.0.0-")
+def earlier_release() -> Release:
+    """Install release 1.1.0 from the repository's history, for as long as this process lives."""
+    temporary = tempfile.TemporaryDirectory(prefix="intercell-1.1.0-")
     atexit.register(temporary.cleanup)
     archive, target = Path(temporary.name, "source.tar"), Path(temporary.name, "packages")
-    export = ["git", "archive", "--prefix=intercell/", f"--output={archive}", FIRST_COMMIT]
+    export = ["git", "archive", "--prefix=intercell/", f"--output={archive}", COMMIT]
     if subprocess.run(export, cwd=ROOT).returncode:
-        sys.exit(f"this benchmark needs a git clone whose history holds commit {FIRST_COMMIT}")
+        sys.exit(f"this benchmark needs a git clone whose history holds commit {COMMIT}")
     install = ["-m", "pip", "install", "--quiet", "--no-deps", "--target", target, archive]
     subprocess.run([*PYTHON, *install], check=True, stdout=sys.stderr)
     release = Release(target)
     # An editable install can take precedence, and every ratio would then be 1.
     found = release.python("-c", "import testbed; print(testbed.__file__)").strip()
     if not Path(found).is_relative_to(target):
-        sys.exit(f"release 1.0.0 is hidden by {found}")
+        sys.exit(f"release 1.1.0 is hidden by {found}")
     return release

@@ -1,105 +1,83 @@
-"""The time of a slot: against release 1.0.0, against bare sockets, and against CRRM."""
+"""The time of a slot: against release 1.1.0, against bare sockets, and against CRRM."""
 
-import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import CRRM
 import numpy as np
 
-import intercell
-import testbed
 from benchmarks import floor
-from benchmarks.probes import BLOCK, slot_us
-from benchmarks.releases import CURRENT, first_release
+from benchmarks.probes import slot_us
+from benchmarks.releases import CURRENT, earlier_release
 from benchmarks.timing import Finding, call_us, in_turn
-from intercell.protocol.air import LEAD
 
 NETWORK = {"network.layout": "hex", "network.sites": 7, "network.users_per_cell": 10}
 NETWORK |= {"scheduler.weights": "proportional-fair"}
-WARM_UP = 40  # slots: two windows of the fair weights
+# The `lte` template of release 1.1.0, with lengths that both releases take alike.
+DOWNLOADS = NETWORK | {
+    "radio": {"rate_model": "lte-cqi", "snr_gap_db": 2},
+    "csi": {"period_slots": 5, "delay_slots": 6, "subband": 6, "step_db": 2},
+    "link": {"adaptation": "olla", "target_bler": 0.1, "overhead": 0.25},
+    "traffic": {"model": "ftp", "file_bytes": 500_000, "offered_mbps": 4},
+    "backhaul.delay_ms": 5,
+    "warm_up_slots": 500,
+    "slots": 500,
+}
+SCHEMES = ("reuse-1", "iterative-waterfilling", "gradient")
 
 
-def _against_first(
-    scheme: str, keys: dict[str, object], least: int, turns: int = 3, **span: int
-) -> Finding:
-    old, new = in_turn(
-        *(
-            partial(release.probe, "slot_us", scheme, keys, **span)
-            for release in (first_release(), CURRENT)
-        ),
-        turns=turns,
-    )
-    return Finding(
-        f"Inline slot of `{scheme}`: 21 cells, {keys['radio.subcarriers']} subcarriers",
-        f"{old / new:.1f}× faster than 1.0.0 ({new / 1e3:.1f} ms, {old / 1e3:.1f} ms)",
-        f"{least}×",
-        old >= least * new,
-    )
+def _against_earlier(work: str, scheme: str, keys: dict[str, Any], least: float) -> Finding:
+    """The earlier release takes minutes for many drops, so it gets one turn between two of ours."""
+    ours, theirs = (partial(r.probe, "slot_us", scheme, keys) for r in (CURRENT, earlier_release()))
+    if keys["drops"] > 8:
+        before, old, after = ours(), theirs(), ours()
+        new = (before + after) / 2
+    else:
+        old, new = in_turn(theirs, ours)
+    measured = f"{old / new:.1f}× the speed of 1.1.0 ({new:,.0f} µs, {old:,.0f} µs)"
+    return Finding(work, measured, f"{least}×", old >= least * new)
 
 
-def benefit() -> Iterator[Finding]:
-    keys = NETWORK | {"radio.subcarriers": 50}
-    yield _against_first("benefit", keys, 3, turns=9, skip=WARM_UP, slots=BLOCK)
+def many_drops() -> Iterator[Finding]:
+    keys = DOWNLOADS | {"drops": 32}
+    for scheme in SCHEMES:
+        yield _against_earlier(f"`{scheme}`, downloads, 32 drops", scheme, keys, 15)
+    silent, signaling = in_turn(*(partial(slot_us, s, keys) for s in ("autonomous", "gradient")))
+    measured = f"{silent / signaling:.2f}× the time of `gradient`"
+    yield Finding("`autonomous`, the same", measured, "at most 1×", silent <= signaling)
 
 
-def joint() -> Iterator[Finding]:
-    """Release 1.0.0 takes seconds for a slot, so it gets only a few."""
-    keys = NETWORK | {"radio.subcarriers": 24}
-    # Early in the warm-up, but after the first slot, which has no last answer to start from.
-    yield _against_first("joint", keys, 10, skip=1, slots=4)
-    with tempfile.TemporaryDirectory() as folder:
-        path = str(Path(folder, "slots.npz"))
-        new = np.array(CURRENT.probe("record_joint", keys, [*range(0, 24, 3)], path))
-        old = np.array(first_release().probe("replay_joint", path))
-    share = new.sum() / old.sum()
-    yield Finding(
-        "Its objective, on the same gains and weights",
-        f"{100 * share:.2f} % of 1.0.0's (least of {len(new)} slots: {100 * min(new / old):.2f} %)",
-        "99.5 %",
-        bool(share >= 0.995),
-    )
+def one_drop() -> Iterator[Finding]:
+    for scheme in SCHEMES:
+        keys = DOWNLOADS | {"drops": 1, "slots": 1500}
+        yield _against_earlier(f"`{scheme}`, downloads, one drop", scheme, keys, 3)
 
 
-def traffic() -> Iterator[Finding]:
-    """Whole runs with no report, over their slots: an idle station reads no clock."""
-    keys = NETWORK | {"radio.rate_model": "lte-cqi", "drops": 1, "warm_up_slots": 100}
-    files = {"traffic": {"model": "ftp", "file_bytes": 100_000, "offered_mbps": 9}, "slots": 500}
-    utilization = []
+def own_scheme() -> Iterator[Finding]:
+    file = str(Path(__file__).with_name("per_station.py"))
+    work = "A user's per-station scheme, downloads, 8 drops"
+    yield _against_earlier(work, file, DOWNLOADS | {"drops": 8}, 3)
 
-    def run_us(scheme: str, changes: dict[str, object]) -> float:
-        scenario = intercell.load_scenario(None, keys | changes | {"schemes": [scheme]})
-        began = time.perf_counter()
-        figures = testbed.run(scenario, engine="inline").schemes[scheme]
-        utilization.append(figures.utilization)
-        return (time.perf_counter() - began) / (figures.slots + figures.warm_up_slots) * 1e6
 
-    for scheme in ("reuse-1", "benefit"):
-        full, light = in_turn(*(partial(run_us, scheme, k) for k in ({"slots": 100}, files)))
-        yield Finding(
-            f"Inline slot of `{scheme}`: 21 cells with files, {utilization[-1]:.0%} utilized",
-            f"{light / full:.2f}× a full-buffer one ({light / 1e3:.1f} ms, {full / 1e3:.1f} ms)",
-            "at most 0.5×",
-            light <= full / 2,
-        )
+def full_buffers() -> Iterator[Finding]:
+    keys = NETWORK | {"drops": 4, "slots": 100}
+    yield _against_earlier("`benefit`, 21 cells with full buffers", "benefit", keys, 4)
 
 
 def across_processes() -> Iterator[Finding]:
-    targets = {"distributed": 3.5, "centralized": 10}
-    ours = [partial(slot_us, name, {"drops": 5}, 6 * BLOCK, BLOCK, "processes") for name in targets]
-    bare, ahead, *times = in_turn(floor.slot_us, partial(floor.slot_us, LEAD), *ours)
-    for (name, most), us in zip(targets.items(), times, strict=True):
-        measured = f"{us / bare:.1f}× the floor ({us:.0f} µs, {bare:.0f} µs)"
+    for scheme, slots in (("distributed", 4000), ("centralized", 1500)):
+        releases = earlier_release(), CURRENT
+        probes = [partial(r.probe, "process_slot_us", scheme, slots) for r in releases]
+        bare, old, new = in_turn(floor.slot_us, *probes)
         yield Finding(
-            f"Slot of `{name}` across processes", measured, f"at most {most}×", us <= most * bare
+            f"`{scheme}` across processes, wall time",
+            f"{new / old:.2f}× the time of 1.1.0 ({new:,.0f} µs, {old:,.0f} µs); "
+            f"{new / bare:.1f}× that of bare sockets",
+            "at most 1×",
+            new <= old,
         )
-    # The engine overlaps slots, which bare sockets can do too.
-    ratios = " and ".join(f"{us / ahead:.1f}×" for us in times)
-    yield Finding(
-        f"The same, over a floor that plays {LEAD} slots ahead", f"{ratios} ({ahead:.0f} µs)"
-    )
 
 
 def against_crrm() -> Iterator[Finding]:
@@ -114,9 +92,7 @@ def against_crrm() -> Iterator[Finding]:
         simulator.get_UE_throughputs()
 
     keys = {"network.layout": "symmetric", "network.cells": 19, "network.users_per_cell": 10}
-    keys |= {"radio.subcarriers": 64, "channel.fading": "none"}
-    ours, theirs = in_turn(
-        partial(slot_us, "reuse-1", keys, 6 * BLOCK), call_us(step, 200), turns=5
-    )
+    keys |= {"radio.subcarriers": 64, "channel.fading": "none", "drops": 1, "slots": 1000}
+    ours, theirs = in_turn(partial(slot_us, "reuse-1", keys), call_us(step, 500), turns=5)
     measured = f"{ours / theirs:.2f}× a CRRM step ({ours:.0f} µs, {theirs:.0f} µs)"
-    yield Finding("Inline slot of `reuse-1`, 19 cells", measured, "no slower", ours <= theirs)
+    yield Finding("`reuse-1`, 19 cells with no fading", measured, "under 1×", ours < theirs)

@@ -199,8 +199,9 @@ class Autonomous(BatchScheme):
         for_one = _ONE_RIVAL_PRICE * overlap**_OVERLAP_EXPONENT * heard * markup
         for_one /= _band_mean(markup)
         for_many = _MANY_RIVALS_PRICE * setup.weighted * np.minimum(2 * overlap, 1.0)
-        price: Floats = one_rival * for_one + (1 - one_rival) * for_many
-        return self.price[views.station] * price
+        blended = one_rival * for_one + (1 - one_rival) * for_many
+        price: Floats = self.price[views.station] * blended
+        return price
 
     def _weighted_rate(self, views: Views, sinr: Floats) -> Floats:
         """Return weighted nats with no CQI steps to stick at. sinr: [row, ..., subcarrier]."""

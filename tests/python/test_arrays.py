@@ -124,7 +124,8 @@ def test_a_dataset_of_a_trace_has_the_scored_slots_and_under_traffic_the_deliver
     assert slots["sum_rate_bps"].any()
 
 
-def test_a_dataset_resumes_also_over_a_drop_that_was_cut_short(tmp_path):
+def test_a_dataset_resumes_also_over_a_drop_that_was_cut_short(tmp_path, monkeypatch):
+    monkeypatch.setattr("testbed.planning.batch_size._MOST_DROPS", 1)
     flag, out = tmp_path / "fail", tmp_path / "out"
     body = f"assert not __import__('os').path.exists({str(flag)!r})"
     keys = KEYS | {"schemes": [scheme_file(tmp_path / "mine.py", body)]}
