@@ -13,7 +13,7 @@ def slot_us(scheme: str, keys: dict[str, Any]) -> float:
 
     That includes drawing the drops and writing the results, but no import and no report.
     """
-    intercell.run({"schemes": [scheme], "drops": 1, "slots": 1}, engine="inline")
+    intercell.run({"schemes": [scheme], "drops": 2, "slots": 1}, engine="inline")
     began = time.process_time()
     results = intercell.run(keys | {"schemes": [scheme]}, engine="inline")
     seconds, (figures,) = time.process_time() - began, results.schemes.values()

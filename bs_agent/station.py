@@ -42,7 +42,7 @@ class Stations:
         self.rule = (AllAtOnce if batched else OneByOne)(cells, configs, entry_of, curve)
         self.ports = self.rule.ports
         self.users = Users([own.setup.users[cell] for own in configs for cell in cells])
-        self.everyone = self.users.rows()
+        self.rows = self.users.rows()  # the users who had bits to receive in the last slot
         self._plan = Plan(config.setup, np.tile(cells, len(configs)))
         self._earlier: Reports | None = None
         self._fair = (
@@ -55,13 +55,14 @@ class Stations:
                 config.link, config.setup.rates, len(self.users), config.symbols
             )
 
-    def observe(self, step: int, slot: int, measured: Measurements) -> None:
+    def observe(self, slot: int, measured: Measurements) -> None:
         """Take in the users' reports and acknowledgements, and work out their weights."""
         rows, fixed, idle = measured.rows, measured.weight, None
         if measured.backlog_bits is not None:
             idle = np.ones(len(self.users.count), bool)
             idle[rows.station] = False
-        self.ports.start(step, slot, idle)
+        self.ports.start(slot, idle)
+        self.rows = rows
         weight = None if fixed is None else fixed[rows.user]
         parts = (measured.gain, weight, measured.interference_w, measured.backlog_bits)
         views = Views(self._plan, slot, rows, *parts)

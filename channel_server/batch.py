@@ -10,6 +10,8 @@ from intercell.radio.channel import Drop, users_per_cell
 from intercell.radio.fading import TapFading
 from intercell.schemes.rows import Users
 
+_LARGEST_KEPT_BYTES = 31 * 2**20
+
 
 class Batch:
     """Drops of one network. Stations are numbered drop by drop, and users station by station.
@@ -18,6 +20,9 @@ class Batch:
     """
 
     def __init__(self, drops: Sequence[Drop], cells: int, subcarriers: int) -> None:
+        # Once glibc has freed a block this large, it keeps freed memory. Until then each slot's
+        # arrays would get new pages from the system, which can double the slot's time.
+        np.empty(_LARGEST_KEPT_BYTES, np.uint8)
         self.drops, self.cells, self.subcarriers = drops, cells, subcarriers
         self.users = Users([n for drop in drops for n in users_per_cell(drop.serving, cells)])
         self.drop, self.cell = divmod(self.users.station, cells)  # [user]
@@ -52,6 +57,8 @@ class Batch:
         if self._taps:
             links = self._first_link[user, None] + np.arange(self.cells)
             gain = self._taps.link_gains(slot, links.ravel()).reshape(shape)
+        elif len(self.drops) == 1:
+            gain = np.ascontiguousarray(self.drops[0].gains(slot, 1)[0, self.in_drop[user]])
         else:
             gain, drop = np.empty(shape), self.drop[user]
             for place in set(drop.tolist()):

@@ -1,9 +1,10 @@
 """The channel server as a service: the slot clock over the air side."""
 
 import time
-from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +12,28 @@ from channel_server.node_server import Member, NodeServer
 from channel_server.slot_loop import DropRun
 from intercell.errors import RunError
 from intercell.protocol import air
+from intercell.protocol.parts import Part
 from intercell.protocol.slot import Measurements, Transmissions, first_fault
 from intercell.scenario import Scenario
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from intercell.schemes.rows import Rows, Users
 from intercell.signaling.codec import Malformed
-from intercell.signaling.counter import merged
 from intercell.transport.addresses import Address
 from intercell.transport.security import Security
 from intercell.transport.sockets import Sockets, reserve_descriptors
 
 # A silent node is named first; only then is a slot itself declared stuck.
 _STALL_GRACE_S = 1.5
+_SHARE_OF_TIMEOUT = 1 / 16  # that a slot of all drops together is meant to take at most
+
+
+class _Slot(NamedTuple):
+    """A slot that is under way."""
+
+    number: int
+    rows: Rows
+    parts: list[Part]  # by cell
+    answers: dict[int, Transmissions]  # of the cells that have sent theirs
 
 
 @contextmanager
@@ -38,82 +49,93 @@ def listening(
 class ProcessEngine:
     """The engine whose stations and coordinator are other processes, on any hosts."""
 
-    batches = False
     _begin: air.Begin
+    _rows: Rows | None
 
     def __init__(self, server: NodeServer) -> None:
         self.server, self._members = server, server.membership.members
-        self._step, self._coordinated = 0, False
+        self._step, self._coordinated = 1, False
         self.lead = 1 if server.tolerant else air.LEAD  # a node rejoins between two slots
-        # By step: its slot, what each station has sent, and the active users.
-        self._unfinished: dict[int, tuple[int, dict[int, air.Transmission], Rows]] = {}
+        self.batches = not server.tolerant  # so that a failure touches one drop
+        self._unfinished: dict[int, _Slot] = {}  # by step
         self._counters: dict[int, air.Counters] = {}
+        self._slowest_s: dict[str, float] = {}  # by scheme: a drop's slot, in its last batch
+
+    def most_drops(self, run: DropRun) -> int:
+        """A user's scheme plays one by one: its drops would share their process's globals."""
+        if run.entry.code_digest or run.name not in self._slowest_s:
+            return 1
+        fitting = _SHARE_OF_TIMEOUT * self.server.timeout_s / max(self._slowest_s[run.name], 1e-9)
+        return int(min(max(fitting, 1), air.MOST_DROPS))
 
     def begin(self, runs: Sequence[DropRun]) -> None:
-        (run,) = runs
-        self._run, self._users = run, Users(run.config.setup.users)
-        self._budgets_w = np.array(run.config.setup.budgets_w)[:, None]
-        self._coordinated = any(declared.route != "neighbors" for declared in run.scheme.rounds)
-        self._begin = air.Begin(config=run.config)
+        self._runs, self._setup, self._rows = runs, runs[0].config.setup, None
+        self._users = Users([count for run in runs for count in run.config.setup.users])
+        self._budgets_w = np.tile(self._setup.budgets_w, len(runs))[:, None]
+        self._coordinated = any(declared.route != "neighbors" for declared in runs[0].scheme.rounds)
+        self._begin = air.Begin(configs=[run.config for run in runs])
+        self._slowest_s[runs[0].name] = 0.0
         with self.server.lock:
             for member in self._members.values():
                 self.server.send(member, self._begin)
 
     def start(self, slot: int, measurements: Measurements) -> None:
-        server, members, own = self.server, self._members, measurements.by_station(self._users)
-        self._step += 1
+        server, members, cells = self.server, self._members, self._setup.cells
+        if (rows := measurements.rows) is not self._rows:
+            self._rows, self._parts = (
+                rows,
+                [Part(rows, self._users, cells, c) for c in range(cells)],
+            )
         with server.lock:
             if server.tolerant:
                 self._readmit()
-            stations = [cell for cell in range(len(own)) if cell in members]
-            for cell in stations:
-                server.send(members[cell], air.Tick.of(self._step, slot, own[cell]))
+            for cell, part in enumerate(self._parts):
+                if cell in members:
+                    server.send(members[cell], part.tick(self._step, slot, measurements))
             if self._coordinated and COORDINATOR in members:
                 server.send(members[COORDINATOR], air.Tick(self._step, slot))
-        self._unfinished[self._step] = slot, {}, measurements.rows
+        self._unfinished[self._step] = _Slot(slot, rows, self._parts, {})
+        self._step += len(self._runs)
 
     def finish(self) -> Transmissions:
         """Raise a RunError if a station oversteps its budget or its users."""
-        step, setup = min(self._unfinished), self._begin.config.setup
+        step, setup, began = min(self._unfinished), self._setup, time.monotonic()
         with self.server.lock:
-            slot, answers, rows = self._unfinished[step]
+            slot, rows, parts, answers = self._unfinished[step]
             self._await(range(setup.cells), answers, f"slot {slot}")
         del self._unfinished[step]
-        sent = [answers.get(c) or air.Transmission.silence(setup, True) for c in range(setup.cells)]
-        place, power_w = (
-            np.array([own.user for own in sent]),
-            np.array([own.power_w for own in sent]),
-        )
-        if fault := first_fault(place, power_w, self._users.count[:, None], self._budgets_w):
+        name, waited_s = self._runs[0].name, (time.monotonic() - began) / len(self._runs)
+        self._slowest_s[name] = max(self._slowest_s[name], waited_s)
+        # A station that is lost transmits nothing.
+        shape = (len(rows.station), setup.subcarriers)
+        chosen, power_w, fallback = np.full(shape, -1), np.zeros(shape), np.zeros(shape[0], bool)
+        efficiency = np.zeros(len(rows)) if self._runs[0].config.link.olla else None
+        for cell, own in answers.items():
+            at = parts[cell].stations
+            chosen[at], power_w[at], fallback[at] = own.user, own.power_w, own.fallback
+            if efficiency is not None and own.efficiency is not None:
+                efficiency[parts[cell].rows] = own.efficiency
+        budget_w = self._budgets_w[rows.station]
+        if fault := first_fault(chosen, power_w, rows.count[:, None], budget_w):
+            place, cell = divmod(int(rows.station[fault[0]]), setup.cells)
+            run = self._runs[place]
             raise RunError(
-                f"scheme '{self._run.name}' was stopped at station {fault[0]} in slot {slot} of "
-                f"drop {self._run.config.drop}: {fault[1]} ({self._run.entry.file})"
+                f"scheme '{name}' was stopped at station {cell} in slot {slot} of "
+                f"drop {run.config.drop}: {fault[1]} ({run.entry.file})"
             )
-        efficiency = None
-        if self._run.config.link.olla:
-            by_user = [
-                np.zeros(count) if own.efficiency is None else own.efficiency
-                for own, count in zip(sent, setup.users, strict=True)
-            ]
-            efficiency = np.concatenate(by_user)[rows.user]
-        user, affected = (
-            self._users.row_of(rows, place[rows.station]),
-            any(own.affected for own in sent),
-        )
-        fallback = np.array([own.fallback for own in sent])[rows.station]
-        return Transmissions(user, power_w[rows.station], efficiency, fallback, affected)
+        user = np.where(chosen < 0, -1, chosen + rows.first[:, None])
+        affected = len(answers) < setup.cells or any(own.affected for own in answers.values())
+        return Transmissions(user, power_w, efficiency, fallback, affected)
 
-    def collect(self) -> list[air.Counters]:
+    def collect(self) -> air.Counters:
         found = self._counters = {}
         with self.server.lock:
             for member in self._members.values():
                 self.server.send(member, air.Collect())
             self._await(list(self._members), found, "collecting the counters")
-        ignored = sum((Counter(own.ignored) for own in found.values()), self.server.ignored.copy())
+        own = air.Counters(drops=[], ignored=self.server.ignored)
         self.server.ignored.clear()
-        links = merged(count for own in found.values() for count in own.links)
-        early = sum(own.warm_up_messages for own in found.values())
-        return [air.Counters(links=links, ignored=ignored, warm_up_messages=early)]
+        return air.Counters.of_all([own, *(found[node] for node in sorted(found))], len(self._runs))
 
     def _readmit(self) -> None:
         """Let restarted nodes in, here at the boundary between two slots."""
@@ -141,10 +163,10 @@ class ProcessEngine:
         """Return whether the message was due."""
         node = member.node
         if type(message) is air.Tock and message.step in self._unfinished and node != COORDINATOR:
-            sent = self._unfinished[message.step][1]
+            _, _, parts, answers = self._unfinished[message.step]
             with suppress(Malformed):
-                own = message.transmission(self._begin.config.setup, node)
-                return sent.setdefault(node, own) is own
+                own = parts[node].transmissions(message, self._setup.subcarriers)
+                return answers.setdefault(node, own) is own
         elif type(message) is air.Notice:
             self._relay(member, message)
             return True
@@ -153,10 +175,11 @@ class ProcessEngine:
         return False
 
     def _relay(self, member: Member, notice: air.Notice) -> None:
-        if notice.sender != member.node:
+        drops = {len(notice.sent_ns), len(notice.sent_to), len(notice.silent)}
+        if notice.sender != member.node or drops != {len(self._runs)}:
             self.server.ignored["foreign"] += 1
             return
-        for receiver in self._members.keys() & {*notice.sent_to, *notice.silent}:
+        for receiver in self._members.keys() & {*chain(*notice.sent_to, *notice.silent)}:
             self.server.send(self._members[receiver], notice)
 
     def _stalled(self, pending: list[int], task: str) -> None:

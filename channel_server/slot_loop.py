@@ -69,6 +69,9 @@ class Engine(Protocol):
     lead: int
     batches: bool  # whether it can play several drops at once; a `collect` may find that it cannot
 
+    def most_drops(self, run: DropRun) -> int:
+        """Return how many drops of this scheme it can take at its next `begin`."""
+
     def begin(self, runs: Sequence[DropRun]) -> None:
         """Start every node afresh."""
 
@@ -78,8 +81,8 @@ class Engine(Protocol):
     def finish(self) -> Transmissions:
         """Return what the stations transmit in the oldest unfinished slot, after signaling."""
 
-    def collect(self) -> list[Counters]:
-        """Return for each drop what was counted since the last call."""
+    def collect(self) -> Counters:
+        """Return what was counted since the last call."""
 
 
 class SlotLoop:

@@ -27,9 +27,9 @@ class Coordinators:
         self._instances = Instances([COORDINATOR], configs, entry_of, curve)
         self.ports = self._instances.ports
 
-    def start(self, step: int, slot: int) -> None:
+    def start(self, slot: int) -> None:
         """Take the clock, which is all that it gets from the air side."""
-        self.ports.start(step, slot)
+        self.ports.start(slot)
 
     def send(self, number: int) -> Mail | None:
         """Return the grants of a round, if it is time for any."""

@@ -1,5 +1,7 @@
 """The coordinator's process."""
 
+from collections.abc import Sequence
+
 from coordinator.coordinator import Coordinators
 from intercell.protocol import air
 from intercell.scenario.backhaul import COORDINATOR
@@ -10,12 +12,12 @@ from intercell.transport.node_process import Endpoints, serve
 
 
 def run_coordinator(endpoints: Endpoints) -> None:
-    def begin(config: NodeConfig, entry: Entry) -> Coordinators:
-        return Coordinators([config], lambda *_: entry, endpoints.security.curve)
+    def begin(configs: Sequence[NodeConfig], entry: Entry) -> Coordinators:
+        return Coordinators(configs, lambda *_: entry, endpoints.security.curve)
 
     serve(COORDINATOR, begin, _slot, endpoints)
 
 
 def _slot(coordinator: Coordinators, tick: air.Tick, exchange: Exchange) -> None:
-    coordinator.start(tick.step, tick.slot)
-    exchange.run(coordinator)
+    coordinator.start(tick.slot)
+    exchange.run(coordinator, tick.step)

@@ -1,23 +1,22 @@
 """Messages on the air side, between the channel server and each node. None is signaling."""
 
-import math
 import struct
+from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import msgpack
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
 
-from intercell.arrays import Floats, Indices
 from intercell.scenario import limits
-from intercell.schemes import Setup
 from intercell.signaling.codec import Malformed
-from intercell.signaling.counter import LinkCount
+from intercell.signaling.counter import LinkCount, merged
 from intercell.signaling.node import NodeConfig
+from intercell.signaling.ports import Ports
 
 PROTOCOL = 3
 LEAD = 8  # the most slots under way at once; each node still takes them one by one
+MOST_DROPS = 64  # in step; all their messages of LEAD slots must fit a socket's queue of 1,000
 
 NodeNumber = Annotated[int, Field(ge=-1, lt=limits.CELLS)]
 Time = Annotated[int, Field(gt=-(2**63), lt=2**63)]
@@ -61,113 +60,27 @@ class Roster(Control):
 
 
 class Begin(Control):
-    """One scheme starts on one drop."""
+    """One scheme starts on some drops, which are played in step."""
 
-    config: NodeConfig
-
-
-class Measurement(NamedTuple):
-    """What a station's own users tell it in a slot. A part that the run does not use is None."""
-
-    gain: Floats | None  # None if all its users are idle
-    weight: Floats | None = None  # if fixed
-    interference_w: Floats | None = None
-    delivered: Floats | None = None  # bit/s/Hz, in the slot before
-    backlog_bits: Floats | None = None
-    acks: Floats | None = None  # of an earlier slot's blocks: 0 for none, 1 arrived, 2 lost
-
-
-class Transmission(NamedTuple):
-    """What a station puts on the air in a slot."""
-
-    user: Indices  # counted within the cell; −1 for none
-    power_w: Floats
-    efficiency: Floats | None = None  # the bit/s/Hz of each user's block, if chosen beforehand
-    fallback: bool = False
-    affected: bool = False  # by a real failure of a process or of the network
-
-    @classmethod
-    def silence(cls, setup: Setup, affected: bool = False) -> "Transmission":
-        return cls(np.full(setup.subcarriers, -1), np.zeros(setup.subcarriers), affected=affected)
-
-
-# The axes of each array, in the order in which they travel. All have 8 bytes a value.
-_AXES = {
-    "gain": ("user", "cell", "subcarrier"),
-    "weight": ("user",),
-    "interference_w": ("user", "subcarrier"),
-    "delivered": ("subcarrier",),
-    "backlog_bits": ("user",),
-    "acks": ("user",),
-    "efficiency": ("user",),
-    "user": ("subcarrier",),
-    "power_w": ("subcarrier",),
-}
+    configs: list[NodeConfig] = Field(min_length=1, max_length=MOST_DROPS)
 
 
 class Tick(NamedTuple):
-    """A slot starts. A station gets its Measurement; the coordinator gets the clock alone."""
+    """A slot starts. A station gets its users' reports; the coordinator gets the clock alone."""
 
-    step: int  # counts every slot of the run, over all schemes and drops
+    step: int  # counts every slot of every drop and scheme of the run; it is the first drop's
     slot: int
-    parts: int = 0  # a bit for each part that is there
+    parts: int = 0  # a bit for each array that is there
     arrays: bytes = b""
-
-    @classmethod
-    def of(cls, step: int, slot: int, measurement: Measurement) -> "Tick":
-        return cls(step, slot, *_pack(measurement))
-
-    def measurement(self, setup: Setup, cell: int) -> Measurement:
-        """Raise Malformed, before any scheme sees them, for unfit arrays."""
-        arrays = _unpack(Measurement._fields, self.parts, self.arrays, setup, cell)
-        values = np.frombuffer(self.arrays, "<f8")
-        if not 0 <= values.min(initial=0) <= values.max(initial=0) < math.inf:
-            raise Malformed("a value is negative or not finite")
-        return Measurement(*arrays)
 
 
 class Tock(NamedTuple):
-    """A slot ends for a station, with its Transmission."""
+    """A slot ends for a station, with what it transmits."""
 
     step: int
-    fallback: bool
     affected: bool  # a peer was missing, or its message never came
     parts: int
     arrays: bytes
-
-    @classmethod
-    def of(cls, step: int, sent: Transmission, affected: bool) -> "Tock":
-        return cls(step, sent.fallback, affected, *_pack(sent[:-2]))
-
-    def transmission(self, setup: Setup, cell: int) -> Transmission:
-        arrays = _unpack(Transmission._fields[:-2], self.parts, self.arrays, setup, cell)
-        if arrays[0] is None or arrays[1] is None:
-            raise Malformed("no users or no powers")
-        if arrays[2] is not None and not 0 <= arrays[2].min() <= arrays[2].max() < math.inf:
-            raise Malformed("a rate is negative or not finite")
-        return Transmission._make((*arrays, self.fallback, self.affected))
-
-
-def _pack(arrays: Sequence[Any]) -> tuple[int, bytes]:
-    there = [(place, array) for place, array in enumerate(arrays) if array is not None]
-    data = [array.astype(f"<{array.dtype.kind}8", copy=False).tobytes() for _, array in there]
-    return sum(1 << place for place, _ in there), b"".join(data)
-
-
-def _unpack(names: Sequence[str], parts: int, data: bytes, setup: Setup, cell: int) -> list[Any]:
-    sizes = {"user": setup.users[cell], "cell": setup.cells, "subcarrier": setup.subcarriers}
-    arrays: list[Any] = [None] * len(names)
-    start = 0
-    for place, name in enumerate(names):
-        if parts >> place & 1:
-            shape = [sizes[axis] for axis in _AXES[name]]
-            end = start + 8 * math.prod(shape)
-            if end <= len(data):
-                arrays[place] = np.ndarray(shape, "<i8" if name == "user" else "<f8", data, start)
-            start = end
-    if start != len(data):
-        raise Malformed("wrong shape")
-    return arrays
 
 
 class Notice(Control):
@@ -176,22 +89,48 @@ class Notice(Control):
     step: int
     round: int
     sender: NodeNumber
-    sent_ns: Time
     affected: bool  # the sender has had a real failure in this slot
-    sent_to: list[NodeNumber]
-    silent: list[NodeNumber]
+    # These three are by drop.
+    sent_ns: list[Time]
+    sent_to: list[list[NodeNumber]]
+    silent: list[list[NodeNumber]]
 
 
 class Collect(Control):
     """Asks for the counters, which then start again from zero."""
 
 
-class Counters(Control):
-    """What was signaled, and how many messages were dropped, by cause."""
+class DropCounts(Control):
+    """What was signaled in one drop."""
 
     links: list[LinkCount]
+    warm_up_messages: NonNegativeInt = 0
+
+    @classmethod
+    def taken_from(cls, ports: Ports) -> list[Self]:
+        """Return for each drop what these nodes have counted since the last call."""
+        parts = zip(ports.take_counts(), ports.early_messages(), strict=True)
+        return [cls(links=links, warm_up_messages=early) for links, early in parts]
+
+
+class Counters(Control):
+    """What was signaled, and how many messages were ignored, by cause."""
+
+    drops: list[DropCounts]
     ignored: dict[str, NonNegativeInt]
-    warm_up_messages: NonNegativeInt = 0  # of this drop
+
+    @classmethod
+    def of_all(cls, nodes: Sequence[Self], drops: int) -> Self:
+        summed = [
+            DropCounts(
+                links=merged(count for own in by_node for count in own.links),
+                warm_up_messages=sum(own.warm_up_messages for own in by_node),
+            )
+            for by_node in (
+                [n.drops[at] for n in nodes if at < len(n.drops)] for at in range(drops)
+            )
+        ]
+        return cls(drops=summed, ignored=sum((Counter(n.ignored) for n in nodes), Counter()))
 
 
 class Ping(Control):
@@ -228,7 +167,7 @@ _KINDS: tuple[type[Control], ...] = (
 )
 _TAGS = {kind: tag for tag, kind in enumerate(_KINDS)}
 # The two messages of every slot are a fixed head and raw arrays, which takes a fifth of the time.
-_TICK, _TOCK = struct.Struct("<cQqB6x"), struct.Struct("<cQ??B4x")
+_TICK, _TOCK = struct.Struct("<cQqB6x"), struct.Struct("<cQ?B5x")
 
 
 def encode(message: Message) -> bytes:

@@ -1,6 +1,6 @@
 """What the channel server and many stations tell each other in a slot, as arrays.
 
-Across processes, each station's part travels as a `Measurement` and a `Transmission`.
+Across processes, each cell's part travels in a Tick and a Tock: see `parts.py`.
 """
 
 from typing import NamedTuple
@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
-from intercell.protocol.air import Measurement
-from intercell.schemes.rows import Rows, Users
-
-ARRIVED, LOST = 1.0, 2.0  # an acknowledgement; 0 is none
+from intercell.schemes.rows import Rows
 
 _ROUNDING = 1e-9  # the share by which a sum of floats may pass the budget
 
@@ -33,44 +30,6 @@ class Measurements(NamedTuple):
     delivered: Floats | None = None  # [station, subcarrier] of all: bit/s/Hz in the slot before
     backlog_bits: Floats | None = None  # [row]
     acks: Acks | None = None
-
-    @classmethod
-    def of(cls, own: Measurement, users: Users, everyone: Rows) -> "Measurements":
-        """Return those of a batch of one station, which has these users."""
-        gain, weight, interference_w, delivered, backlog_bits, codes = own
-        rows, acks = everyone, None
-        if backlog_bits is not None:
-            rows = users.rows(backlog_bits.nonzero()[0])
-            backlog_bits = backlog_bits[rows.user]
-            gain = None if gain is None else gain[rows.user]
-            interference_w = None if interference_w is None else interference_w[rows.user]
-        if codes is not None:
-            acks = Acks(codes.nonzero()[0], codes[codes > 0] == LOST)
-        delivered = None if delivered is None else delivered[None]
-        gain = np.empty((0, 0, 0)) if gain is None else gain
-        return cls(rows, gain, weight, interference_w, delivered, backlog_bits, acks)
-
-    def by_station(self, users: Users) -> list[Measurement]:
-        """Return each station's part, with zeros for its idle users."""
-        rows, found = self.rows, []
-        positions = {station: at for at, station in enumerate(rows.station.tolist())}
-        codes = None
-        if self.acks:
-            codes = np.zeros(len(users))
-            codes[self.acks.user] = np.where(self.acks.lost, LOST, ARRIVED)
-        for station, count in enumerate(users.count.tolist()):
-            own, at = users.of(station), positions.get(station)
-            gain = interference_w = None
-            backlog_bits = None if self.backlog_bits is None else np.zeros(count)
-            if at is not None:
-                gain = rows.spread(self.gain, at, count)
-                interference_w = rows.spread(self.interference_w, at, count)
-                backlog_bits = rows.spread(self.backlog_bits, at, count)
-            weight = None if self.weight is None else self.weight[own]
-            delivered = None if self.delivered is None else self.delivered[station]
-            acks = codes[own] if codes is not None and codes[own].any() else None
-            found.append(Measurement(gain, weight, interference_w, delivered, backlog_bits, acks))
-        return found
 
 
 class Transmissions(NamedTuple):

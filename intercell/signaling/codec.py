@@ -258,9 +258,11 @@ class Codec:
             parts += map(pack, codes, [bits for _, bits in column.scale.runs])
             shifts += codes[-1:] * column.scale.shifts
             clipped += more
-        unmoved = bytes(self._shift_bytes)
-        rows = np.concatenate(parts + shifts, axis=1)
-        return [row.tobytes().removesuffix(unmoved) for row in rows], clipped
+        rows = np.ascontiguousarray(np.concatenate(parts + shifts, axis=1))
+        payloads = rows.view(f"V{rows.shape[1]}").ravel().tolist() if rows.size else [b""] * count
+        if unmoved := bytes(self._shift_bytes):
+            payloads = [payload.removesuffix(unmoved) for payload in payloads]
+        return payloads, clipped
 
     def _unfit(self, name: str, error: ValueError) -> ValueError:
         return ValueError(f"field '{name}' of the '{self.kind}' message {error}")
@@ -286,8 +288,8 @@ class Codec:
     def decode_together(self, payloads: Sequence[bytes]) -> Values:
         """Return each field as [message, ...]."""
         size = max(map(len, payloads))
-        joined = b"".join([payload.ljust(size, b"\0") for payload in payloads])
-        data = np.frombuffer(joined, np.uint8).reshape(len(payloads), size)
+        padded = np.array(payloads, f"S{size or 1}")
+        data = padded.view(np.uint8).reshape(len(payloads), -1)
         runs, shift, fields = iter(_unpack_runs(data, self._runs)), self.payload_bytes, {}
         for name, column in self._columns.items():
             codes = [next(runs) for _ in column.scale.runs]

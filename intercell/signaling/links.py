@@ -106,7 +106,7 @@ class Senders:
         return due
 
     def frame(
-        self, coded: Coded, standing: Flags, sent_ns: Indices, step: int, slot: int, counted: bool
+        self, coded: Coded, standing: Flags, sent_ns: Indices, slot: int, counted: bool
     ) -> Mail:
         if self._history:
             for link, payload in zip(coded.link.tolist(), coded.payload, strict=True):
@@ -114,7 +114,7 @@ class Senders:
         changes = np.zeros(len(standing), bool)
         if self._full_every > 1:
             for at in range(len(changes)):
-                changes[at] = self._shorten(coded, at, standing[at], step % STAMPS)
+                changes[at] = self._shorten(coded, at, standing[at], slot % STAMPS)
         size = message_bytes(coded.size)
         on_wire = wire_bytes(size)
         if counted:
@@ -192,9 +192,7 @@ class Receivers:
         payload = self._whole(link, envelope.payload) if envelope.changes else envelope.payload
         self.ends.codec(link).check(payload)
 
-    def accept(
-        self, mail: Mail, round_number: int, step: int, slot: int, counted: bool, bases: bool
-    ) -> None:
+    def accept(self, mail: Mail, round_number: int, slot: int, counted: bool, bases: bool) -> None:
         """Take this slot's messages. `bases` says whether later ones may be changes to them."""
         transit = self._paths.carry(slot, round_number, mail.link, mail.sent_ns, mail.wire_bytes)
         expires_ns = np.where(mail.standing, NEVER, mail.sent_ns + self.life_ns[mail.link])
@@ -203,7 +201,7 @@ class Receivers:
             int(at_ns.min()), slot, transit, payload, expires_ns, ~transit.lost, counted
         )
         if bases:
-            self._restore(flight, mail.changes, step % STAMPS)
+            self._restore(flight, mail.changes, slot % STAMPS)
         payload[at_ns > expires_ns] = None  # a growing queue need not keep them
         if counted:
             self._lost[mail.link] += transit.lost

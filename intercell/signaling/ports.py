@@ -49,12 +49,12 @@ class Ports:
         self.numbers, self.configs, self.config = numbers, configs, configs[0]
         self.number = [*numbers] * len(configs)  # by node
         self.declared, self._scheme = list(scheme.rounds), scheme
-        self.slot = self.step = self.start_ns = 0
+        self.slot = self.start_ns = 0
         self._idle = np.zeros(len(self.number), bool)
         backhaul, self._slot_ns = self.config.backhaul, nanoseconds(self.config.slot_ms)
         self._deadline_ns = round(backhaul.deadline * self._slot_ns)
         self.timed, self.lossy = backhaul.timed, backhaul.lossy and self.config.placebo is None
-        self.warm_up_messages = np.zeros(len(self.number), np.int64)  # sent; they count no byte
+        self._warm_up_messages = np.zeros(len(self.number), np.int64)  # sent; they count no byte
         self._known: dict[Hashable, Codec] = {}
         self._paths: dict[str, Paths] = {}  # by route, so that rounds share a link's queue
         self.outgoing: list[Senders] = []  # by round
@@ -126,9 +126,9 @@ class Ports:
                 ages[peer] = range(self._slots_late(nanoseconds(quality.delay_ms)), oldest + 1)
         return ages
 
-    def start(self, step: int, slot: int, idle: Flags | None = None) -> None:
+    def start(self, slot: int, idle: Flags | None = None) -> None:
         """`idle` [node] are the stations that have nothing to transmit."""
-        self.step, self.slot, self.start_ns = step, slot, slot * self._slot_ns
+        self.slot, self.start_ns = slot, slot * self._slot_ns
         self._on_period = (slot - self.config.first_scored) % self.config.signaling.period == 0
         self._counted = slot >= self.config.first_scored
         if idle is not None:
@@ -187,15 +187,15 @@ class Ports:
         """Count these messages of a turn as sent, and return them for the backhaul."""
         node = coded.link // turn.due.shape[1]
         if not self._counted:
-            self.warm_up_messages += np.bincount(node, minlength=len(self.number))
+            self._warm_up_messages += np.bincount(node, minlength=len(self.number))
         standing, sent_ns = turn.standing.ravel()[coded.link], turn.sent_ns[node]
         senders = self.outgoing[turn.round]
-        return senders.frame(coded, standing, sent_ns, self.step, self.slot, self._counted)
+        return senders.frame(coded, standing, sent_ns, self.slot, self._counted)
 
     def receive(self, number: int, mail: Mail) -> None:
         """Take a round's messages of this slot, by the links that they arrive on."""
         bases = self.config.signaling.full_every > 1
-        self.incoming[number].accept(mail, number, self.step, self.slot, self._counted, bases)
+        self.incoming[number].accept(mail, number, self.slot, self._counted, bases)
 
     def miss(self, number: int, link: int) -> None:
         self.incoming[number].miss(link, self._counted)
@@ -238,6 +238,10 @@ class Ports:
     def crossed_ends(self, number: int) -> Ends:
         """Return the ends whose codecs read what `crossed` returns."""
         return self.placebo.sent_ends[number] if self.placebo else self.outgoing[number].ends
+
+    def early_messages(self) -> list[int]:
+        """Return for each drop the messages that were sent in the warm-up."""
+        return self._warm_up_messages.reshape(len(self.configs), -1).sum(1).tolist()  # type: ignore[no-any-return]
 
     def take_counts(self) -> list[list[LinkCount]]:
         """Return for each drop what was counted since the last call."""

@@ -5,7 +5,7 @@ knows what to wait for from the schedule, and otherwise from a notice on the air
 """
 
 import time
-from collections import defaultdict, deque
+from collections import deque
 from typing import Protocol
 
 import numpy as np
@@ -40,12 +40,11 @@ from intercell.transport.sockets import (
 _PATIENCE_S = 2.0
 _MOST_CANDIDATES = 16  # for one sender and round: an unfit message must not hide the sound one
 
-_Messages = dict[tuple[int, int], list[tuple[Envelope, int]]]  # with their sizes
-_Notices = dict[tuple[int, int], air.Notice]
+_Key = tuple[int, int, int]  # a step, a round and a sender
 
 
 class Node(Protocol):
-    """A station or the coordinator, as a batch of one."""
+    """A station or the coordinator, in each of the drops that are played together."""
 
     ports: Ports
 
@@ -65,11 +64,10 @@ class Exchange:
         self._dialing: set[int] = set()
         self._cut: set[int] = set()  # senders not worth waiting for until they are heard again
         self.ticks: deque[air.Tick] = deque()  # of later slots, that came in mid-slot
-        # By step, since a peer may be ahead, and then by (round, sender):
-        self._later: dict[int, tuple[_Messages, _Notices]] = defaultdict(lambda: ({}, {}))
-        self._messages: _Messages = {}
-        self._notices: _Notices = {}
-        self._heard: set[tuple[int, int]] = set()
+        self._step = 0  # of the slot under way, in its first drop; a peer may be ahead
+        self._messages: dict[_Key, list[tuple[Envelope, int]]] = {}  # with their sizes
+        self._notices: dict[_Key, air.Notice] = {}
+        self._heard: set[_Key] = set()
         self._overdue_at: dict[int, float] = {}
         self._arrived: list[tuple[int, int, bytes, bool, bool, int]] = []  # as the columns of Mail
 
@@ -81,11 +79,11 @@ class Exchange:
             node_name(ports.number[0]), PER_CONNECTION * len(self._dialed) + len(self._dialing)
         )
 
-    def run(self, node: Node) -> bool:
+    def run(self, node: Node, step: int) -> bool:
         """Carry out the rounds of the node's slot. Return whether a real failure touched them."""
         self._follow_roster()
         ports, affected = node.ports, False
-        (self._messages, self._notices), self._heard = self._later[ports.step], set()
+        self._step, self._heard = step, set()
         for number in ports.rounds():
             # Later rounds leave at emulated times that only their senders know.
             announced = self._server.roster.tolerant or (ports.timed and number > 0)
@@ -94,8 +92,11 @@ class Exchange:
                 self._send(ports, number, mail, announced, affected)
             if ports.incoming[number].ends.peers[0]:
                 affected |= self._receive(ports, number, announced)
-        del self._later[ports.step]
-        return affected or any(notice.affected for notice in self._notices.values())
+        affected |= any(notice.affected for key, notice in self._notices.items() if key[0] == step)
+        end = step + len(ports.configs)
+        self._messages = {key: own for key, own in self._messages.items() if key[0] >= end}
+        self._notices = {key: own for key, own in self._notices.items() if key[0] >= end}
+        return affected
 
     def close(self) -> None:
         for line in self._lines.values():
@@ -130,25 +131,31 @@ class Exchange:
     def _send(
         self, ports: Ports, number: int, mail: Mail | None, announced: bool, affected: bool
     ) -> None:
-        peers, sent_to = ports.outgoing[number].ends.peers[0], []
-        for link, _, *parts, _ in zip(*(column.tolist() for column in mail or ()), strict=True):
-            sent_to.append(peer := peers[link])
+        ends = ports.outgoing[number].ends
+        peers, sent_ns = ends.peers[0], [ports.start_ns] * len(ports.configs)
+        sent_to: list[list[int]] = [[] for _ in ports.configs]
+        for link, at_ns, *parts, _ in zip(*(column.tolist() for column in mail or ()), strict=True):
+            drop, place = divmod(link, ends.width)
+            sent_to[drop].append(peer := peers[place])
+            sent_ns[drop] = at_ns
             if peer in self._peers:
-                self._line(peer).send(encode_message(Envelope(number, ports.step % STAMPS, *parts)))
-        if announced or len(sent_to) < len(peers):
+                envelope = Envelope(number, (self._step + drop) % STAMPS, *parts)
+                self._line(peer).send(encode_message(envelope))
+        if announced or min(map(len, sent_to)) < len(peers):
             notice = air.Notice(
-                step=ports.step,
+                step=self._step,
                 round=number,
                 sender=ports.number[0],
-                sent_ns=int(mail.sent_ns[0]) if mail else ports.start_ns,
                 affected=affected,
-                sent_to=sent_to if announced else [],
-                silent=[peer for peer in peers if peer not in sent_to],
+                sent_ns=sent_ns,
+                sent_to=[own if announced else [] for own in sent_to],
+                silent=[[peer for peer in peers if peer not in own] for own in sent_to],
             )
             self._server.send(notice)
 
     def _receive(self, ports: Ports, number: int, announced: bool) -> bool:
-        pending, affected = list(ports.incoming[number].ends.peers[0]), False
+        # By sender: the first drop of which it has not settled. Its messages come in that order.
+        pending, affected = dict.fromkeys(ports.incoming[number].ends.peers[0], 0), False
         self._overdue_at, self._arrived = {}, []
         # A cut link is not waited for, so its late messages would otherwise never be read.
         for _ in range(100 if self._cut else 0):
@@ -156,28 +163,32 @@ class Exchange:
                 break
             self._take_message(ports)
         while True:
-            for sender in pending[:]:
-                outcome = self._settle(ports, number, sender, announced)
-                if outcome is not None:
-                    pending.remove(sender)
+            for sender, drop in list(pending.items()):
+                while (outcome := self._settle(ports, number, sender, drop, announced)) is not None:
                     affected |= not outcome
+                    drop = pending[sender] = drop + 1
+                    if drop == len(ports.configs):
+                        del pending[sender]
+                        break
             if not pending:
                 break
-            self._wait(ports, pending)
+            self._wait(ports, list(pending))
         if self._arrived:
             link, sent_ns, payload, *rest = zip(*self._arrived, strict=True)
             times = np.array(link), np.array(sent_ns)
             ports.receive(number, Mail(*times, np.array(payload, object), *map(np.array, rest)))
         return affected
 
-    def _settle(self, ports: Ports, number: int, sender: int, announced: bool) -> bool | None:
+    def _settle(
+        self, ports: Ports, number: int, sender: int, drop: int, announced: bool
+    ) -> bool | None:
         """Return True once the sender's part of the round is in, False if it failed, else None."""
-        key, receivers = (number, sender), ports.incoming[number]
-        link = receivers.ends.peers[0].index(sender)
-        notice = self._notices.get(key)
+        key, receivers = (self._step + drop, number, sender), ports.incoming[number]
+        link = drop * receivers.ends.width + receivers.ends.peers[0].index(sender)
+        notice = self._notices.get((self._step, number, sender))
         if sender not in self._peers:
             return False
-        if notice and ports.number[0] in notice.silent:
+        if notice and ports.number[0] in notice.silent[drop]:
             return True
         if announced and not notice:
             return None
@@ -190,7 +201,7 @@ class Exchange:
             except Malformed:
                 self._suspect(sender)
                 continue
-            sent_ns = notice.sent_ns if notice else ports.start_ns
+            sent_ns = notice.sent_ns[drop] if notice else ports.start_ns
             self._arrived.append((link, sent_ns, *envelope[2:], wire_bytes(size)))
             self._heard.add(key)
         if key in self._heard:
@@ -216,8 +227,9 @@ class Exchange:
             self._take_message(ports)
         if on_air:
             message = self._server.receive(self._describe(pending))
-            if isinstance(message, air.Notice) and 0 <= message.step - ports.step < air.LEAD:
-                self._later[message.step][1][message.round, message.sender] = message
+            most_ahead = air.LEAD * len(ports.configs)
+            if isinstance(message, air.Notice) and 0 <= message.step - self._step < most_ahead:
+                self._notices[message.step, message.round, message.sender] = message
             elif isinstance(message, air.Tick):
                 self.ticks.append(message)
             elif isinstance(message, air.Roster):
@@ -243,8 +255,8 @@ class Exchange:
         except Malformed:
             self._suspect(sender)
             return
-        key, ahead = (envelope.round, sender), (envelope.stamp - ports.step) % STAMPS
-        if ahead >= air.LEAD:
+        ahead = (envelope.stamp - self._step) % STAMPS
+        if ahead >= air.LEAD * len(ports.configs):
             ignored["late"] += 1
             self._cut.discard(sender)
         elif (
@@ -253,8 +265,9 @@ class Exchange:
         ):
             self._suspect(sender)
         else:
-            candidates = self._later[ports.step + ahead][0].setdefault(key, [])
-            if (key in self._heard and not ahead) or len(candidates) >= _MOST_CANDIDATES:
+            key = (self._step + ahead, envelope.round, sender)
+            candidates = self._messages.setdefault(key, [])
+            if key in self._heard or len(candidates) >= _MOST_CANDIDATES:
                 ignored["duplicate"] += 1
             else:
                 candidates.append((envelope, len(received.message)))

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -37,7 +37,7 @@ class Endpoints:
 
 def serve(
     number: int,
-    begin: Callable[[NodeConfig, registry.Entry], N],
+    begin: Callable[[Sequence[NodeConfig], registry.Entry], N],
     play: Callable[[N, air.Tick, Exchange], air.Message | None],
     endpoints: Endpoints,
 ) -> None:
@@ -76,7 +76,7 @@ def serve(
 
 def _follow(
     number: int,
-    begin: Callable[[NodeConfig, registry.Entry], N],
+    begin: Callable[[Sequence[NodeConfig], registry.Entry], N],
     play: Callable[[N, air.Tick, Exchange], air.Message | None],
     endpoints: Endpoints,
     server: ServerConnection,
@@ -93,17 +93,16 @@ def _follow(
                 continue
             if answer:
                 server.send(answer)
-        elif isinstance(message, air.Begin) and number < message.config.setup.cells:
+        elif isinstance(message, air.Begin) and number < message.configs[0].setup.cells:
             try:
-                entry = _scheme(message.config, endpoints.scheme_files)
-                node = begin(message.config, entry)
+                entry = _scheme(message.configs[0], endpoints.scheme_files)
+                node = begin(message.configs, entry)
             except InputError as error:
                 raise RunError(f"{node_name(number)} cannot go on: {error}") from None
             exchange.prepare(node.ports)
         elif isinstance(message, air.Collect):
-            links = node.ports.take_counts()[0] if node else []
-            early = int(node.ports.warm_up_messages[0]) if node else 0
-            server.send(air.Counters(links=links, ignored=server.ignored, warm_up_messages=early))
+            drops = air.DropCounts.taken_from(node.ports) if node else []
+            server.send(air.Counters(drops=drops, ignored=server.ignored))
             server.ignored.clear()
 
 

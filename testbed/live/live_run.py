@@ -59,7 +59,7 @@ class Segment:
         totals.add(Slots.by_drop(results)[0])
         del totals.files[:-_MOST_FILES]
         self.slot_s = float(np.median([result.seconds for result in results]))
-        totals.links = merged([*totals.links, *self._engine.collect()[0].links])
+        totals.links = merged([*totals.links, *self._engine.collect().drops[0].links])
         last, cap_w = results[-1], None
         if totals.limit.db is not None:
             cap_w = true_caps(run.drop.gains(last.slot, 1)[0], last.user[0], run.config.setup)

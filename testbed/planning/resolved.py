@@ -73,7 +73,7 @@ class ResolvedScenario:
             self._fit_to_trace(self.channel.trace_slots, runs)
         for run in runs:
             check_memory([*self._needs(len(drop.serving)), *self._needs_of(run)])
-        # How many drops the inline engine should play at once.
+        # How many drops should be played at once.
         self.batch_drops = min(
             most_drops(run, [*self.needs_of_drop(self.users), *self._needs_of(run)]) for run in runs
         )

@@ -8,10 +8,9 @@ from bs_agent.station import Stations
 from channel_server.slot_loop import DropRun
 from coordinator.coordinator import Coordinators
 from intercell.arrays import Indices
-from intercell.protocol.air import Counters
+from intercell.protocol.air import MOST_DROPS, Counters, DropCounts
 from intercell.protocol.slot import Measurements, Transmissions
 from intercell.schemes.registry import Entry
-from intercell.signaling.counter import merged
 from intercell.signaling.links import Mail
 from intercell.signaling.ports import Ports
 
@@ -25,13 +24,16 @@ class InlineEngine:
     stations: Stations
 
     def __init__(self) -> None:
-        self._step, self.batches = 0, True
+        self.batches = True
         self.nodes: list[Nodes] = []
         # By round: who sends, who receives, and the receiving link of each sending one.
         self._routes: list[tuple[Nodes, Nodes, Indices]] = []
         # A scheme file or class is loaded once per node, or its globals would be a free backhaul.
         self._copies: dict[tuple[str, int, int], Entry] = {}
         self._as_loaded: dict[tuple[str, int, int], str | None] = {}  # the first drop's `state`
+
+    def most_drops(self, run: DropRun) -> int:
+        return MOST_DROPS
 
     def begin(self, runs: Sequence[DropRun]) -> None:
         entry, configs = runs[0].entry, [run.config for run in runs]
@@ -55,10 +57,9 @@ class InlineEngine:
             self._routes.append((sender, receiver, _far_ends(sender.ports, receiver.ports, number)))
 
     def start(self, slot: int, measurements: Measurements) -> None:
-        self._step += 1
-        self.stations.observe(self._step, slot, measurements)
+        self.stations.observe(slot, measurements)
         for coordinators in self.nodes[1:]:
-            coordinators.ports.start(self._step, slot)
+            coordinators.ports.start(slot)
 
     def finish(self) -> Transmissions:
         self.exchange()
@@ -74,16 +75,10 @@ class InlineEngine:
                 sent.append(mail)
         return sent
 
-    def collect(self) -> list[Counters]:
+    def collect(self) -> Counters:
         self._watch_globals()
-        ports = [nodes.ports for nodes in self.nodes]
-        early = sum(own.warm_up_messages.reshape(len(own.configs), -1).sum(1) for own in ports)
-        return [
-            Counters(links=merged(c for own in counts for c in own), ignored={}, warm_up_messages=n)
-            for n, *counts in zip(
-                np.asarray(early).tolist(), *map(Ports.take_counts, ports), strict=True
-            )
-        ]
+        taken = [Counters(drops=DropCounts.taken_from(n.ports), ignored={}) for n in self.nodes]
+        return Counters.of_all(taken, len(self.stations.ports.configs))
 
     def _watch_globals(self) -> None:
         """Stop batching once a scheme has changed its globals.

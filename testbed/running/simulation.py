@@ -1,7 +1,7 @@
 """Every scheme of a run on a batch of drops."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 
@@ -16,6 +16,7 @@ from intercell.radio.channel import Drop
 from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
 from intercell.results.summary import Limit
 from intercell.signaling.typical import TypicalMessage
+from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
 
 _RECORDED_TOGETHER = 32  # slots. It is fixed, so that sums round alike in any batch.
@@ -79,7 +80,7 @@ class Simulation:
                     for writer, drop in zip(writers, drops, strict=True)
                 ]
                 done = 0
-                for group in in_step(runs):
+                for group in self._groups(runs):
                     batch = whole if len(group) == len(runs) else None
                     loop = SlotLoop([runs[at] for at in group], batch)
                     own = [(writers[at], bounds[at]) for at in group]
@@ -92,6 +93,14 @@ class Simulation:
                     if len(runs) > 1 and not self._engine.batches:
                         raise _NotTogether
         return records
+
+    def _groups(self, runs: Sequence[DropRun]) -> Iterator[list[int]]:
+        """Yield the places of the runs that go together. The engine is asked anew each time."""
+        for left in in_step(runs):
+            while left:
+                group = in_batches(left, self._engine.most_drops(runs[0]))[0]
+                yield group
+                left = left[len(group) :]
 
     def _bounds(self, drop: Drop, advance: Callable[[float], None]) -> list[float]:
         """Return the upper bound of each scored slot, if the scenario asks for it."""
@@ -136,9 +145,10 @@ class Simulation:
                     _take_snapshot(own, totals, slots)
                 writer.add(run.name, slots, totals, bounds[played : played + count])
                 totals.add(slots)
-        for totals, counters in zip(all_totals, self._engine.collect(), strict=True):
-            totals.links, totals.ignored = counters.links, counters.ignored
-            totals.counts["warm_up_messages"] = counters.warm_up_messages
+        counters = self._engine.collect()
+        all_totals[0].ignored = counters.ignored  # a stray message belongs to no drop
+        for totals, counts in zip(all_totals, counters.drops, strict=True):
+            totals.links, totals.counts["warm_up_messages"] = counts.links, counts.warm_up_messages
         if loop.queues:
             grown_bits = loop.queues.queued_bits - queued_bits
             for totals, behind, grown in zip(
@@ -157,11 +167,11 @@ class Simulation:
         if slots := self._resolved.scenario.tail_slots:
             for result in loop.play_tail(self._engine, slots):
                 ended += result.files
-                # Only processes can fail, and they play one drop at a time.
-                all_totals[0].counts["affected"] += int(result.counts["affected"][0])
+                for totals, affected in zip(all_totals, result.counts["affected"], strict=True):
+                    totals.counts["affected"] += int(affected)
                 after_slot()
-            for totals, counters in zip(all_totals, self._engine.collect(), strict=True):
-                totals.ignored = dict(Counter(totals.ignored) + Counter(counters.ignored))
+            ignored = Counter(all_totals[0].ignored) + Counter(self._engine.collect().ignored)
+            all_totals[0].ignored = dict(ignored)
         for place, file in [*ended, *loop.queues.unfinished(loop.slot)]:
             all_totals[place].files.append(file)
         for totals in all_totals:

@@ -189,10 +189,12 @@ def test_fuzzed_air_messages_are_refused_or_valid():
     rng, refused = np.random.default_rng(0), 0
     messages = [
         air.Hello(protocol=1, backhaul="tcp://127.0.0.1:1"),
-        air.Begin(config=NodeConfig(scheme="distributed", setup=setup())),
+        air.Begin(configs=[NodeConfig(scheme="distributed", setup=setup())]),
         air.Tick(step=1, slot=-2, parts=1, arrays=bytes(16)),
-        air.Tock(1, True, False, 3, bytes(16)),
-        air.Notice(step=1, round=0, sender=0, sent_ns=5, affected=False, sent_to=[1], silent=[]),
+        air.Tock(1, True, 3, bytes(16)),
+        air.Notice(
+            step=1, round=0, sender=0, sent_ns=[5], affected=False, sent_to=[[1]], silent=[[]]
+        ),
         air.Roster(
             peers=[air.Peer(node=0, identity=b"x", address="a")], timeout_s=1, tolerant=True
         ),

@@ -129,7 +129,7 @@ def frame(senders, step, payload, clipped=0):
     coded = Coded(
         np.array([0]), np.array([payload], object), *np.array([[16], [16], [128], [clipped]])
     )
-    return senders.frame(coded, np.array([False]), np.array([10 * step]), 7 + step, step, True)
+    return senders.frame(coded, np.array([False]), np.array([10 * step]), step, True)
 
 
 def costs_of(senders):
@@ -189,7 +189,7 @@ def receiver_of(flights_ns, full_every=1):
     """Return a receiver to which slot n has sent n changed codes, at 10·n ns."""
     receiver = Receivers(ENDS, Timetable(flights_ns), np.array([LIFE_NS]))
     for slot, mail in enumerate(framed(range(len(flights_ns)), full_every)[0]):
-        receiver.accept(mail, 0, 7 + slot, slot, counted=True, bases=True)
+        receiver.accept(mail, 0, slot, counted=True, bases=True)
     return receiver
 
 

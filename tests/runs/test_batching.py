@@ -49,7 +49,7 @@ def first_slot(name, factor):
     scale[:, 0] *= factor**2  # its own gains
     gain = measured.gain * np.where(own[:, None, None], scale, 1.0)
     stations = Stations(range(3), [one.config for one in runs], lambda *_: runs[0].entry)
-    stations.observe(1, 0, measured._replace(gain=gain))
+    stations.observe(0, measured._replace(gain=gain))
     if not stations.ports.declared:
         sent = stations.transmit()
         parts = zip(measured.rows.station, sent.user, sent.power_w, strict=True)
