@@ -43,10 +43,14 @@ class Benefit(BatchScheme):
         # A station mutes about as often as it is left alone, and spends there what it saved.
         neighbors = np.maximum(views.is_neighbor.sum(1, keepdims=True), 1)
         boosted_w = views.per_row(views.equal_power_w * (1 + 1 / neighbors))
-        # [row, neighbor, subcarrier]: the interference with that neighbor muted.
-        relieved_w = crowded_w[:, None] - views.cross_gain * views.per_row(self._near_w(views))
-        disturbance_w = self.setup.gap * (self.setup.noise_w + np.maximum(relieved_w, 0.0))
-        alone = views.max(views.rate(views.own_gain[:, None] / disturbance_w * boosted_w[:, None]))
+        # [row, neighbor, subcarrier]: the noise and interference with that neighbor muted. It is
+        # the slot's largest array, so each step writes over the last.
+        noise_w = self.setup.noise_w
+        left_w = views.cross_gain * views.per_row(-self._near_w(views))
+        left_w += (noise_w + crowded_w)[:, None]
+        np.maximum(left_w, noise_w, out=left_w)
+        signal_w = views.own_gain * boosted_w / self.setup.gap
+        alone = views.max(views.rate(np.divide(signal_w[:, None], left_w, out=left_w)))
         gain = np.maximum(alone - shared[:, None], 0.0)
         return {"rates": np.stack(np.broadcast_arrays(shared[:, None], gain), 2)}
 

@@ -33,6 +33,9 @@ def _tariff(level: Floats) -> Floats:
     return 5 * (level + 0.015) ** 0.2
 
 
+_TARIFFS = _tariff(_LEVELS)
+
+
 class Gradient(BatchScheme):
     """Stations price their neighbors' power, and move their own toward the balance, step by step.
 
@@ -182,7 +185,7 @@ class Gradient(BatchScheme):
         mean_rate = rate[:, _EQUAL].mean(1)
         step = (step * (mean_rate > 0))[:, None]
         near_price = self.trust.chance[station, None] * _MARKUP * self.price[station]
-        rate -= near_price[:, None] * _tariff(_LEVELS)
+        rate -= near_price[:, None] * _TARIFFS
         # Under traffic, far cells are too often idle for a guess at their price to pay.
         if not self.setup.traffic:
             news = self._far_price(views, sinr, interference_w) - self.far_price[station]
