@@ -1,5 +1,6 @@
 # Written by `intercell compose`: one container per process.
-# INTERCELL_SCHEME and INTERCELL_SCENARIO choose what runs; their paths start at this folder.
+# INTERCELL_SCHEME, INTERCELL_SCENARIO and INTERCELL_SET choose what runs.
+# Their paths start at this folder.
 # --insecure is safe here: `air` and `backhaul` are internal to these containers.
 
 x-process: &process
@@ -12,6 +13,8 @@ x-process: &process
     INTERCELL_SCHEME: ${INTERCELL_SCHEME:-}
     INTERCELL_PLACEBOS: ${INTERCELL_PLACEBOS:-}
     INTERCELL_SCENARIO: "${INTERCELL_SCENARIO:-}"
+    INTERCELL_SET: ${INTERCELL_SET:-}
+    INTERCELL_CONTAINERS: "3"  # the stations and the coordinator
 
 x-live: &live
   <<: *process

@@ -16,6 +16,7 @@ import psutil
 from benchmarks.releases import CURRENT, PYTHON
 from benchmarks.slots import DOWNLOADS, NETWORK
 from benchmarks.timing import Finding, call_us, in_turn
+from testbed.report.settings import flattened
 
 
 class Cost(NamedTuple):
@@ -26,7 +27,7 @@ class Cost(NamedTuple):
 
 
 def cost(*arguments: str, keys: dict[str, Any]) -> Cost:
-    settings = [f"--set={key}={json.dumps(value)}" for key, value in keys.items()]
+    settings = [f"--set={key}={json.dumps(value)}" for key, value in flattened(keys).items()]
     largest = total = 0.0
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         began = time.perf_counter()

@@ -20,14 +20,14 @@ def slot_us(scheme: str, keys: dict[str, Any]) -> float:
     return seconds / (figures.slots + keys["drops"] * figures.warm_up_slots) * 1e6
 
 
-def process_slot_us(scheme: str, slots: int) -> float:
-    """Return the wall time that one more slot adds to a run of the default scenario."""
+def process_slot_us(scheme: str, drops: int, slots: int) -> float:
+    """Return the wall time of a drop's slot in the default scenario, less that of the start."""
     seconds = []
-    for count in (1, 1, 1 + slots):  # the first run pays for the imports
-        began = time.perf_counter()
-        intercell.run({"schemes": [scheme], "drops": 1, "slots": count})
+    for size in ({"drops": 2, "slots": 1},) * 2 + ({"drops": drops, "slots": slots},):
+        began = time.perf_counter()  # the first run pays for the imports
+        intercell.run({"schemes": [scheme], **size})
         seconds.append(time.perf_counter() - began)
-    return (seconds[2] - seconds[1]) / slots * 1e6
+    return (seconds[2] - seconds[1]) / (drops * slots) * 1e6
 
 
 if __name__ == "__main__":

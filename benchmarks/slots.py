@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from benchmarks import floor
 from benchmarks.probes import slot_us
 from benchmarks.releases import CURRENT, earlier_release
 from benchmarks.timing import Finding, call_us, in_turn
+from testbed.report.settings import counted
 
 NETWORK = {"network.layout": "hex", "network.sites": 7, "network.users_per_cell": 10}
 NETWORK |= {"scheduler.weights": "proportional-fair"}
@@ -67,12 +69,14 @@ def full_buffers() -> Iterator[Finding]:
 
 
 def across_processes() -> Iterator[Finding]:
-    for scheme, slots in (("distributed", 4000), ("centralized", 1500)):
+    for scheme, drops in product(("distributed", "centralized"), (50, 1)):
         releases = earlier_release(), CURRENT
-        probes = [partial(r.probe, "process_slot_us", scheme, slots) for r in releases]
+        probes = [
+            partial(r.probe, "process_slot_us", scheme, drops, 3000 // drops) for r in releases
+        ]
         bare, old, new = in_turn(floor.slot_us, *probes)
         yield Finding(
-            f"`{scheme}` across processes, wall time",
+            f"`{scheme}` across processes, {counted(drops, 'drop')}, wall time",
             f"{new / old:.2f}× the time of 1.1.0 ({new:,.0f} µs, {old:,.0f} µs); "
             f"{new / bare:.1f}× that of bare sockets",
             "at most 1×",

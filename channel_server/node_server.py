@@ -13,6 +13,7 @@ from intercell.scenario import Scenario
 from intercell.scenario.backhaul import COORDINATOR, node_name
 from intercell.signaling.codec import Malformed
 from intercell.transport.addresses import ANY_PORT, Address, parse_address
+from intercell.transport.security import Security
 from intercell.transport.sockets import Listener, Received, Sockets, claimed_node
 
 _IN_FLIGHT_S = 0.2  # a message heard this soon after a twin's hello may be a dead process's last
@@ -20,6 +21,7 @@ _IN_FLIGHT_S = 0.2  # a message heard this soon after a twin's hello may be a de
 _PING_EVERY_S = 0.5
 _WATCH_EVERY_S = 0.09
 _FAREWELL_S = 1.0
+_TURNING_AWAY_S = 20.0
 
 
 @dataclass
@@ -93,6 +95,19 @@ class Membership:
             air.Peer(node=member.node, identity=member.identity, address=member.address)
             for member in self.members.values()
         ]
+
+
+def turn_away(address: Address, security: Security, nodes: int, reason: str) -> None:
+    """Answer so many nodes' hellos with why there is no run, unless they take too long to start."""
+    deadline, told = time.monotonic() + _TURNING_AWAY_S, set[bytes]()
+    with Sockets(security) as sockets:
+        listener, stop = Listener(sockets, address), air.encode(air.Stop(error=reason))
+        while len(told) < nodes and time.monotonic() < deadline:
+            if received := listener.receive():
+                if received.message == air.encode(air.Bye()):
+                    told.add(received.identity)
+                else:
+                    listener.send(received.identity, stop)
 
 
 class NodeServer:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
 from intercell.scenario import limits
 from intercell.signaling.codec import Malformed
 from intercell.signaling.counter import LinkCount, merged
+from intercell.signaling.log import Fate, Sent
 from intercell.signaling.node import NodeConfig
 from intercell.signaling.ports import Ports
 
@@ -105,12 +106,18 @@ class DropCounts(Control):
 
     links: list[LinkCount]
     warm_up_messages: NonNegativeInt = 0
+    sent: list[Sent] = Field(default_factory=list)  # these two in the logged slots
+    fates: list[Fate] = Field(default_factory=list)
 
     @classmethod
     def taken_from(cls, ports: Ports) -> list[Self]:
         """Return for each drop what these nodes have counted since the last call."""
         parts = zip(ports.take_counts(), ports.early_messages(), strict=True)
-        return [cls(links=links, warm_up_messages=early) for links, early in parts]
+        drops = [cls(links=links, warm_up_messages=early) for links, early in parts]
+        sent, fates = ports.log.take()
+        drops[ports.log.place].sent.extend(sent)
+        drops[ports.log.place].fates.extend(fates)
+        return drops
 
 
 class Counters(Control):
@@ -125,6 +132,8 @@ class Counters(Control):
             DropCounts(
                 links=merged(count for own in by_node for count in own.links),
                 warm_up_messages=sum(own.warm_up_messages for own in by_node),
+                sent=[note for own in by_node for note in own.sent],
+                fates=[note for own in by_node for note in own.fates],
             )
             for by_node in (
                 [n.drops[at] for n in nodes if at < len(n.drops)] for at in range(drops)

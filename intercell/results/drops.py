@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator
 
 from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop
+from intercell.results import messages
 from intercell.results.metrics import time_bin
 from intercell.results.output_folder import as_text
 from intercell.results.summary import Limit
@@ -133,6 +134,7 @@ class Totals:
     header_bytes: int
     warm_up: int
     warnings: list[str]
+    description: str = ""
     paced: bool = False
     bound_bps: float | None = None
     slots: int = 0
@@ -224,7 +226,7 @@ class DropWriter:
         """With no folder of `drops`, it writes nothing."""
         self.number, self._path = number, drops / f"{number:06d}" if drops else None
         self._arrays = ALLOCATION_TYPES if save_allocations else {}
-        self._dataset = dataset
+        self._dataset, self.keeps_log = dataset, drops is not None and number == 0
         if dataset:
             self._arrays = ALLOCATION_TYPES | RATE_TYPES
 
@@ -257,6 +259,11 @@ class DropWriter:
         for array, parts in ("serving", [drop.serving]), ("gain", drop.blocks(first, end)):
             with (self._partial / array).open("wb") as file:
                 file.writelines(part.astype(DROP_TYPES[array]).tobytes() for part in parts)
+
+    def add_log(self, packed: bytes) -> None:
+        """Append one scheme's messages."""
+        with (self._partial / messages.FILE).open("ab") as file:
+            file.write(packed)
 
     def add(self, name: str, slots: Slots, totals: Totals, bounds_bps: Sequence[float]) -> None:
         """Append some slots. No file stays open, since a batch has many drops."""

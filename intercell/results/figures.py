@@ -91,6 +91,7 @@ class RunTotals:
         return SchemeSummary(
             **compared,
             slots=totals.slots,
+            description=totals.description,
             bits=totals.bits,
             files=files,
             block_error_rate=totals.block_error_rate,

@@ -13,7 +13,7 @@ import numpy as np
 
 from intercell.errors import InputError
 from intercell.radio.channel import Channel
-from intercell.results import dataset
+from intercell.results import dataset, messages
 from intercell.results.drops import (
     ALLOCATION_TYPES,
     SLOT_COLUMNS,
@@ -40,7 +40,7 @@ from intercell.signaling.counter import COSTS, FATES, LinkCount
 _DROPS = "drops"
 _CONTENTS: tuple[str, ...] = (
     *("summary.json", *(f"{table}.csv" for table in TABLES)),
-    *("allocations", "figures", "report.html", _DROPS),
+    *("allocations", "figures", "report.html", messages.FILE, _DROPS),
 )
 
 
@@ -138,6 +138,10 @@ class RunFolder:
                 whole &= sizes == [4 * count, 8 * count]
             for name, array in self._arrays.items() if self.summary.dataset_saved else ():
                 whole &= (path / name).stat().st_size == array.size
+            if record.number == 0:
+                whole &= (
+                    dict(messages.read_logs(path / messages.FILE)).keys() == record.schemes.keys()
+                )
         except (OSError, ValueError):
             whole = False
         if not whole:
@@ -186,11 +190,24 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
         ("scheme", "cell", "subcarrier", "user", "power_w", "cap_w"),
         _snapshot_rows(first),
     )
+    if first.number == 0:
+        _write_messages(folder, drops[0] / messages.FILE)
     for name, totals in tally.totals.items() if summary.allocations_saved else ():
         shape = (totals.slots, channel.cells, channel.subcarriers)
         _write_allocations(folder / "allocations", name, shape, drops)
     figures = {"schemes": tally.summaries(summary.scenario), "bound_bps": tally.bound_bps}
     return summary.model_copy(update=figures | {"drops": len(drops)})
+
+
+def _write_messages(folder: Path, log: Path) -> None:
+    with atomic(folder / messages.FILE, "wb") as file, log.open("rb") as part:
+        shutil.copyfileobj(part, file)
+    rows = (
+        (name, *(getattr(message, column) for column in messages.COLUMNS))
+        for name, own in messages.read_logs(log)
+        for message in own.messages
+    )
+    write_csv(folder / "messages.csv", ("scheme", *messages.COLUMNS), rows)
 
 
 def _drop_row(name: str, number: int, totals: Totals) -> tuple[Any, ...]:

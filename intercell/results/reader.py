@@ -19,6 +19,8 @@ from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
 from intercell.results import metrics
 from intercell.results.gains import Comparison
+from intercell.results.messages import FILE as LOG_FILE
+from intercell.results.messages import Message, SchemeLog, read_logs
 from intercell.results.output_folder import from_text
 from intercell.results.summary import FORMAT, Gain, SchemeSummary, Summary
 from intercell.scenario import Scenario, load_scenario
@@ -26,10 +28,10 @@ from intercell.scenario.reader import derived_keys
 
 Table = dict[str, NDArray[Any]]
 
-TABLES = ("slots", "drops", "users", "links", "cells", "snapshot", "files")
+TABLES = ("slots", "drops", "users", "links", "cells", "snapshot", "files", "messages")
 
-_TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors", "state"}
-_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg", "_s", "_dbm")
+_TEXT = {"scheme", "label", "sender", "receiver", "kind", "neighbors", "state", "fate"}
+_REAL_ENDINGS = ("_bps", "_m", "_w", "_deg", "_s", "_ms", "_dbm")
 
 
 def read_summary(folder: Path) -> Summary:
@@ -104,6 +106,8 @@ class Results:
         scheme = None if scheme is None else self._name_of(scheme)
         if name == "files" and not self._has_files:
             raise InputError("this run has no files: it needs traffic.model = 'ftp'")
+        if name == "messages":
+            self._check_has_log()
         path = self.folder / f"{name}.csv"
         try:
             with path.open(encoding="utf-8-sig", newline="") as file:
@@ -116,6 +120,31 @@ class Results:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
         except (ValueError, IndexError, OverflowError, csv.Error) as error:
             raise InputError(f"{path} is not as intercell wrote it: {error}") from None
+
+    def messages(self, scheme: str | type) -> list[Message]:
+        """Return what a scheme's nodes sent in the first drop's first `log_slots` scored slots."""
+        return list(self._logs[self._name_of(scheme)].messages)
+
+    @property
+    def _has_log(self) -> bool:
+        return (self.folder / LOG_FILE).exists()
+
+    def _check_has_log(self) -> None:
+        if "log_slots" not in self.summary.scenario:
+            raise InputError(
+                f"{self.folder} has no message log, since intercell {self.summary.version} kept "
+                f"none; repeat the run with: intercell run {self.folder / 'summary.json'}"
+            )
+        if not (self._has_log or self.summary.complete):
+            raise InputError(f"{self.folder} has no message log yet: its first drop is unfinished")
+
+    @cached_property
+    def _logs(self) -> dict[str, SchemeLog]:
+        self._check_has_log()
+        logs = dict(read_logs(self.folder / LOG_FILE))
+        if missing := self.schemes.keys() - logs.keys():
+            raise InputError(f"{self.folder / LOG_FILE} lacks the log of scheme '{min(missing)}'")
+        return logs
 
     def gain(
         self, scheme: str | type, measure: str | None = None, over: str | type | None = None

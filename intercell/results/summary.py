@@ -127,6 +127,7 @@ class SchemeSummary(_Growing):
     files: Files | None = None
     warm_up_messages: int | None = None
     gains: dict[str, Gain] | None = None  # by measure
+    description: str | None = None
 
     def get(self, key: str) -> Any:
         """Return a figure by its column in a sweep, where `files.count` is `file_count`."""

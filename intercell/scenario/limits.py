@@ -11,6 +11,7 @@ GAINS_PER_SLOT = 50_000_000  # users × cells × subcarriers
 USER_PAIRS = 50_000_000  # users² × subcarriers, where two cells' users are tried in pairs
 FILES_PER_SLOT = 100  # that arrive in a cell, on average
 MESSAGE_BYTES = 512 * 2**20  # holds one slot's gains
+LOG_BYTES = 20_000_000  # of one scheme's logged messages, with their decoded fields
 SCENARIO_BYTES = 16 * 2**20
 TRACE_GAINS = 2**36  # slots × users × cells × subcarriers
 TRACE_GAIN = 1e15  # one linear power gain; leaves room for gains divided by the noise

@@ -44,6 +44,7 @@ class Scenario(Section):
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
     schemes: list[str] = Field(default_factory=lambda: list(DEFAULT_SCHEMES), min_length=1)
     placebos: bool = False
+    log_slots: int = Field(2, ge=0, le=limits.SLOTS)
     bound: bool = False
     engine: Annotated[str, one_of("processes", "inline")] = "processes"
     on_failure: Annotated[str, one_of("stop", "continue")] = "stop"

@@ -9,7 +9,7 @@ from intercell.schemes.iterative_waterfilling import fill_against_measured
 from intercell.schemes.trust import Trust
 
 # Per subcarrier: the best rate with the neighbor on, and how much more with the neighbor muted.
-RATES = Field(scale="linear", axes=(2, "subcarrier"))
+RATES = Field(scale="linear", axes=(2, "subcarrier"), shown_as="weighted nats a symbol")
 
 # A watt on a shared subcarrier mostly takes from the neighbor what it brings, so it counts less.
 _SHARED_WORTH = 1 / 3

@@ -28,6 +28,7 @@ class Field:
     follows: whether a log scale moves its range to hold each message's values, and which of them
         it holds if they span more.
     signed: whether a log or linear scale carries negative values too.
+    shown_as: its unit in words, for the message log. Left out, that follows from `unit`.
     """
 
     scale: Literal["log", "linear", "flag", "user"] = "log"
@@ -38,6 +39,13 @@ class Field:
     top: Literal["level", "budget", "infinity"] = "level"
     follows: Literal["nothing", "least", "greatest"] = "nothing"
     signed: bool = False
+    shown_as: str = ""
+
+    @property
+    def unit_in_words(self) -> str:
+        by_scale = {"flag": "1 for true", "user": "the station's own users, from 0"}
+        by_unit = {"one": "", "power": "W", "gain": "linear power gain", "price": "per W"}
+        return str(self.shown_as) or by_scale.get(self.scale, by_unit[self.unit])
 
     def __post_init__(self) -> None:
         _check_words(self, "scale", "rounding", "unit", "top", "follows")
@@ -97,6 +105,6 @@ CROSS_GAIN = Field(
     top="infinity",
     follows="greatest",
 )
-WEIGHT = Field(axes=("user",), range_db=(-10, 30), follows="least")
+WEIGHT = Field(axes=("user",), range_db=(-10, 30), follows="least", shown_as="relative weight")
 USER = Field(scale="user")
 FLAG = Field(scale="flag", rounding="up")

@@ -12,7 +12,8 @@ from intercell.schemes.forecasts import Announced, Tracked
 from intercell.schemes.trust import LONG_AGO, Trust
 
 # Prices and levels travel as their square roots, which leaves bits for the small ones.
-ROOT = Field(scale="linear")
+ROOT = Field(scale="linear", shown_as="square root of weighted nats a symbol")
+_LEVEL_ROOT = Field(scale="linear", shown_as="square root of the power over P/N")
 
 # A level is a power over its cell's P/N. These are the ones that a station weighs.
 _LEVELS = np.array([0.0, 0.03, 0.1, 0.25, 0.5, 1.0, 1.6, 2.5, 4.0])[:, None]
@@ -60,7 +61,7 @@ class Gradient(BatchScheme):
         self.announces = options.announce
         if self.announces is None:
             self.announces = setup.traffic or not setup.exact
-        fields = {"price": ROOT, "level": ROOT} if self.announces else {"price": ROOT}
+        fields = {"price": ROOT, "level": _LEVEL_ROOT} if self.announces else {"price": ROOT}
         self.rounds = (Round("prices", fields, bits=4),)
         self.settling_slots = min(16 + 4 * setup.period, 1000)
         self.fallback = Autonomous(setup, Autonomous.Options())

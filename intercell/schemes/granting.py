@@ -28,7 +28,7 @@ from intercell.solvers.achieved import RateProblem
 from intercell.solvers.waterfilling import within_budget
 
 _OVERWHELMING = 1e12  # interference over noise at equal power that stands in for an infinite gain
-_INTERFERENCE = Field(range_db=(-20, 70))  # over the noise
+_INTERFERENCE = Field(range_db=(-20, 70), shown_as="times the noise")
 
 
 class Granting(Scheme):

@@ -25,7 +25,7 @@ from intercell.schemes.iterative_waterfilling import IterativeWaterfilling
 from intercell.schemes.trust import Trust
 from intercell.solvers.waterfilling import priced_fill
 
-PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest")
+PRICE = Field(unit="price", range_db=(-30, 50), follows="greatest", shown_as="nats per W")
 
 # A drop starts from soft reuse. Equal power is near a saddle point, which takes long to leave.
 _FIRST_LOW_POWER = 0.05

@@ -5,7 +5,7 @@ The nodes of a batch are numbered from 0, and the link to a node's k-th peer is 
 
 import heapq
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -168,6 +168,9 @@ class Flight:
 class Receivers:
     """The receiving ends, with each link's newest usable message. All arrays are [link]."""
 
+    # If set, it is told the slot, the links and the times of what arrives; None if they are lost.
+    witness: Callable[[int, Indices, Indices | None], None] | None = None
+
     def __init__(self, ends: Ends, paths: Paths, life_ns: Indices) -> None:
         """`life_ns` is how long after it left a message serves."""
         self.ends, self._paths, self.life_ns = ends, paths, life_ns
@@ -205,6 +208,8 @@ class Receivers:
         payload[at_ns > expires_ns] = None  # a growing queue need not keep them
         if counted:
             self._lost[mail.link] += transit.lost
+        if self.witness:
+            self.witness(slot, mail.link[transit.lost], None)
         self.hold(flight)
 
     def _restore(self, flight: Flight, changes: Flags, stamp: int) -> None:
@@ -229,9 +234,11 @@ class Receivers:
     def hold(self, flight: Flight) -> None:
         heapq.heappush(self._flying, flight)
 
-    def miss(self, link: int, counted: bool) -> None:
+    def miss(self, link: int, slot: int, counted: bool) -> None:
         """Count a message that was sent and that the real network did not bring."""
         self._lost[link] += counted
+        if self.witness:
+            self.witness(slot, np.array([link]), None)
 
     def advance(self, deadline_ns: int) -> None:
         """Deliver what has arrived by the deadline, and forget the messages that are overdue."""
@@ -253,6 +260,8 @@ class Receivers:
         link = flight.transit.link
         if flight.counted:
             self._delivered[link] += arrived
+        if self.witness:
+            self.witness(flight.slot, link[arrived], at_ns[arrived])
         newer = ~self.heard[link] | (self.slot[link] < flight.slot)
         taken = (arrived & newer & (at_ns <= flight.expires_ns)).nonzero()[0]
         link = link[taken]

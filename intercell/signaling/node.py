@@ -30,6 +30,7 @@ class NodeConfig(BaseModel):
     drop: int = 0
     first_scored: int = Field(0, ge=0, lt=2**40)  # earlier slots are the uncounted warm-up
     backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
+    log_slots: int = Field(0, ge=0, lt=2**40)  # the first scored ones, whose messages it notes
     placebo: list[TypicalMessage] | None = None  # what it hears, if nothing is to be sent
 
 

@@ -1,6 +1,7 @@
 """Some nodes' backhaul ports: when each may send, and what each has heard. No I/O."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,10 @@ import numpy as np
 from intercell.arrays import Flags, Indices
 from intercell.scenario.backhaul import COORDINATOR, LinkQuality
 from intercell.schemes import Inboxes, Round, Scheme
-from intercell.signaling.codec import Codec, codecs, wire_bytes
+from intercell.signaling.codec import Codec, codecs, message_bytes, wire_bytes
 from intercell.signaling.counter import COSTS, FATES, LinkCount
 from intercell.signaling.links import Coded, Ends, Mail, Receivers, Senders
+from intercell.signaling.log import Log
 from intercell.signaling.node import NodeConfig, receivers_of, senders_of, station_of
 from intercell.signaling.paths import NEVER, Paths, longest_ns, nanoseconds
 from intercell.signaling.placebo import Placebo
@@ -65,6 +67,9 @@ class Ports:
             memory = int(self.incoming[-1].life_ns.max(initial=0)) // self._slot_ns + 2
             ends, full_every = self._ends(declared, receivers_of), self.config.signaling.full_every
             self.outgoing.append(Senders(ends, full_every, curve, memory * crosses))
+        self.log, self._curve = Log(numbers, configs), curve
+        for number, receivers in enumerate(self.incoming if self.log.slots else ()):
+            receivers.witness = partial(self.log.note_fates, number, receivers.ends)
         self.placebo = None
         if self.config.placebo is not None:
             self.placebo = Placebo(numbers, configs, self.declared, self.incoming, self.outgoing)
@@ -190,7 +195,12 @@ class Ports:
             self._warm_up_messages += np.bincount(node, minlength=len(self.number))
         standing, sent_ns = turn.standing.ravel()[coded.link], turn.sent_ns[node]
         senders = self.outgoing[turn.round]
-        return senders.frame(coded, standing, sent_ns, self.slot, self._counted)
+        whole = coded.payload.copy()  # framing may cut some down to their changes
+        mail = senders.frame(coded, standing, sent_ns, self.slot, self._counted)
+        if self.slot in self.log.slots:
+            on_wire = wire_bytes(message_bytes(coded.size), self._curve)
+            self.log.note_sent(turn.round, senders.ends, self.slot, mail, whole, on_wire)
+        return mail
 
     def receive(self, number: int, mail: Mail) -> None:
         """Take a round's messages of this slot, by the links that they arrive on."""
@@ -198,7 +208,7 @@ class Ports:
         self.incoming[number].accept(mail, number, self.slot, self._counted, bases)
 
     def miss(self, number: int, link: int) -> None:
-        self.incoming[number].miss(link, self._counted)
+        self.incoming[number].miss(link, self.slot, self._counted)
 
     def complete(self, next_round: int) -> Flags:
         """Deliver what is due of the round before; return [node] if each sender has a message."""

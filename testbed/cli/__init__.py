@@ -12,7 +12,8 @@ import typer
 from intercell import __version__
 from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from testbed import ONE_THREAD
-from testbed.cli import experiments, hosts, live, tools
+from testbed.cli import experiments, hosts, live, messages, tools
+from testbed.cli.containers import in_users_words
 
 _ORDERLY_END_S = 10
 
@@ -26,7 +27,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for command in (
-    *(experiments.run, experiments.sweep, experiments.dataset, experiments.report, live.live),
+    *(experiments.run, experiments.sweep, experiments.dataset, experiments.report),
+    *(messages.messages, live.live),
     *(tools.init, tools.schemes, tools.channels, tools.compose, tools.keys),
     *(hosts.channel_server, hosts.bs_agent, hosts.coordinator),
 ):
@@ -76,5 +78,5 @@ def main() -> None:
         app(prog_name="intercell")
     except (InputError, RunError, MemoryError) as error:
         reason = OUT_OF_MEMORY if isinstance(error, MemoryError) else error
-        print(f"intercell: {reason}", file=sys.stderr)
+        print(in_users_words(f"intercell: {reason}"), file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -3,19 +3,21 @@
 import os
 import sys
 import threading
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from intercell.errors import InputError, RunError
 from testbed.cli import options as opt
+from testbed.cli.containers import containers, ending_together
 
 if TYPE_CHECKING:
     from intercell.transport.security import Security
     from testbed.running.engines import Connect
+    from testbed.running.runner import Job
 
 DEFAULT_AIR = "tcp://127.0.0.1:5555"
 
@@ -55,9 +57,32 @@ def channel_server(
     from testbed.cli.running import run_and_show, scenario_file
     from testbed.running.runner import Job
 
-    file = scenario_file(scenario, out, resume, overwrite)
-    job = Job(Path(), listening(air, keys, insecure), save_allocations, overwrite, resume, realtime)
-    run_and_show(opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos), out, job)
+    with listening(air, keys, insecure) as connect:
+        file = scenario_file(scenario, out, resume, overwrite)
+        checked = opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos)
+        job = Job(Path(), connect, save_allocations, overwrite, resume, realtime)
+        # By hand, the user can choose the command. A run's summary repeats that run.
+        by_variable = containers() or os.environ.get("INTERCELL_SCENARIO")
+        if checked.sweep and by_variable and not (file and file.suffix == ".json"):
+            changes = opt.changes_of(schemes, settings, bound=bound, placebos=placebos)
+            _sweep_in_place_of_a_run(file, changes, out, job)
+        else:
+            run_and_show(checked, out, job)
+
+
+def _sweep_in_place_of_a_run(
+    file: Path | None, changes: dict[str, Any], out: Path | None, job: "Job"
+) -> None:
+    """The other processes only wait: Compose may stop all at the first exit."""
+    from intercell.scenario import load_scenario
+    from testbed.cli.running import sweep_and_show
+    from testbed.cli.terminal import say
+    from testbed.planning.resolved import ResolvedScenario
+    from testbed.running.runner import Job
+
+    with job.connect(ResolvedScenario(load_scenario(file, changes)), say):
+        say("The scenario has a [sweep]. Its points run here, on all cores, with the same results.")
+        sweep_and_show(file, changes, (), out, Job(Path(), overwrite=job.overwrite))
 
 
 def bs_agent(
@@ -89,7 +114,7 @@ def coordinator(
     _take_part(None, air, backhaul, advertise, schemes, keys, insecure, join_timeout, child)
 
 
-def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
+def listening(air: str, keys: Path | None, insecure: bool) -> AbstractContextManager["Connect"]:
     """Return the engine of a channel server whose peers are started by others."""
     from intercell.transport.addresses import parse_address
     from intercell.transport.security import SERVER
@@ -97,7 +122,7 @@ def listening(air: str, keys: Path | None, insecure: bool) -> "Connect":
 
     address, security = parse_address(air), _security(keys, insecure, SERVER)
     security.check(address)
-    return partial(serving, address=address, security=security)
+    return ending_together(partial(serving, address=address, security=security), address, security)
 
 
 def _security(keys: Path | None, insecure: bool, role: str) -> "Security":
@@ -139,9 +164,12 @@ def _take_part(
 
     given = {*opt.scheme_list(schemes), *opt.scheme_list(None)}
     # Under Compose all processes see the scenario, and so the files of its schemes and variants.
-    if not child and (scenario := os.environ.get("INTERCELL_SCENARIO")):
+    scenario = os.environ.get("INTERCELL_SCENARIO")
+    if not child and (scenario or os.environ.get("INTERCELL_SET")):
         with suppress(InputError):  # the channel server says what is wrong with it
-            given |= {*opt.scenario_of(Path(scenario), None, None).scheme_files}
+            given |= {
+                *opt.scenario_of(Path(scenario) if scenario else None, None, None).scheme_files
+            }
     named = (split_reference(reference)[0] for reference in given)
     files = {os.path.abspath(name) for name in named if name.endswith(".py")}
     classes = {}
@@ -149,6 +177,10 @@ def _take_part(
         from testbed.running.supervisor import from_parent
 
         classes = from_parent(sys.stdin.buffer)
+    loaded = {}
+    # Under Compose the server has the same files. It names a fault once, and ends all.
+    with suppress(InputError) if containers() else nullcontext():
+        loaded = load_all([*files, *classes.values()])
     server = parse_address(air)
     if server.port == ANY_PORT:
         raise InputError(f"--air: '{air}' needs the channel server's port")
@@ -158,7 +190,7 @@ def _take_part(
         advertise=advertise,
         security=_security(keys, insecure, role(node)),
         join_timeout_s=join_timeout_s,
-        scheme_files=load_all([*files, *classes.values()]),
+        scheme_files=loaded,
         say=say,
     )
     if child:

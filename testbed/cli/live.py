@@ -1,6 +1,6 @@
 """The command that runs without end and serves the live page."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +11,9 @@ from testbed.cli import options as opt
 from testbed.cli.hosts import listening
 
 if TYPE_CHECKING:
+    from intercell.scenario import Scenario
     from intercell.transport.addresses import Address
+    from testbed.running.engines import Connect
 
 _OPENING_SCHEME = "distributed"
 
@@ -38,13 +40,7 @@ def live(
     insecure: opt.Insecure = False,
 ) -> None:
     """Run without end, and serve a page that shows and steers the run."""
-    from intercell.scenario import load_scenario
-    from testbed.cli.terminal import say
-    from testbed.live.live_run import LiveRun
-    from testbed.live.page_process import PageProcess
-    from testbed.live.preparation import prepare
     from testbed.live.state import checked_pace
-    from testbed.planning.resolved import ResolvedScenario
     from testbed.running.engines import processes
 
     if find_spec("bokeh") is None:
@@ -52,17 +48,32 @@ def live(
     if keys and not air:
         raise InputError("--keys is for stations on other hosts, and needs --air")
     pace, address = checked_pace(pace), _page_address(listen, port, insecure)
-    connect = listening(air, keys, insecure) if air else processes
-    given = opt.scenario_of(scenario, schemes, settings, placebos=placebos)
+    with listening(air, keys, insecure) if air else nullcontext(processes) as connect:
+        given = opt.scenario_of(scenario, schemes, settings, placebos=placebos)
+        _run(given, bool(opt.scheme_list(schemes)), pace, address, connect)
+
+
+def _run(
+    given: "Scenario", named: bool, pace: float, address: "Address", connect: "Connect"
+) -> None:
+    """`named` says whether the user named the schemes, so that the page opens with the first."""
+    from intercell.scenario import load_scenario
+    from testbed.cli.terminal import say
+    from testbed.live.live_run import LiveRun
+    from testbed.live.page_process import PageProcess
+    from testbed.live.preparation import prepare, with_the_papers_schemes
+    from testbed.planning.resolved import ResolvedScenario
+
     if "on_failure" not in given.model_fields_set:
         given = load_scenario(given, {"on_failure": "continue"})
     resolved = ResolvedScenario(given)
+    usual = _OPENING_SCHEME in resolved.rivals and not named
+    opening = _OPENING_SCHEME if usual else next(iter(resolved.rivals))
+    resolved = with_the_papers_schemes(resolved, say)
     for line in resolved.trace_lines():
         say(line)
-    usual = _OPENING_SCHEME in resolved.rivals and not opt.scheme_list(schemes)
     with PageProcess(address, say) as page:
-        prepared = prepare(resolved, _OPENING_SCHEME if usual else next(iter(resolved.rivals)))
-        show = LiveRun(prepared, pace, page, say)
+        show = LiveRun(prepare(resolved, opening), pace, page, say)
         print(f"The live page is at {page.url} (Ctrl-C ends the run)", flush=True)
         # Ctrl-C is this run's good end. Caught inside the engine, it releases the peers as such.
         with suppress(KeyboardInterrupt), connect(resolved, show.tell) as engine:  # noqa: SIM117

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from intercell.errors import InputError
+from testbed.cli.containers import settings_of_environment
 
 if TYPE_CHECKING:
     from importlib.resources.abc import Traversable
@@ -34,7 +35,11 @@ Schemes = Annotated[
 ]
 Settings = Annotated[
     list[str] | None,
-    Option("--set", metavar="KEY=VALUE", help="Change a scenario key: radio.power_dbm=43."),
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a scenario key: radio.power_dbm=43. INTERCELL_SET holds more.",
+    ),
 ]
 Out = Annotated[
     Path | None, Option(metavar="DIR", help="Where results go. Default: a new folder in results/.")
@@ -74,10 +79,10 @@ def scheme_list(schemes: Sequence[str] | None) -> list[str]:
 def changes_of(
     schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool
 ) -> dict[str, Any]:
-    """Return the dotted keys that --scheme, --set and the flags that were given change."""
+    """Return the dotted keys that --scheme, INTERCELL_SET, --set and the given flags change."""
     from intercell.scenario.reader import parse_setting
 
-    changes = dict(map(parse_setting, settings or ()))
+    changes = dict(map(parse_setting, [*settings_of_environment(), *(settings or ())]))
     changes |= {key: True for key, given in flags.items() if given}
     if names := scheme_list(schemes):
         changes["schemes"] = names

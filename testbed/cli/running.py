@@ -15,12 +15,13 @@ from intercell.scenario import Scenario, load_scenario
 from intercell.version import __version__
 from testbed.cli.terminal import print_columns, print_lines, print_table, progress_bar, say
 from testbed.planning.resolved import ResolvedScenario
+from testbed.report.fitting import text_table
 from testbed.running.runner import Job, execute
 from testbed.sweep import store
 from testbed.sweep.driver import execute_sweep
 from testbed.sweep.grid import Grid, make_grid, parse_axes
 
-_MOST_PRINTED_ROWS = 60
+_MOST_PRINTED_ROWS = 100
 
 
 def scenario_file(
@@ -38,6 +39,8 @@ def scenario_file(
 def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     resolved = ResolvedScenario(scenario)
     print_lines(resolved.trace_lines())
+    if scenario.sweep and not job.resume:
+        say("Note: this is one run, without the [sweep] table; `intercell sweep` runs that.")
     folder = out or fresh_folder(Path("results"))
     command = "dataset" if job.dataset else "run"
     with _resumable(folder, job, command, "drops"), progress_bar() as progress:
@@ -47,6 +50,8 @@ def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     print_table(results.summary)
     if results.summary.dataset_saved:
         print(f"The arrays are in {folder / dataset.FOLDER}")
+    if not all(scheme.silent for scheme in results.schemes.values()):
+        print_lines([f"To read the messages: intercell messages {shlex.quote(str(folder))}"])
     print(f"Results are in {folder}; open {folder / 'report.html'}", flush=True)
 
 
@@ -131,7 +136,5 @@ def _print_table(grid: Grid, folder: Path) -> None:
     outcomes = store.read_outcomes(folder, grid)
     header, body = table_cells(grid, outcomes)
     if len(body) <= _MOST_PRINTED_ROWS:
-        print()
-        print_columns([*zip(*header, strict=True), *body], len(grid.vary) + 1)
-        print()
+        print_lines(["", *text_table(header, body, len(grid.vary) + 1), ""])
     print_columns([[note] for note in sweep_notes(grid, outcomes)])

@@ -6,15 +6,17 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from intercell.results.summary import Summary
+from testbed.cli.containers import in_users_words
+from testbed.report.fitting import aligned
 from testbed.report.notes import run_notes
-from testbed.report.table import aligned, text_lines
+from testbed.report.table import text_lines
 from testbed.running.progress import Progress, TimeLeft
 
 _LOG_EVERY_S = 5.0  # at most; a line is written only once the percentage has moved
 
 
 def say(news: str) -> None:
-    print(news, file=sys.stderr, flush=True)
+    print(in_users_words(news), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -69,7 +71,7 @@ def print_columns(lines: Sequence[Sequence[str]], text_columns: int = 1) -> None
     """Print aligned columns. Nothing is wrapped or cut, whatever the terminal's width."""
     for text in aligned(lines, text_columns):
         encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "replace").decode(encoding))
+        print(in_users_words(text).encode(encoding, "replace").decode(encoding))
 
 
 def print_lines(lines: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """Commands that list or write things, and run nothing."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ def schemes() -> None:
     """List the schemes."""
     from intercell.schemes import registry
     from testbed.cli.terminal import print_columns
+    from testbed.report.fitting import terminal_width
 
     def summary(name: str) -> str:
         try:
@@ -20,7 +22,12 @@ def schemes() -> None:
         except InputError as error:
             return str(error)
 
-    print_columns([(name, summary(name)) for name in registry.available()], text_columns=2)
+    names, rows = registry.available(), []
+    room = max(terminal_width() - max(map(len, names)) - 2, 20)
+    for name in names:
+        first, *rest = textwrap.wrap(summary(name), room) or [""]
+        rows += [(name, first), *(("", line) for line in rest)]
+    print_columns(rows, text_columns=2)
     print(
         '\nThe paper: S. M. Hosseini Andargoli and K. Mohamed-pour, "Joint subcarrier and power\n'
         'allocation for downlink cellular OFDMA systems by intercell interference limitation",\n'
@@ -29,7 +36,7 @@ def schemes() -> None:
 
 
 def init(
-    name: Annotated[str, Argument(metavar="NAME", help="two-cell, lte or nr.")],
+    name: Annotated[str, Argument(metavar="NAME", help="two-cell, cost, lte or nr.")],
     out: Annotated[
         Path | None, Option(metavar="FILE", help="Where to write it. Default: NAME.toml.")
     ] = None,

@@ -1,10 +1,11 @@
-"""The page's charts of rates and of powers, sized to be read from the back of a room."""
+"""The page's charts of rates, bytes and powers, sized to be read from the back of a room."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from bokeh.core.property.vectorization import value
-from bokeh.models import BasicTicker, ColumnDataSource, Range1d
+from bokeh.models import BasicTicker, ColumnDataSource, FixedTicker, Range1d
 from bokeh.models.annotations.labels import Title
 from bokeh.plotting import figure
 
@@ -14,7 +15,7 @@ from testbed.report.palette import look
 from testbed.report.table import rate_unit
 
 FONT_SIZE = "16px"
-INK = "#222222"
+INK, _MARK_COLOR = "#222222", "#777777"
 
 # Bokeh remembers a font's measures by its name, so a size in rem would go stale on resizing.
 FOLLOW_PAGE_FONT = """
@@ -29,8 +30,10 @@ follow()
 window.addEventListener("resize", follow)
 """
 
-_HEADROOM = 1.4  # the labels of changes go above the lines
-_LABEL_ROWS = 3
+_HEADROOM = 1.2  # the labels of the stretches go above the lines
+_AHEAD_S = 16.0  # of blank axis, where the newest stretch's label waits for it to grow
+_LETTER_S = 0.95  # about the width of a letter on that axis
+_TIME_BORDER_PX = 80  # left of both charts over time, so that their axes line up
 
 _DEPTH_DB = 50  # shown below an equal share of the budget
 
@@ -60,13 +63,14 @@ class RateChart:
 
     def __init__(self) -> None:
         self._top, self._range = 1.0, Range1d(start=0, end=1)
-        self.figure = chart("seconds", "sum rate", Range1d(start=-WINDOW_S, end=0), self._range)
+        self.figure = _time_chart("", "sum rate", self._range)
+        self.figure.xaxis.visible = False
         self._lines = ColumnDataSource({"s": [], "achieved": [], "guaranteed": [], "color": []})
-        self._marks = ColumnDataSource({"s": [], "y": [], "text": [], "align": []})
+        self._marks = ColumnDataSource({"s": [], "y": [], "text": []})
         # A run of one point draws no line, as with a scheme that takes seconds for a slot.
         self._dots = ColumnDataSource({"s": [], "achieved": [], "color": []})
         self.figure.scatter("s", "achieved", source=self._dots, color="color", size=7)
-        self.figure.vspan("s", source=self._marks, line_color="#777777", line_width=1.5)
+        self.figure.vspan("s", source=self._marks, line_color=_MARK_COLOR, line_width=1.5)
         for name, width, dash in (("achieved", 4, []), ("guaranteed", 2.5, [7, 5])):
             lines = self.figure.multi_line(
                 "s", name, source=self._lines, color="color", line_width=width
@@ -74,7 +78,7 @@ class RateChart:
             lines.glyph.update(line_dash=value(dash))
             # The legend's key, in no scheme's color and out of sight.
             self.figure.line(
-                [1, 2],
+                [100, 101],
                 [-1, -1],
                 color=INK,
                 line_width=width,
@@ -97,7 +101,7 @@ class RateChart:
             "y",
             "text",
             source=self._marks,
-            text_align="align",
+            x_offset=4,
             text_baseline="top",
             text_font_size=FONT_SIZE,
             text_color=INK,
@@ -109,7 +113,7 @@ class RateChart:
             return
         highest = max(point.achieved_bps for point in state.points)
         scale, unit = rate_unit([highest])
-        self.figure.yaxis.axis_label = f"sum rate, {unit}"
+        self.figure.yaxis.axis_label = unit
         wanted = max(highest / scale, 1.0) * _HEADROOM
         # An axis that followed every point would never stand still.
         if not 0.6 * self._top < wanted <= self._top:
@@ -132,18 +136,60 @@ class RateChart:
         self._show_marks(state)
 
     def _show_marks(self, state: State) -> None:
-        seconds = [mark.at_s - state.at_s for mark in state.marks]
-        rows = [mark.number % _LABEL_ROWS for mark in state.marks]
+        starts = _stretch_starts(state)
+        spans = zip(state.marks, starts, [*starts[1:], _AHEAD_S], strict=False)
         self._marks.data = {
-            "s": seconds,
-            "y": [self._top * (0.97 - 0.09 * row) for row in rows],
-            "text": [f" {mark.text} " for mark in state.marks],
-            # A label names what follows its line, so it moves there as soon as there is room.
-            "align": [
-                "left" if -s > 0.8 * len(mark.text) else "right"
-                for s, mark in zip(seconds, state.marks, strict=True)
-            ],
+            "s": starts,
+            "y": [0.98 * self._top] * len(starts),
+            "text": [_cut_to(mark.text, end - start) for mark, start, end in spans],
         }
+
+
+class BytesChart:
+    """The wire bytes a slot over the same minute, on an axis of log10(1 + bytes)."""
+
+    def __init__(self) -> None:
+        self._range = Range1d(start=-0.15, end=4)
+        self.figure = _time_chart("seconds", "B/slot", self._range)
+        ticks = {0.0: "0"} | {math.log10(1 + 10**p): f"{10**p:,}" for p in (1, 2, 3)}
+        ticks |= {float(p): f"{10 ** (p % 3)}{'kMG'[p // 3 - 1]}" for p in range(4, 12)}
+        self.figure.yaxis.ticker = self.figure.ygrid.ticker = FixedTicker(ticks=list(ticks))
+        self.figure.yaxis.major_label_overrides = ticks  # type: ignore[assignment]
+        self._lines = ColumnDataSource({"s": [], "size": [], "color": []})
+        self._marks = ColumnDataSource({"s": []})
+        self.figure.vspan("s", source=self._marks, line_color=_MARK_COLOR, line_width=1.5)
+        self.figure.multi_line(
+            "s", "size", source=self._lines, color="color", line_width=4, line_cap="round"
+        )
+
+    def show(self, state: State) -> None:
+        # A point that stands alone is doubled, so that the round ends make it a dot.
+        runs = [run * 2 if len(run) == 1 else run for run in _runs(state.points)]
+        sizes = [np.log10([1 + point.wire_bytes for point in run]) for run in runs]
+        self._range.end = math.ceil(max([3.0, *map(np.max, sizes)])) + 0.2
+        self._lines.data = {
+            "s": [np.array([point.at_s for point in run]) - state.at_s for run in runs],
+            "size": sizes,
+            "color": [look(run[0].scheme).color for run in runs],
+        }
+        self._marks.data = {"s": _stretch_starts(state)}
+
+
+def _time_chart(x_label: str, y_label: str, y_range: Range1d) -> figure:
+    made = chart(x_label, y_label, Range1d(start=-WINDOW_S, end=_AHEAD_S), y_range)
+    made.xaxis.ticker = FixedTicker(ticks=list(range(-int(WINDOW_S), 1, 10)))
+    made.min_border_left = _TIME_BORDER_PX
+    return made
+
+
+def _stretch_starts(state: State) -> list[float]:
+    return [max(mark.at_s - state.at_s, -WINDOW_S) for mark in state.marks]
+
+
+def _cut_to(text: str, seconds: float) -> str:
+    """Return as much of a label as stands over its own stretch."""
+    room = int(seconds / _LETTER_S)
+    return text if len(text) <= room else f"{text[: room - 1]}…" if room > 2 else ""
 
 
 def _runs(points: Sequence[RatePoint]) -> list[list[RatePoint]]:

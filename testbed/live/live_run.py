@@ -13,11 +13,12 @@ from channel_server.pacing import Pacer
 from channel_server.scoring import true_caps
 from channel_server.service import ProcessEngine
 from channel_server.slot_loop import Engine, SlotLoop
+from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.results.drops import Slots
 from intercell.results.summary import Limit
 from intercell.signaling.counter import merged
-from testbed.live.preparation import Prepared, difference, revise_aside
+from testbed.live.preparation import Prepared, revise_aside
 from testbed.live.state import (
     LIMIT,
     PACE,
@@ -29,8 +30,11 @@ from testbed.live.state import (
     Reading,
     Reply,
     Request,
+    Setting,
     State,
+    Tried,
     checked_pace,
+    difference,
 )
 from testbed.running.engines import Say
 
@@ -98,6 +102,7 @@ class History:
     def __init__(self) -> None:
         self.points: deque[RatePoint] = deque()
         self.marks: deque[Mark] = deque()
+        self.tried: dict[str, Tried] = {}  # by scheme; these stay
         self.newest: Reading | None = None
         self._began = time.monotonic()
 
@@ -108,18 +113,26 @@ class History:
         number = self.marks[-1].number + 1 if self.marks else 0
         self.marks.append(Mark(number, self.now_s(), slot, text))
 
-    def add(self, scheme: str, reading: Reading) -> None:
+    def add(self, setting: Setting, reading: Reading) -> None:
         """Take the slots by which `reading` goes beyond the one before."""
         now_s, last, totals = self.now_s(), self.newest, reading.totals
-        sums = np.array([totals.slots, totals.sum_rate_bps, totals.guaranteed_rate_bps])
-        if last and last.since == reading.since:
-            sums -= [last.totals.slots, last.totals.sum_rate_bps, last.totals.guaranteed_rate_bps]
-        achieved, guaranteed = sums[1] / sums[0], sums[2] / sums[0] if totals.promises else None
-        self.newest = reading
-        self.points.append(RatePoint(now_s, reading.since, scheme, achieved, guaranteed))
-        for kept in (self.points, self.marks):
-            while kept and kept[0].at_s < now_s - WINDOW_S:
-                kept.popleft()
+        sums = _sums(reading) - (_sums(last) if last and last.since == reading.since else 0)
+        achieved, guaranteed, size = (sums[1:] / sums[0]).tolist()
+        guaranteed = guaranteed if totals.promises else None
+        self.newest, scheme = reading, setting.scheme
+        self.points.append(RatePoint(now_s, reading.since, scheme, achieved, guaranteed, size))
+        self.tried[scheme] = Tried(setting, totals.achieved_bps, reading.wire_bytes / totals.slots)
+        while self.points[0].at_s < now_s - WINDOW_S:
+            self.points.popleft()
+        # The oldest mark stays for as long as any of its stretch is in the window.
+        while len(self.marks) > 1 and self.marks[1].at_s < now_s - WINDOW_S:
+            self.marks.popleft()
+
+
+def _sums(reading: Reading) -> Floats:
+    totals = reading.totals
+    rates_bps = (totals.sum_rate_bps, totals.guaranteed_rate_bps)
+    return np.array([totals.slots, *rates_bps, reading.wire_bytes])
 
 
 class ProcessStatus:
@@ -192,6 +205,7 @@ class LiveRun:
             if isinstance(engine, ProcessEngine):
                 self._processes.membership, self._news = engine.server.membership, ""
             self._segment = Segment(engine, self._prepared, self._prepared.resolved.first_scored)
+            self._history.mark(self._segment.loop.slot, self._prepared.setting.scheme)
         if self._revision is None:
             self._take_request()
         if self._revision and self._revision.done():
@@ -199,7 +213,7 @@ class LiveRun:
             self._revision = None
         slots = self._rate.next_slots(self._segment.slot_s)
         reading = self._segment.play(slots, self._rate.pacer)
-        self._history.add(self._prepared.setting.scheme, reading)
+        self._history.add(self._prepared.setting, reading)
         self._publish()
 
     def _take_request(self) -> None:
@@ -248,6 +262,7 @@ class LiveRun:
             reading=history.newest,
             points=tuple(history.points),
             marks=tuple(history.marks),
+            tried=tuple(history.tried.values()),
             processes=self._processes.call(),
             notice=self._notice,
             news=self._news,

@@ -16,7 +16,7 @@ from bokeh.models.ui.ui_element import UIElement
 from bokeh.models.widgets.markups import Div
 
 from testbed.live import panels
-from testbed.live.charts import FOLLOW_PAGE_FONT, PowerChart, RateChart
+from testbed.live.charts import FOLLOW_PAGE_FONT, BytesChart, PowerChart, RateChart
 from testbed.live.controls import Controls, menu
 from testbed.live.state import Request, State
 
@@ -25,6 +25,7 @@ _PATIENCE_S = 5.0  # with a browser that has not drawn the last refresh
 _PANELS = {
     "notice": panels.notice,
     "figures": panels.figures,
+    "tried": panels.tried,
     "traffic": panels.traffic,
     "processes": panels.processes,
 }
@@ -69,12 +70,14 @@ class LivePage:
             for name in ("status", *_PANELS)
         }
         self._controls, self._rates = Controls(state, feed.ask), RateChart()
+        self._bytes = BytesChart()
         cells = range(len(state.outline.cells))
         self._powers = [PowerChart(state.outline, cell) for cell in cells[:2]]
         roots: dict[str, UIElement] = {
             **self._panels,
             "controls": self._controls.layout,
             "rates": self._rates.figure,
+            "bytes": self._bytes.figure,
             **{f"cell{place}": chart.figure for place, chart in enumerate(self._powers)},
         }
         if len(cells) > 2:
@@ -87,7 +90,7 @@ class LivePage:
         document.template = _asset("page.html")  # type: ignore[assignment]  # text extends Bokeh's
         document.template_variables["two_charts"] = len(self._powers) == 2
         document.js_on_event(ConnectionLost, CustomJS(code="document.body.className = 'ended'"))
-        charts = [self._rates.figure, *(chart.figure for chart in self._powers)]
+        charts = [self._rates.figure, self._bytes.figure, *(chart.figure for chart in self._powers)]
         document.js_on_event(
             DocumentReady, CustomJS(args={"charts": charts}, code=FOLLOW_PAGE_FONT)
         )
@@ -117,6 +120,7 @@ class LivePage:
             return
         self._controls.show(state)
         self._rates.show(state)
+        self._bytes.show(state)
         for chart in self._powers:
             chart.show(state)
         for name, render in _PANELS.items():

@@ -5,7 +5,8 @@ from html import escape
 import numpy as np
 
 from intercell.scenario.backhaul import COORDINATOR, node_name
-from testbed.live.state import STALE_S, Process, State
+from testbed.live.state import STALE_S, Process, State, difference
+from testbed.report.palette import look
 from testbed.report.table import NONE, percent, rate_unit
 
 _MOST_LINKS = 100
@@ -41,7 +42,7 @@ def figures(state: State) -> str:
         ("guaranteed", NONE if guaranteed is None else f"{guaranteed / scale:.1f}", unit),
         (
             "signaling",
-            f"{sum(link.wire_bytes for link in totals.links) / totals.slots:,.0f}",
+            f"{reading.wire_bytes / totals.slots:,.0f}",
             "B/slot",
         ),
         ("over I", NONE if violations is None else _percent(violations), "%"),
@@ -69,6 +70,24 @@ def figures(state: State) -> str:
         for title, value, unit in tiles
     )
     return f"<div class='tiles'>{body}</div><p class='aside'>all since slot {reading.since:,}</p>"
+
+
+def tried(state: State) -> str:
+    """Each scheme's newest stretch. A note says where its setting was not the present one."""
+    if not state.tried:
+        return ""
+    scale, unit = rate_unit([own.achieved_bps for own in state.tried])
+    rows = []
+    for setting, achieved_bps, wire_bytes in state.tried:
+        other = difference(state.setting._replace(scheme=setting.scheme), setting)
+        note = f"<br><span class='aside'>{escape(other)}</span>" if other else ""
+        dot = f"<span style='color: {look(setting.scheme).color}'>■</span>"
+        rows.append(
+            f"<tr><td>{dot} {escape(setting.scheme)}{note}"
+            f"<td class='number'>{achieved_bps / scale:.1f}<td class='number'>{wire_bytes:,.0f}"
+        )
+    head = f"<tr><th>Tried<th class='number'>{unit}<th class='number'>B/slot"
+    return f"<table>{head}{''.join(rows)}</table>"
 
 
 def traffic(state: State) -> str:

@@ -16,6 +16,7 @@ from intercell.scenario import load_scenario
 from intercell.signaling.typical import TypicalMessage
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
 from testbed.planning.resolved import ResolvedScenario
+from testbed.running.engines import Say
 from testbed.running.limit_search import choose_limit
 from testbed.running.placebo_pilots import find_typical
 
@@ -35,6 +36,18 @@ class Prepared:
         return self.resolved.drop_run(
             scheme, number, self.drop, limit_db or 0.0, slot, self.typical
         )
+
+
+def with_the_papers_schemes(resolved: ResolvedScenario, say: Say) -> ResolvedScenario:
+    """Return it with both among its schemes, so that the page always offers that swap."""
+    for name in ("distributed", "centralized"):
+        if name not in resolved.rivals:
+            schemes = [*resolved.scenario.schemes, name]
+            try:
+                resolved = ResolvedScenario(load_scenario(resolved.scenario, {"schemes": schemes}))
+            except InputError as error:
+                say(f"Note: the page cannot offer {name}: {error}")
+    return resolved
 
 
 def prepare(resolved: ResolvedScenario, scheme: str, number: int = 0) -> Prepared:
@@ -79,21 +92,6 @@ def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
     # An executor's thread would hold up the exit after Ctrl-C.
     threading.Thread(target=work, daemon=True).start()
     return future
-
-
-def difference(old: Setting, new: Setting) -> str:
-    """Return what has changed, in a few words. Empty if nothing has."""
-    limit = "I unused" if new.limit_db is None else f"I = {new.limit_db:g} dB"
-    bits = "own bits" if new.bits is None else f"{new.bits} bit{'s' * (new.bits > 1)}"
-    parts = {
-        new.scheme: new.scheme != old.scheme,
-        f"drop {new.drop}": new.drop != old.drop,
-        limit + " (auto)" * new.automatic: (new.limit_db, new.automatic)
-        != (old.limit_db, old.automatic),
-        bits: new.bits != old.bits,
-        f"delay {new.delay_ms:g} ms": new.delay_ms != old.delay_ms,
-    }
-    return ", ".join(text for text, changed in parts.items() if changed)
 
 
 def _with_limit(

@@ -30,17 +30,26 @@ class Setting(NamedTuple):
 
 
 class RatePoint(NamedTuple):
-    """The mean rates of a few successive slots."""
+    """The mean rates and bytes of a few successive slots."""
 
     at_s: float  # wall time since the start
     since: int  # the slot at which their setting took effect
     scheme: str
     achieved_bps: float
     guaranteed_bps: float | None
+    wire_bytes: float  # a slot
+
+
+class Tried(NamedTuple):
+    """A scheme's means in its newest stretch."""
+
+    setting: Setting
+    achieved_bps: float
+    wire_bytes: float  # a slot
 
 
 class Mark(NamedTuple):
-    """A change that took effect."""
+    """The start of a stretch: the first, or a change that took effect."""
 
     number: int
     at_s: float
@@ -56,6 +65,10 @@ class Reading:
     totals: Totals
     power_w: Floats  # [cell, subcarrier]
     cap_w: Floats | None  # [cell, subcarrier]
+
+    @property
+    def wire_bytes(self) -> int:
+        return sum(link.wire_bytes for link in self.totals.links)
 
 
 class Process(NamedTuple):
@@ -99,9 +112,25 @@ class State:
     reading: Reading | None
     points: tuple[RatePoint, ...]
     marks: tuple[Mark, ...]
+    tried: tuple[Tried, ...]
     processes: tuple[Process, ...]
     notice: Reply
     news: str
+
+
+def difference(old: Setting, new: Setting) -> str:
+    """Return what has changed, in a few words. Empty if nothing has."""
+    limit = "I unused" if new.limit_db is None else f"I = {new.limit_db:g} dB"
+    bits = "own bits" if new.bits is None else f"{new.bits} bit{'s' * (new.bits > 1)}"
+    parts = {
+        new.scheme: new.scheme != old.scheme,
+        f"drop {new.drop}": new.drop != old.drop,
+        limit + " (auto)" * new.automatic: (new.limit_db, new.automatic)
+        != (old.limit_db, old.automatic),
+        bits: new.bits != old.bits,
+        f"delay {new.delay_ms:g} ms": new.delay_ms != old.delay_ms,
+    }
+    return ", ".join(text for text, changed in parts.items() if changed)
 
 
 def checked_pace(pace: object) -> float:

@@ -1,6 +1,7 @@
 """A scenario made ready to run: its channel, its schemes and their warm-ups, all checked."""
 
 import hashlib
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +16,7 @@ from intercell.radio.recorded import RecordedChannel
 from intercell.radio.source import open_channel
 from intercell.results.drops import Totals
 from intercell.results.summary import Limit
-from intercell.scenario import Scenario, load_scenario
+from intercell.scenario import Scenario, limits, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
 from intercell.schemes.interface import Setup
 from intercell.signaling.node import NodeConfig
@@ -27,7 +28,7 @@ from testbed.planning.lengths import first_scored_of_trace, fitted_to_load, warm
 from testbed.planning.load import Load, estimate_load
 from testbed.planning.memory import Need, check_memory
 from testbed.planning.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
-from testbed.planning.signaling_load import held_bytes, overloaded, value_bits
+from testbed.planning.signaling_load import held_bytes, most_logged_slots, overloaded, value_bits
 
 _NOTABLE_BYTES = 50e6
 _ROW_BYTES = 500  # of a table's row while a report reads it
@@ -101,11 +102,17 @@ class ResolvedScenario:
     def new_totals(self, run: DropRun, limit: Limit) -> Totals:
         config, users = run.config, len(run.drop.serving)
         warnings = [*cautions(run, self.scored_slots, self.trace is not None)]
+        if 0 < config.log_slots < self._wanted_log_slots and config.placebo is None:
+            warnings.append(
+                f"its log holds the first {config.log_slots:,} slots, since a scheme's log is "
+                f"limited to {limits.LOG_BYTES / 1e6:g} MB"
+            )
         return Totals(
             *(limit, config.setup.cells, np.zeros(users), run.promises),
             bits=value_bits(config, run.scheme) if config.placebo is None else None,
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
+            description=run.entry.summary,
             warnings=[*warnings, *(self.trace.notes if self.trace else ())],
         )
 
@@ -187,6 +194,15 @@ class ResolvedScenario:
             seed=scenario.seed,
             weight=np.array(weights) if isinstance(weights, list) else None,
         )
+
+    def with_log(self, run: DropRun) -> DropRun:
+        """Return the run with its messages logged, in as many of the wanted slots as fit."""
+        slots = min(self._wanted_log_slots, most_logged_slots(run.config, run.scheme))
+        return replace(run, config=run.config.model_copy(update={"log_slots": slots}))
+
+    @property
+    def _wanted_log_slots(self) -> int:
+        return min(self.scenario.log_slots, self.scored_slots)
 
     def _needs(self, users: int) -> list[Need]:
         """Return the memory that a drop and the results of all take."""

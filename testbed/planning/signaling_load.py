@@ -1,5 +1,6 @@
 """What a scheme's declared messages ask of the backhaul, known before any is sent."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -13,6 +14,7 @@ from intercell.signaling.node import NodeConfig, receivers_of, station_of
 from intercell.signaling.paths import longest_ns, nanoseconds
 
 _LINK_BYTES, _ARRIVAL_BYTES = 3000, 300  # of the Python objects
+_LOGGED_BYTES, _LOGGED_FIELD_BYTES = 250, 150  # of the names and numbers beside the values
 
 
 def exchange_ns(config: NodeConfig, scheme: Scheme) -> int:
@@ -44,6 +46,18 @@ def held_bytes(config: NodeConfig, scheme: Scheme, slots: int) -> float:
             queued = slots / config.signaling.period if growing else flying
             total += _LINK_BYTES + size * flying + _ARRIVAL_BYTES * queued
     return total
+
+
+def most_logged_slots(config: NodeConfig, scheme: Scheme) -> int:
+    """Return how many slots are sure to fit the log, were every message sent in full in each."""
+    setup, slot_bytes = config.setup, 0
+    for declared in scheme.rounds:
+        codec_for = codecs(declared, config.signaling, setup)
+        for link, size in _messages(config, declared):
+            shapes = [shape for shape, _ in codec_for(station_of(*link)).arrays.values()]
+            decoded = sum(8 * math.prod(shape) + _LOGGED_FIELD_BYTES for shape in shapes)
+            slot_bytes += _LOGGED_BYTES + size + decoded
+    return limits.LOG_BYTES // max(slot_bytes, 1)
 
 
 def value_bits(config: NodeConfig, scheme: Scheme) -> int | None:

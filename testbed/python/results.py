@@ -13,6 +13,7 @@ from intercell.results import reader
 from intercell.scenario import Scenario
 from testbed.python.notebook import result_html
 from testbed.report import table
+from testbed.report.fitting import text_table
 from testbed.report.notes import run_notes
 from testbed.sweep import store
 from testbed.sweep.grid import value_text
@@ -129,7 +130,7 @@ class SweepResults:
     def __repr__(self) -> str:
         header, body, text_columns, notes = self._table()
         body, cut = table.first_rows(body)
-        lines = table.aligned([*zip(*header, strict=True), *body], text_columns)
+        lines = text_table(header, body, text_columns)
         return "\n".join([*lines, *cut, *notes])
 
     def _repr_html_(self) -> str:

@@ -110,6 +110,7 @@ def new_figure(
     left_in: float = 0.65,
     share_y: bool = True,
     gap_in: float = 0.25,
+    bottom_in: float = 0.5,
 ) -> tuple[StyledFigure, list[Axes]]:
     """Return a figure with a panel for each title, and the legend on its right."""
     columns = min(columns, len(titles))
@@ -117,7 +118,7 @@ def new_figure(
     width, height = panel_in or ((4.3, 2.7) if len(titles) == 1 else (2.3, 1.9))
     height = max(height, _LEGEND_ROW_IN * len(legend) / rows)
     title_lines = max(len(title.splitlines()) for title in titles)
-    top, bottom = max(0.12 + 0.17 * title_lines, 0.2), 0.5
+    top, bottom = max(0.12 + 0.17 * title_lines, 0.2), bottom_in
     step_x, step_y = width + gap_in, height + top + 0.25
     right = left_in + (columns - 1) * step_x + width
     total_x = right + (0.8 + text_width_in(name for name, _ in legend) if legend else 0.25)

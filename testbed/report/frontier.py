@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.text import Annotation
+from matplotlib.transforms import Bbox
 
 from intercell.results.metrics import SUM_RATE, Measure
 from intercell.results.summary import SchemeSummary
@@ -24,6 +27,7 @@ from testbed.report.table import rate_unit, top_bps
 
 BOUND_STYLE: Style = {"color": INK, "linewidth": 2.2, "alpha": 0.45}
 _RIVAL_STYLE: Style = {"color": INK, "linewidth": 0.7, "linestyle": (0, (2, 3))}
+_NAME_POINTS = 7.5  # the size of a point's name
 _ZERO_ZONE = 0.2  # of the logarithmic part's width
 
 
@@ -33,6 +37,8 @@ class Curve(NamedTuple):
     label: str
     style: Style
     points: Sequence[SchemeSummary]
+    point_names: Sequence[str] = ()
+    panel: int = 0
 
 
 def frontier_chart(series: Sequence[Series], measure: Measure = SUM_RATE) -> Chart:
@@ -66,47 +72,106 @@ def frontier_chart(series: Sequence[Series], measure: Measure = SUM_RATE) -> Cha
 
 
 def frontier_figure(
-    curves: Sequence[Curve], bounds_bps: Mapping[str, float] = {}, measure: Measure = SUM_RATE
+    curves: Sequence[Curve],
+    bounds_bps: Mapping[str, float] = {},
+    measure: Measure = SUM_RATE,
+    titles: Sequence[str] = ("",),
 ) -> StyledFigure:
-    """`bounds_bps` holds upper bounds by their names in the legend."""
-    # A run in which no file arrived has no file rate.
-    curves = [
-        curve._replace(points=[p for p in curve.points if p.get(measure.key) is not None])
-        for curve in curves
-    ]
+    """`bounds_bps` holds upper bounds by their names in the legend. `titles` are by panel."""
+    curves = [_with_rates(curve, measure) for curve in curves]
     points = [point for curve in curves for point in curve.points]
-    silent_bps = [point.get(measure.key) for point in points if _silent(point)]
     scale, unit = rate_unit([*bounds_bps.values(), *(top_bps(p, measure) for p in points)])
-    levels = [
+    bounds = [
         (name, changed(BOUND_STYLE, dashes=(2 * place, 1) if place else ()), bound)
         for place, (name, bound) in enumerate(bounds_bps.items())
     ]
-    if 0 < len(silent_bps) < len(points):
-        levels.append(("best here with no signaling", _RIVAL_STYLE, max(silent_bps)))
-    legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in levels}
-    figure, (axes,) = new_figure(
-        "Signaling on the wire (bytes per slot)", f"{measure.title} ({unit})", [*legend.items()]
+    legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in bounds}
+    # Where the silent schemes' own rates move along a line, no one level is the one to beat.
+    steady = all(len({p.get(measure.key) for p in c.points if _silent(p)}) < 2 for c in curves)
+    mixed = steady and 0 < sum(map(_silent, points)) < len(points)
+    legend |= {"best here with no signaling": _RIVAL_STYLE} if mixed else {}
+    x_label = "Signaling on the wire (bytes per slot)" if len(titles) == 1 else "Bytes per slot"
+    figure, panels = new_figure(
+        x_label,
+        f"{measure.title} ({unit})",
+        [*legend.items()],
+        titles=titles,
+        columns=2 if len(titles) == 4 else 3,
     )
     silent = dict.fromkeys(c.label for c in curves for p in c.points if not p.signaling.wire_bytes)
-    zero_at = dict(zip(silent, _bytes_axis(axes, points, len(silent)), strict=True))
-    for _, style, rate_bps in levels:
-        axes.axhline(rate_bps / scale, **style)
-    for label, style, own in curves:
+    for place, axes in enumerate(panels):
+        zero_at = _bytes_axis(axes, points, len(silent), short=len(titles) > 1)
+        inside = [curve for curve in curves if curve.panel == place]
+        for _, style, rate_bps in bounds:
+            axes.axhline(rate_bps / scale, **style)
+        silent_bps = [p.get(measure.key) for curve in inside for p in curve.points if _silent(p)]
+        if mixed and silent_bps:
+            axes.axhline(max(silent_bps) / scale, **_RIVAL_STYLE)
+        _draw(axes, inside, dict(zip(silent, zero_at, strict=True)), measure, scale)
+    panels[0].set_ylim(0, 1.05 * max(0, *(axes.dataLim.ymax for axes in panels)) or 1)
+    for axes in panels:
+        _thin_out(axes)
+    return figure
+
+
+def _with_rates(curve: Curve, measure: Measure) -> Curve:
+    """A run in which no file arrived has no file rate."""
+    rated = [point.get(measure.key) is not None for point in curve.points]
+    return curve._replace(
+        points=[*compress(curve.points, rated)], point_names=[*compress(curve.point_names, rated)]
+    )
+
+
+def _draw(
+    axes: Axes,
+    curves: Sequence[Curve],
+    zero_at: Mapping[str, float],
+    measure: Measure,
+    scale: float,
+) -> None:
+    for label, style, own, names, _ in curves:
+        if label in list(zero_at)[:-1] and not any(point.signaling.wire_bytes for point in own):
+            names = ()  # they would cover the next silent scheme, whose names serve for all
         sent = [point.wire_bytes_per_slot for point in own]
         x = [math.log10(count) if count else zero_at[label] for count in sent]
         y = np.array([point.get(measure.key) for point in own]) / scale
         spread = np.array([point.get(measure.ci95_key) or 0.0 for point in own]) / scale
         axes.vlines(x, y - spread, y + spread, color=style["color"], linewidth=0.8)
         axes.plot(x, y, clip_on=False, zorder=3, **style)
-    axes.set_ylim(0, 1.05 * axes.dataLim.ymax or 1)
-    return figure
+        for name, *place in zip(names, x, y, strict=False):
+            beside: Style = {"xytext": (4, -2), "textcoords": "offset points", "va": "top"}
+            axes.annotate(
+                name, (place[0], place[1]), size=_NAME_POINTS, color=INK, zorder=4, **beside
+            )
+
+
+def _thin_out(axes: Axes) -> None:
+    """Remove the names of points that an earlier name would cover."""
+    letter = _NAME_POINTS / 72 * axes.figure.dpi
+    taken: list[Bbox] = []
+    for name in [text for text in axes.texts if isinstance(text, Annotation)]:
+        x, y = axes.transData.transform(name.xy)
+        box = Bbox.from_bounds(x, y, 0.55 * letter * len(name.get_text()), 0.9 * letter)
+        if box.count_overlaps(taken):
+            name.remove()
+        else:
+            taken.append(box)
+
+
+def bytes_tick(power: int, short: bool) -> str:
+    """Return a power of ten. A `short` one has k or M for its zeros."""
+    if short and 3 <= power < 9:
+        return f"{10 ** (power % 3)}{'kM'[power // 3 - 1]}"
+    return f"{10.0**power:,.{max(0, -power)}f}"
 
 
 def _silent(point: SchemeSummary) -> bool:
     return not (point.signaling.wire_bytes or point.warm_up_messages)
 
 
-def _bytes_axis(axes: Axes, points: Sequence[SchemeSummary], silent: int) -> list[float]:
+def _bytes_axis(
+    axes: Axes, points: Sequence[SchemeSummary], silent: int, short: bool
+) -> list[float]:
     """Scale x in decades, and return a place near the zero tick for each silent scheme."""
     decades = [math.log10(p.wire_bytes_per_slot) for p in points if p.signaling.wire_bytes]
     if not decades:
@@ -115,8 +180,7 @@ def _bytes_axis(axes: Axes, points: Sequence[SchemeSummary], silent: int) -> lis
         return [0.08 * (place - (silent - 1) / 2) for place in range(silent)]
     low, high = math.floor(min(decades) - 0.03), math.ceil(max(decades) + 0.03)
     ticks: dict[float, str] = {
-        power: f"{10.0**power:,.{max(0, -power)}f}"
-        for power in range(low, high + 1, 1 + (high - low) // 6)
+        power: bytes_tick(power, short) for power in range(low, high + 1, 1 + (high - low) // 6)
     }
     zone = _ZERO_ZONE * (high - low) if silent else 0.0
     zero, edge = low - 0.95 * zone, low - 0.35 * zone

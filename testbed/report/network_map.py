@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from intercell.arrays import Flags, Floats
 from testbed.report.canvas import INK, Chart, Style, changed, new_figure, shown
 from testbed.report.series import Series
+from testbed.report.table import percent
 
 _STATION: Style = {"color": "k", "marker": "^", "linestyle": "none", "markersize": 7}
 _PICO: Style = {"color": "k", "marker": "s", "linestyle": "none", "markersize": 4}
@@ -23,6 +24,11 @@ _CHANGES = (
     (1.05, "within 5 %", "#cfcfcf", "."),
     (1.25, "gains 5 to 25 %", "#56b4e9", "^"),
     (np.inf, "gains over 25 %", "#0072b2", "^"),
+)
+# A user who got nothing under the baseline has no ratio.
+_ZERO_BASELINES = (
+    ("served here, not by the baseline", "#009e73", "P"),
+    ("served by neither", "#555555", "x"),
 )
 _MOST_PANELS = 6
 _MOST_OTHERS = 2000
@@ -90,22 +96,26 @@ def gain_map_chart(base: Series, rivals: Sequence[Series]) -> Chart:
     """`rivals` are of the baseline's run, so their users are the same, row by row."""
     rivals, (center, span) = rivals[:_MOST_PANELS], _frame(base)
     width, height = span * min((3.8 if len(rivals) == 1 else 2.1) / span)
+    classes = [*(change[1:] for change in _CHANGES), *_ZERO_BASELINES]
     styles: list[Style] = [
-        {"color": color, "marker": marker, "linestyle": "none", "markersize": 3}
-        for *_, color, marker in _CHANGES
+        {"color": color, "marker": marker, "linestyle": "none", "markersize": 3, "mew": 0.5}
+        for _, color, marker in classes
     ]
-    legend = [(change[1], style) for change, style in zip(_CHANGES, styles, strict=True)][::-1]
+    xy, theirs, rows = _xy(base, "users"), _user_rates(base), []
+    listed = [4, 3, 2, 1, 0, *((5, 6) if (theirs == 0).any() else ())]
+    legend = [(classes[place][0], styles[place]) for place in listed]
     titles = [f"{shown(rival.label)}\nagainst {shown(base.label)}" for rival in rivals]
     figure, panels = new_figure(
         "x (m)", "y (m)", legend, titles=titles, panel_in=(width, height), left_in=0.8
     )
-    xy, theirs, rows = _xy(base, "users"), _user_rates(base), []
     for axes, rival in zip(panels, rivals, strict=True):
         ours = _user_rates(rival)
         drawn = np.flatnonzero(np.isfinite(ours + theirs))[:_MOST_OTHERS]
-        ratio = (ours[drawn] + 1e-9) / (theirs[drawn] + 1e-9)
+        unserved = theirs[drawn] == 0
+        ratio = ours[drawn] / np.where(unserved, 1.0, theirs[drawn])
         change = np.searchsorted([edge for edge, *_ in _CHANGES], ratio)
-        for place in (2, 1, 3, 0, 4):  # the unchanged lie underneath
+        change[unserved] = np.where(ours[drawn] > 0, 5, 6)[unserved]
+        for place in (6, 2, 1, 3, 5, 0, 4):  # the unchanged lie underneath
             axes.plot(*xy[drawn[change == place]].T, zorder=1, **styles[place])
         axes.grid(False)
         axes.yaxis.set_label_coords(-0.6 / width, 0.5)
@@ -113,6 +123,11 @@ def gain_map_chart(base: Series, rivals: Sequence[Series]) -> Chart:
         rows += [(rival.label, *xy[user], ours[user], theirs[user]) for user in drawn]
     rate = "mean file rate" if base.figures.files else "rate"
     caption = f"Each user's {rate} in its drop against that under {base.label}."
+    if share := int((theirs == 0).sum()) / max(int(np.isfinite(theirs).sum()), 1):
+        caption += (
+            f" {base.label} gave nothing to {percent(share)} % of the users. They have no gain in "
+            "percent, and marks of their own."
+        )
     header = ("scheme", "x_m", "y_m", "rate_bps", "baseline_rate_bps")
     return Chart("gain-map", figure, header, rows, caption)
 

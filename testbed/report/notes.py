@@ -76,9 +76,18 @@ def _reading_aids(summary: Summary) -> list[str]:
         )
     if any(scheme.guaranteed_rate_bps for scheme in schemes):
         found.append("A guaranteed rate holds while interference stays within the limit I.")
+    found += _limit_notes(summary)
     if any(scheme.signaling.packet_bytes for scheme in schemes):
         found.append("Signaling is of all links; packets adds signaling.header_bytes a message.")
     return found
+
+
+def _limit_notes(summary: Summary) -> list[str]:
+    limits_db = {scheme.interference_limit_db for scheme in summary.schemes.values()} - {None}
+    if len(limits_db) != 1:
+        return ["Each scheme's limit I is in dB over a subcarrier's noise."] if limits_db else []
+    limit_db, noise_dbm = limits_db.pop() or 0.0, summary.scenario["radio"]["noise_dbm"]
+    return [f"I is {limit_db:g} dB over a subcarrier's noise, or {noise_dbm + limit_db:.1f} dBm."]
 
 
 def _baseline_notes(rows: Sequence[Row]) -> list[str]:

@@ -4,18 +4,20 @@ It has five kinds of element, so a template engine would add a dependency and sa
 """
 
 import base64
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 
 from intercell.results.output_folder import atomic
 from intercell.version import __version__
 from testbed.report.canvas import FORMATS, PIXELS_PER_INCH, Chart, StyledFigure, save_png_and_csv
+from testbed.report.fitting import Body, Header, parts, widths_of
 
 # Takes a finished figure, and returns how to get its PDF later.
 OrderPdf = Callable[[StyledFigure], Callable[[], bytes]]
 
 SIGNATURE = '<meta name="generator" content="intercell">'
+_PAGE_PX, _LETTER_PX, _PADDING_PX = 960, 9.0, 20  # by the style below, in a wide font
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -32,7 +34,7 @@ footer { margin-top: 2rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .92rem }
 th, td { padding: .2rem .6rem; text-align: right; white-space: nowrap; vertical-align: top }
 th { border-bottom: 1px solid #333 }
-th.text, td.text { text-align: left }
+th.text, td.text { text-align: left; white-space: normal }
 tbody tr:nth-child(even) { background: #f4f4f4 }
 summary { cursor: pointer; margin: .4rem 0 }
 """
@@ -75,7 +77,10 @@ class Page:
         text_columns: int = 1,
         folded_under: str = "",
     ) -> None:
-        html = f'<div class="wide">{table_html(header, rows, text_columns)}</div>'
+        html = "".join(
+            f'<div class="wide">{table_html(*part, text_columns)}</div>'
+            for part in _fitted(header, [*rows], text_columns)
+        )
         if folded_under:
             html = f"<details><summary>{escape(folded_under)}</summary>{html}</details>"
         self._parts.append(html)
@@ -98,6 +103,16 @@ class Page:
         for name in self._unused:
             for ending in FORMATS:
                 (self._folder / "figures" / f"{name}.{ending}").unlink(missing_ok=True)
+
+
+def _fitted(header: Header, rows: Body, text_columns: int) -> Iterator[tuple[Header, Body]]:
+    """Yield parts of a table that fit the page. Each repeats the text columns, which can wrap."""
+    letters = widths_of([*zip(*header, strict=True), *rows])
+    widths = [_LETTER_PX * count + _PADDING_PX for count in letters]
+    text_px = min(sum(widths[:text_columns]), _PAGE_PX / 2)
+    for part in parts(header, widths, text_columns, _PAGE_PX - text_px):
+        columns = [*range(text_columns), *part]
+        yield [header[c] for c in columns], [[row[c] for c in columns] for row in rows]
 
 
 def _draw_here(figure: StyledFigure) -> Callable[[], bytes]:

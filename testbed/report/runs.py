@@ -5,8 +5,11 @@ from functools import partial
 from pathlib import Path
 
 from intercell.results.reader import Results
+from intercell.scenario.variants import PLACEBO
+from intercell.schemes.registry import BUILT_IN, named
 from testbed.report.canvas import Chart, house_style
 from testbed.report.differences import differences_chart, differences_name, every_pair
+from testbed.report.exchange import exchange_chart
 from testbed.report.frontier import frontier_chart
 from testbed.report.link_bytes import link_bytes_chart
 from testbed.report.network_map import gain_map_chart, has_positions, map_chart
@@ -26,6 +29,7 @@ FIGURES = (
     *("file-rates", "file-mean-differences", "file-median-differences"),
     "file-geomean-differences",
     *("map", "gain-map"),
+    "exchange",
     "powers",
     "link-bytes",
 )
@@ -62,6 +66,7 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf | No
             for run, prefix in zip(runs, prefixes, strict=True):
                 page.paragraph(prefix + " ".join(run_notes(run._with_gains)))
             page.paragraph(" ".join(text for t, text in _GLOSSARY.items() if t in dict(header)))
+            _add_schemes(page, series)
             _add_details(page, series, charts)
     page.heading("Scenario")
     add_settings(page, names, [run.summary.scenario for run in runs])
@@ -85,6 +90,25 @@ def _introduce(page: Page, run: Results, prefix: str, series: Sequence[Series]) 
         )
 
 
+def _add_schemes(page: Page, series: Sequence[Series]) -> None:
+    lines = {own.scheme: _description(own) for own in series}
+    page.heading("The schemes")
+    page.table([("scheme", ""), ("what it does", "")], [*lines.items()], text_columns=2)
+
+
+def _description(series: Series) -> str:
+    name, _, settings = series.scheme.partition("@")
+    text = series.figures.description
+    if text is None and name in BUILT_IN:  # earlier releases stored none
+        text = named(name).summary
+    text = text or "A scheme of your own. The first line of its docstring would stand here."
+    if PLACEBO in series.scheme:
+        return f"The code of {series.scheme.replace(PLACEBO, '')} on fixed messages; it sends none."
+    return f"{text.replace('`', '')}" + (
+        f" With {settings.replace('@', ', ')}." if settings else ""
+    )
+
+
 def run_charts(series: Sequence[Series], names: Sequence[str]) -> dict[str, Callable[[], Chart]]:
     """Return how to draw each figure that these schemes have, by name. The main one is first."""
     measures = measures_of([own.row for own in series])
@@ -102,6 +126,8 @@ def run_charts(series: Sequence[Series], names: Sequence[str]) -> dict[str, Call
         beside = {own.scheme: own for own in series if own.run == placed.run}
         if (base := beside.pop(placed.figures.baseline or "", None)) and beside:
             charts["gain-map"] = partial(gain_map_chart, base, [*beside.values()])
+    if logged := [own for own in series if own.messages]:
+        charts["exchange"] = partial(exchange_chart, logged, measures[0])
     if shot := [own for own in series if len(own.tables["snapshot"]["cell"])]:
         charts["powers"] = partial(powers_chart, shot)
     if any(own.tables["links"]["wire_bytes"].any() for own in series):
@@ -128,6 +154,11 @@ def _add_details(
         if otherwise and not drawn:
             page.paragraph(otherwise)
 
+    unlogged = "No message is in the log. The key log_slots keeps more slots."
+    if all("log_slots" not in own.summary.scenario for own in series):
+        unlogged = "The release that made these results kept no message log."
+    signals = not all(own.figures.silent for own in series)
+    section("The exchange in one slot", "exchange", unlogged if signals else "")
     section("Differences between schemes", "differences")
     if len(rated := _rated(series)) > 1:
         leading = measures_of([own.row for own in series])[0]

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from intercell.errors import InputError
+from intercell.results.messages import Message
 from intercell.results.metrics import Estimate, Measure, estimate, unserved_bps
 from intercell.results.reader import Results, Table, rates_by_drop, rows_of
 from intercell.results.summary import SchemeSummary, Summary
@@ -32,6 +33,7 @@ class Series:
     run: int  # its place among the runs
     summary: Summary
     tables: dict[str, Table]  # this scheme's rows
+    messages: Sequence[Message] = ()  # that are logged
     _estimates: dict[tuple[Measure, tuple[int, ...]], Estimate] = field(default_factory=dict)
 
     @property
@@ -86,5 +88,6 @@ def series_of(runs: Sequence[Results], names: Sequence[str]) -> list[Series]:
             ):
                 raise InputError(f"{run.folder / 'users.csv'} lacks rows of scheme '{scheme}'")
             label = scheme if len(runs) == 1 else f"{scheme} ({name})"
-            found.append(Series(label, scheme, place, run._with_gains, own))
+            logged = run.messages(scheme) if run._has_log else ()
+            found.append(Series(label, scheme, place, run._with_gains, own, logged))
     return found

@@ -13,12 +13,12 @@ from intercell.results.metrics import (
     leading_measures,
 )
 from intercell.results.summary import SchemeSummary, Summary
+from testbed.report.fitting import text_table
 
 NONE = "-"
 BROKEN = "!"
 
 _EMPTY = {NONE, "0", "0.0", "0.00", "0.0 ± 0.0", "0.00 ± 0.00"}
-_WIDEST, _RATE_TITLES = 140, ("achieved", "sum", "carried", "guaranteed", "scheme")
 _FILE_TITLES = dict(
     zip(FILE_MEASURES, ("5 % file", "mean file", "median file", "geomean file"), strict=True)
 )
@@ -98,7 +98,7 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
 
     def kbps(row: Row, size: int | None) -> str:
         slots_ms = row.scheme.slots * row.run.scenario["slot_ms"]
-        return NONE if size is None else _amount(8 * size / slots_ms)
+        return NONE if size is None else amount(8 * size / slots_ms)
 
     judged = {measure for row in rows for measure in judged_by(row)}
 
@@ -123,7 +123,11 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     several = any(len({s.interference_limit_db for s in r.run.schemes.values()}) > 1 for r in rows)
     paced = any(scheme.missed_deadline_rate is not None for scheme in schemes)
     columns = [
-        *rates,
+        *rates[:2],  # the leading rate and its gain, and beside them what was paid
+        Column("signaling", "B/slot", lambda r: amount(r.scheme.wire_bytes_per_slot)),
+        Column("", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
+        Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
+        *rates[2:],
         Column("of bound", "%", lambda r: percent(r.scheme.bound_share)),
         Column("guaranteed", unit, guaranteed),
         Column("unserved", "% users", lambda r: percent(r.scheme.unserved_share), not files),
@@ -137,9 +141,6 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         Column("fallback", "%", lambda r: percent(r.scheme.fallback_rate)),
         Column("affected", "slots", lambda r: str(r.scheme.affected_slots)),
         Column("bits", "a value", lambda r: str(r.scheme.bits or NONE)),
-        Column("signaling", "B/slot", lambda r: _amount(r.scheme.wire_bytes_per_slot)),
-        Column("", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
-        Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
         Column("missed", "%", lambda r: percent(r.scheme.missed_deadline_rate)),
         Column("slot p50", "µs", lambda r: f"{r.scheme.slot_time_us.p50:.0f}", paced),
         Column("p99", "µs", lambda r: f"{r.scheme.slot_time_us.p99:.0f}", paced),
@@ -151,27 +152,9 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     return [(c.title, c.unit) for c in shown], [[c.cell(row) for c in shown] for row in rows]
 
 
-def aligned(lines: Sequence[Sequence[str]], text_columns: int = 1) -> list[str]:
-    """Return cells as lines of text: the first columns flush left, and the others flush right."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if place < text_columns else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    ]
-
-
 def text_lines(summary: Summary) -> list[str]:
-    """Return a run's table. Too wide for a terminal, the rates come first and all else below."""
-    header, body = cells(rows_of(summary))
-    rows = [*zip(*header, strict=True), *body]
-    if len(max(lines := aligned(rows), key=len)) + 2 <= _WIDEST:
-        return lines
-    cut = 1 + max(i for i, (title, _) in enumerate(header) if title in _RATE_TITLES)
-    rest = [[row[0], *row[cut:]] for row in rows]
-    return [*aligned([row[:cut] for row in rows]), "", *aligned(rest)]
+    """Return a run's table for a terminal."""
+    return text_table(*cells(rows_of(summary)))
 
 
 def first_rows(body: Sequence[Sequence[str]]) -> tuple[list[list[str]], list[str]]:
@@ -211,5 +194,5 @@ def percent(share: float | None) -> str:
     return "0" if share == 0 else _fixed(None if share is None else 100 * share, 1)
 
 
-def _amount(value: float) -> str:
+def amount(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 or value == round(value) else f"{value:.1f}"

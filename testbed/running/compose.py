@@ -16,7 +16,8 @@ _MOST_STEPS = 10_000  # along a path and its links
 
 _HEAD = """\
 # Written by `intercell compose`: one container per process.
-# INTERCELL_SCHEME and INTERCELL_SCENARIO choose what runs; their paths start at this folder.
+# INTERCELL_SCHEME, INTERCELL_SCENARIO and INTERCELL_SET choose what runs.
+# Their paths start at this folder.
 # --insecure is safe here: `air` and `backhaul` are internal to these containers.
 
 x-process: &process
@@ -29,6 +30,8 @@ x-process: &process
     INTERCELL_SCHEME: ${{INTERCELL_SCHEME:-}}
     INTERCELL_PLACEBOS: ${{INTERCELL_PLACEBOS:-}}
     INTERCELL_SCENARIO: {scenario}
+    INTERCELL_SET: ${{INTERCELL_SET:-}}
+    INTERCELL_CONTAINERS: "{containers}"  # the stations and the coordinator
 
 x-live: &live
   <<: *process
@@ -114,6 +117,7 @@ def compose_file(resolved: ResolvedScenario, scenario: Path | None, folder: Path
         [
             _HEAD.format(
                 scenario=json.dumps(f"${{INTERCELL_SCENARIO:-{default}}}", ensure_ascii=False),
+                containers=len(cells) + 1,
                 build=_BUILD.format(extras="") * builds,
             ),
             *(

@@ -14,6 +14,7 @@ from channel_server.slot_loop import DropRun, Engine, SlotLoop, in_step
 from channel_server.traffic import Ended
 from intercell.radio.channel import Drop
 from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
+from intercell.results.messages import packed_log
 from intercell.results.summary import Limit
 from intercell.signaling.typical import TypicalMessage
 from testbed.planning.batch_size import in_batches
@@ -78,6 +79,10 @@ class Simulation:
                 runs = [
                     resolved.drop_run(name, writer.number, drop, limit.db or 0.0, typical=typical)
                     for writer, drop in zip(writers, drops, strict=True)
+                ]
+                runs = [
+                    resolved.with_log(run) if writer.keeps_log else run
+                    for run, writer in zip(runs, writers, strict=True)
                 ]
                 done = 0
                 for group in self._groups(runs):
@@ -149,6 +154,10 @@ class Simulation:
         all_totals[0].ignored = counters.ignored  # a stray message belongs to no drop
         for totals, counts in zip(all_totals, counters.drops, strict=True):
             totals.links, totals.counts["warm_up_messages"] = counts.links, counts.warm_up_messages
+        for own, counts, (writer, _) in zip(loop.runs, counters.drops, outputs, strict=True):
+            if writer.keeps_log:
+                rounds = own.scheme.rounds
+                writer.add_log(packed_log(own.name, own.config, rounds, counts.sent, counts.fates))
         if loop.queues:
             grown_bits = loop.queues.queued_bits - queued_bits
             for totals, behind, grown in zip(

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes as Panel
 from matplotlib.ticker import NullLocator
 
 from testbed.report.canvas import Chart, Style, marker_only, new_figure, scheme_style, shown
-from testbed.report.frontier import BOUND_STYLE
+from testbed.report.frontier import BOUND_STYLE, bytes_tick
 from testbed.report.table import rate_unit
 from testbed.sweep.grid import Axes, value_text
 from testbed.sweep.store import Row, csv_rows
@@ -19,6 +19,7 @@ MOST_PANELS = 12
 
 _UNITS = {"ms": "ms", "s": "s", "ns": "ns", "db": "dB", "dbm": "dBm", "kmh": "km/h", "m": "m"}
 _UNITS |= {"hz": "Hz", "ghz": "GHz", "kbps": "kbit/s", "slots": "slots", "mbps": "Mbit/s"}
+_LINEAR_SPAN = 5  # the greatest ratio of two byte counts on a linear axis
 _MOST_MARKERS = 12  # on a curve
 
 
@@ -57,7 +58,12 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
     bounded = measure.column == "sum_rate_bps" and any(row["bound_bps"] for row in rows)
     relative = measure.column.endswith(("difference_bps", "_percent"))
     scale, unit = _unit(measure.column, rows)
-    styles = {row["scheme"]: scheme_style(row["scheme"]) for row in rows}
+    sizes = [row[measure.column] for row in rows if measure.column == "wire_bytes_per_slot"]
+    # On a linear axis the cheaper schemes would lie on zero. Those that send nothing are left out.
+    decades = any(sizes) and max(sizes) > _LINEAR_SPAN * min(filter(None, sizes))
+    drawn = [row for row in rows if row[measure.column]] if decades else rows
+    scale, unit = (1.0, "bytes per slot") if decades else (scale, unit)
+    styles = {row["scheme"]: scheme_style(row["scheme"]) for row in drawn}
     if not _numeric(values):
         styles = {name: marker_only(style) for name, style in styles.items()}
     words, key_unit = key_label(key)
@@ -65,12 +71,12 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
         f"{words} ({key_unit})" if key_unit else words,
         f"{measure.title} ({unit})",
         [*styles.items(), *[("upper bound", BOUND_STYLE)] * bounded],
-        titles=[_title(others) for others in fixed],
+        titles=[panel_title(others) for others in fixed],
         columns=2 if len(fixed) == 4 else 3,
         left_in=0.8,
     )
     for panel, others in zip(panels, fixed, strict=True):
-        inside = [row for row in rows if all(row[k] == value for k, value in others.items())]
+        inside = [row for row in drawn if all(row[k] == value for k, value in others.items())]
         places = _x_axis(panel, values)
         for rank, (name, style) in enumerate(styles.items()):
             # Side by side within a category, where no line tells overlapping markers apart.
@@ -83,12 +89,25 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
             style = BOUND_STYLE | {"marker": "_", "markersize": 10, "markeredgewidth": 2}
             style = BOUND_STYLE if _numeric(values) and len(x) > 1 else marker_only(style)
             panel.plot(x, [bounds[place] / scale for place in x], **style)
-    if not relative:
+    if decades:
+        _decade_axis(panels[0], min(filter(None, sizes)), max(sizes))
+    elif not relative:
         top = max(panel.dataLim.y1 for panel in panels)  # −inf in a panel with no finished point
         panels[0].set_ylim(0, 1.05 * top if top > 0 else 1)
     columns = [*vary, "scheme", measure.column, *filter(None, [measure.interval])]
     columns += ["bound_bps"] * bounded + list(measure.beside)
-    return Chart(measure.name, figure, columns, csv_rows(rows, columns), measure.caption)
+    caption = measure.caption
+    if decades:
+        caption += " The axis is logarithmic, so whatever sends nothing is left out."
+    return Chart(measure.name, figure, columns, csv_rows(rows, columns), caption)
+
+
+def _decade_axis(panel: Panel, least: float, most: float) -> None:
+    powers = range(math.floor(math.log10(least) - 0.03), math.ceil(math.log10(most) + 0.03) + 1)
+    panel.set_yscale("log")
+    panel.set_yticks([10.0**power for power in powers], [bytes_tick(p, True) for p in powers])
+    panel.yaxis.set_minor_locator(NullLocator())
+    panel.set_ylim(10.0 ** powers[0], 10.0 ** powers[-1])
 
 
 def _unit(column: str, rows: Sequence[Row]) -> tuple[float, str]:
@@ -101,7 +120,7 @@ def _unit(column: str, rows: Sequence[Row]) -> tuple[float, str]:
     return (1e3, "kB per slot") if max(r[column] for r in rows) >= 1e4 else (1.0, "bytes per slot")
 
 
-def _title(values: dict[str, Any]) -> str:
+def panel_title(values: dict[str, Any]) -> str:
     labels = ((*key_label(key), value_text(value)) for key, value in values.items())
     return "\n".join(shown(f"{words}: {text} {unit}".strip()) for words, unit, text in labels)
 

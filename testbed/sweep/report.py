@@ -8,14 +8,21 @@ from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
 from intercell.results.summary import Summary
 from testbed.report import table
-from testbed.report.canvas import Chart, house_style, scheme_style
+from testbed.report.canvas import Chart, house_style, scheme_style, shown
 from testbed.report.differences import differences_name
 from testbed.report.frontier import Curve, frontier_figure
 from testbed.report.notes import gain_notes, warnings
 from testbed.report.page import OrderPdf, Page
 from testbed.report.series import run_names
 from testbed.report.settings import add_settings, counted, flattened
-from testbed.sweep.curves import MOST_PANELS, CurveSpec, curves_chart, key_label, split_axes
+from testbed.sweep.curves import (
+    MOST_PANELS,
+    CurveSpec,
+    curves_chart,
+    key_label,
+    panel_title,
+    split_axes,
+)
 from testbed.sweep.grid import Grid, value_text
 from testbed.sweep.store import Outcome, Row, csv_rows, tidy_rows
 
@@ -35,11 +42,13 @@ _RATES = {
 _UTILIZATION = CurveSpec(
     "utilization", "Utilization", "utilization", None, "The share of subcarriers with power."
 )
+_SIGNALING = CurveSpec(
+    "signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."
+)
 _OTHERS = (
     CurveSpec(
         "block-errors", "Block errors", "block_error_rate", None, "The share of blocks lost."
     ),
-    CurveSpec("signaling", "Signaling", "wire_bytes_per_slot", None, "Wire bytes on all links."),
     CurveSpec(
         *("violations", "Over the limit", "limit_violation_rate", None),
         "The share of powered subcarriers whose user received more interference than the limit.",
@@ -51,7 +60,7 @@ _OTHERS = (
 )
 FIGURES: tuple[str, ...] = ("frontier", "differences", "edge-differences", "utilization")
 FIGURES += ("file-mean-differences", "file-median-differences", "file-geomean-differences")
-FIGURES += tuple(measure.name for measure in (*_RATES.values(), *_OTHERS))
+FIGURES += tuple(measure.name for measure in (*_RATES.values(), _SIGNALING, *_OTHERS))
 
 
 def write_sweep_report(
@@ -107,6 +116,8 @@ def sweep_charts(
     main = _RATES[leading[0]]
     charts: dict[str, tuple[str, Callable[[], Chart]]] = {}
     charts[main.name] = main.title, partial(curves_chart, grid.vary, rows, main)
+    if any(row[_SIGNALING.column] for row in rows):
+        charts["signaling"] = "What it costs", partial(curves_chart, grid.vary, rows, _SIGNALING)
     sizes = {(row["scheme"], row["wire_bytes_per_slot"]) for row in rows}
     # Bytes also grow with the load, and that is nothing that they buy.
     by_load = split_axes(grid.vary)[0].startswith("traffic.")
@@ -156,21 +167,26 @@ def _frontier(
     grid: Grid, outcomes: Mapping[int, Outcome], rows: Sequence[Row], rate: metrics.Measure
 ) -> Chart:
     key, panels = split_axes(grid.vary)
-    curves = []
-    for others in panels:
+    curves, panels = [], panels[:MOST_PANELS]
+    for panel, others in enumerate(panels):
         inside = [
-            outcomes[number].schemes
+            (grid.points[number].values[key], outcomes[number].schemes)
             for number in sorted(outcomes)
             if all(grid.points[number].values[k] == value for k, value in others.items())
         ]
-        for name in inside[0] if inside else ():
-            points = sorted((s[name] for s in inside), key=lambda p: p.wire_bytes_per_slot)
-            curves.append(Curve(name, scheme_style(name), points))
+        for name in inside[0][1] if inside else ():
+            ordered = sorted(inside, key=lambda point: point[1][name].wire_bytes_per_slot)
+            names = [shown(value_text(value))[:12] for value, _ in ordered]
+            points = [schemes[name] for _, schemes in ordered]
+            curves.append(Curve(name, scheme_style(name), points, names, panel))
     bound, *other_bounds = {outcome.bound_bps for outcome in outcomes.values()}
     shared_bound = {"upper bound": bound} if bound and not other_bounds and rate == SUM_RATE else {}
     columns = [*grid.vary, "scheme", "wire_bytes_per_slot", rate.key, rate.ci95_key]
-    caption = f"{rate.title} against signaling at every point. A line joins the values of {key}."
-    figure = frontier_figure(curves, shared_bound, rate)
+    caption = (
+        f"{rate.title} against the wire bytes on all links. A line joins the values of {key}, "
+        "which stand beside its points where there is room."
+    )
+    figure = frontier_figure(curves, shared_bound, rate, [*map(panel_title, panels)])
     return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)
 
 

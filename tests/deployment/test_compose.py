@@ -262,3 +262,25 @@ def test_the_live_profile_serves_its_page_on_loopback(project):
     until(lambda: project.compose("--profile", "live", "logs").count(": joined") == 3)
     (binding,) = project.containers()["live"]["HostConfig"]["PortBindings"][f"{port}/tcp"]
     assert binding["HostIp"] == "127.0.0.1"
+
+
+@each_compose
+def test_settings_come_by_variable_and_the_advice_can_be_followed(project):
+    settings = 'drops=2 slots=2 signaling.bits=8 schemes=["reuse-1", "distributed"]'
+    log, results = project.up(INTERCELL_SET=settings)
+    assert "try INTERCELL_SET=scheduler.weights=proportional-fair" in log
+    assert testbed.Results(results).schemes["distributed"].bits == 8
+    command = re.search(r"To read the messages: docker compose (.*)", log)[1].split()
+    assert "station 0 → station 1: caps" in project.compose(command[0], "-T", *command[1:])
+
+    _, swept = project.up(INTERCELL_SCENARIO="testbed/templates/cost.toml", INTERCELL_SET="drops=2")
+    assert len(intercell.SweepResults(swept).frame()) == 90
+
+
+@each_compose
+def test_a_mistake_ends_all_containers_with_its_cause(project):
+    log = project.compose("up", INTERCELL_SCHEME="centralised")
+    said = [line for line in log.splitlines() if "|" in line and "exited" not in line]
+    assert "did you mean 'centralized'" in said[-1]
+    assert log.count("did you mean 'centralized'") == 4
+    assert {c["State"]["ExitCode"] for c in project.containers().values()} == {1, 2}
