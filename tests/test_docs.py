@@ -72,3 +72,15 @@ def test_the_learning_examples_run():
 def test_the_example_scenarios_are_valid():
     for source in [tomllib.loads(block("scenario", "toml")), *(ROOT / "examples").glob("*.toml")]:
         assert ResolvedScenario(intercell.load_scenario(source)).rivals
+
+
+@pytest.mark.slow
+def test_the_testbed_page_shows_what_its_commands_print(rig):
+    rig.start("run", "--scheme", "autonomous,distributed,centralized", "--out", "first").ends_with(
+        0
+    )
+    shown = rig.start("messages", "first", "--scheme", "distributed", "--slot", 0)
+    shown.ends_with(0)
+    table, messages = re.findall(r"\n\n```\n(.*?)```", text("testbed"), re.DOTALL)
+    assert table in f"{intercell.Results(rig.folder / 'first')}\n"
+    assert messages in shown.output

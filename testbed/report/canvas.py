@@ -162,10 +162,10 @@ def scheme_style(name: str, run: int = 0) -> Style:
     color, marker, dashes = look(name)
     return {
         "color": color,
-        "marker": marker,
+        "marker": (4, 1, 0) if marker == "✦" else marker,
         "linestyle": (0, dashes) if dashes else "-",
         "fillstyle": _FILLS[run % len(_FILLS)],
-        "markersize": 8 if marker in "*+1234" else 5.5,
+        "markersize": 8 if marker in "*✦+1234" else 5.5,
         "markeredgewidth": 0.9 if marker not in "x+1234" else 1.5,
     }
 

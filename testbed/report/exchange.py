@@ -42,7 +42,7 @@ def exchange_chart(series: Sequence[Series], measure: Measure) -> Chart:
     caption = (
         "The messages of one slot, from top to bottom, with their bytes on the wire and the times "
         "at which they left and arrived. The titles give each scheme's means over the run. "
-        "`intercell messages` prints what the messages say."
+        "The command intercell messages prints what the messages say."
     )
     if any(m.round and m.arrived_ms != m.sent_ms for arrows in drawn for m in arrows):
         caption += " With delay, a later round answers the messages of an earlier slot."

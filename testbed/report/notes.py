@@ -87,7 +87,9 @@ def _limit_notes(summary: Summary) -> list[str]:
     if len(limits_db) != 1:
         return ["Each scheme's limit I is in dB over a subcarrier's noise."] if limits_db else []
     limit_db, noise_dbm = limits_db.pop() or 0.0, summary.scenario["radio"]["noise_dbm"]
-    return [f"I is {limit_db:g} dB over a subcarrier's noise, or {noise_dbm + limit_db:.1f} dBm."]
+    return [
+        f"The limit I is {limit_db:g} dB over the noise: {noise_dbm + limit_db:.1f} dBm a subcarrier."
+    ]
 
 
 def _baseline_notes(rows: Sequence[Row]) -> list[str]:

@@ -8,7 +8,7 @@ class Look(NamedTuple):
     """How a scheme is drawn."""
 
     color: str  # "#rrggbb"
-    marker: str  # as Matplotlib names it
+    marker: str  # as Matplotlib names it, or ✦, for which it has no name
     dashes: tuple[int, ...]  # lengths on and off, in line widths; empty for a solid line
 
 
@@ -34,7 +34,7 @@ BUILT_IN_LOOKS = {
     "abs": Look("#555555", "8", (2, 1, 2, 1, 2, 4)),
     "gradient": Look("#bb0011", "H", (12, 1, 2, 1)),
     "distributed-safe": Look("#004488", "1", (4, 1, 1, 1, 1, 3)),
-    "autonomous": Look("#66aa00", "$A$", (7, 1, 1, 1, 4, 1)),
+    "autonomous": Look("#66aa00", "✦", (7, 1, 1, 1, 4, 1)),
 }
 
 # No built-in scheme has any of these.

@@ -29,6 +29,9 @@ def test_the_controls_change_what_the_processes_send(tmp_path: Path) -> None:
         assert since
         browser.await_text("figures", f"since slot {since[1]}")
 
+        tried = browser.await_text("tried", "centralized")
+        assert re.search(r"distributed [\d.]+ 414 ■ centralized [\d.]+ 6,882", tried)
+
         browser.press("distributed")
         browser.await_text("traffic", "caps")
         browser.choose(".bits", "8")

@@ -1,5 +1,6 @@
 """The endless run and its changes, without a page."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 import testbed
 from channel_server.slot_loop import Engine
 from intercell.scenario import load_scenario
+from testbed.live.charts import RateChart
 from testbed.live.live_run import History, LiveRun, Segment
-from testbed.live.preparation import prepare, revise
+from testbed.live.preparation import prepare, revise, with_the_papers_schemes
 from testbed.live.state import (
     BITS,
     DELAY,
@@ -19,6 +21,7 @@ from testbed.live.state import (
     PACE,
     SCHEME,
     WINDOW_S,
+    Mark,
     Reading,
     Request,
     State,
@@ -110,7 +113,7 @@ def test_a_change_takes_effect_at_the_next_slot_and_says_so() -> None:
     viewer = Viewer(small_plan())
     reading = viewer.ask({SCHEME: "reuse-1", DELAY: 3})
     assert viewer.state.notice.text == f"From slot {reading.since}: reuse-1, delay 3 ms"
-    assert [mark.slot for mark in viewer.state.marks] == [reading.since]
+    assert [mark.slot for mark in viewer.state.marks] == [0, reading.since]
     assert reading.totals.guaranteed_bps is None
     assert not reading.totals.links
 
@@ -189,9 +192,37 @@ def test_a_trace_refuses_what_it_is_too_short_for(tmp_path: Path, request_: Requ
 
 
 def test_history_forgets_what_has_left_the_chart(monkeypatch: pytest.MonkeyPatch) -> None:
-    segment, kept = Segment(InlineEngine(), prepare(small_plan(), "reuse-1"), 0), History()
+    prepared, kept = prepare(small_plan(), "reuse-1"), History()
+    segment = Segment(InlineEngine(), prepared, 0)
     for second in range(3 * int(WINDOW_S)):
         monkeypatch.setattr(kept, "now_s", lambda now=second: now)
         kept.mark(second, "change")
-        kept.add("reuse-1", segment.play(1))
-    assert len(kept.points) == len(kept.marks) == WINDOW_S + 1
+        kept.add(prepared.setting, segment.play(1))
+    assert len(kept.points) == len(kept.marks) - 1 == WINDOW_S + 1
+
+
+def test_a_swap_keeps_what_each_scheme_paid_and_got() -> None:
+    viewer = Viewer(with_the_papers_schemes(small_plan(), pytest.fail))
+    readings = [viewer.ask({SCHEME: name}) for name in ("centralized", "reuse-1")]
+    _, *tried = viewer.state.tried
+    assert [own.setting.scheme for own in tried] == ["centralized", "reuse-1"]
+    assert [own.achieved_bps for own in tried] == [own.totals.achieved_bps for own in readings]
+    sizes = [own.wire_bytes for own in tried]
+    assert sizes[0] > sizes[1] == 0
+    assert [point.wire_bytes for point in viewer.state.points if point.since][-1] == 0
+    assert sizes[0] in [point.wire_bytes for point in viewer.state.points]
+
+
+def test_the_page_always_offers_both_of_the_papers_schemes() -> None:
+    resolved = ResolvedScenario(load_scenario({"schemes": ["benefit"]}))
+    offered = with_the_papers_schemes(resolved, pytest.fail).rivals
+    assert list(offered) == ["benefit", "distributed", "centralized"]
+
+
+def test_a_label_stands_over_its_own_stretch_only() -> None:
+    viewer, chart = Viewer(small_plan()), RateChart()
+    viewer.ask({SCHEME: "reuse-1"})
+    marks = [Mark(0, 0, 0, "distributed"), Mark(1, 70, 0, "centralized"), Mark(2, 76, 0, "benefit")]
+    chart.show(replace(viewer.state, marks=marks, at_s=77))
+    assert chart._marks.data["s"] == [-60, -7, -1]
+    assert chart._marks.data["text"] == ["distributed", "centr…", "benefit"]

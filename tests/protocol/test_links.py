@@ -235,7 +235,7 @@ def test_changes_to_an_unknown_message_are_malformed():
 def test_fates_are_taken_once_and_what_the_real_network_missed_is_lost():
     receiver = receiver_of([0, None, None, 500])
     for counted in (True, False, True):
-        receiver.miss(0, counted)
+        receiver.miss(0, 0, counted)
     receiver.advance(30)
     assert fates_of(receiver) == {"delivered": 1, "lost": 4, "in_flight": 1}
     assert fates_of(receiver) == {"delivered": 0, "lost": 0, "in_flight": 1}

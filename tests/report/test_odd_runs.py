@@ -54,7 +54,7 @@ def test_every_figure_fits_its_frame(
     tmp_path: Path, charts: list[str], changes: dict[str, Any]
 ) -> None:
     write_report([small_run(tmp_path, changes)], tmp_path)
-    assert len(charts) == 7
+    assert len(charts) == 8
 
 
 def test_a_lone_mute_scheme_with_no_positions_gets_what_can_be_drawn(

@@ -1,5 +1,6 @@
 import base64
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,20 @@ from testbed import Results
 from testbed.report.canvas import house_style
 from testbed.report.frontier import frontier_chart
 from testbed.report.powers import powers_chart
-from testbed.report.runs import write_report
+from testbed.report.runs import run_charts, write_report
 from testbed.report.series import series_of
 from tests.report.pages import SMALL_SCHEMES, Page, read_csv, small_run
 
-ORDER = ["frontier", "differences", "user-rates", "map", "gain-map", "powers", "link-bytes"]
+ORDER = [
+    "frontier",
+    "exchange",
+    "differences",
+    "user-rates",
+    "map",
+    "gain-map",
+    "powers",
+    "link-bytes",
+]
 
 
 @pytest.fixture(scope="module")
@@ -104,3 +114,30 @@ def test_only_a_power_above_its_cap_is_marked(run: Results) -> None:
     shot = run.table("snapshot", "uncoordinated")
     assert marks(0) == (shot["power_w"] > shot["cap_w"]).sum() > 0
     assert marks(SMALL_SCHEMES.index("distributed")) == 0
+
+
+def test_the_exchange_shows_the_hops_of_the_first_slot(run: Results) -> None:
+    drawn = [(r["scheme"], r["sender"], r["receiver"]) for r in data(run, "exchange")]
+    assert [hop[1:] for hop in drawn if hop[0] == "distributed"] == [("0", "1"), ("1", "0")]
+    for name in {scheme for scheme, *_ in drawn}:
+        sizes = [int(row["wire_bytes"]) for row in data(run, "exchange") if row["scheme"] == name]
+        assert sum(sizes) == run.schemes[name].wire_bytes_per_slot
+
+
+def test_the_page_says_what_each_scheme_does_and_states_the_limit(run: Results) -> None:
+    text = (run.folder / "report.html").read_text()
+    assert "best users first, then one exchange of power caps" in text
+    assert "The limit I is 10 dB over the noise: -102.4 dBm a subcarrier." in text
+
+
+def test_a_user_whom_the_baseline_left_unserved_is_not_painted_as_a_gain(run: Results) -> None:
+    with house_style():
+        chart = run_charts(series_of([run], [""]), [""])["gain-map"]()
+    rates = np.array([row[-2:] for row in chart.rows if row[0] == chart.rows[0][0]])
+    ours, theirs = rates.T
+    drawn = Counter[str]()
+    for line in chart.figure.axes[0].lines:
+        drawn[line.get_color()] += len(line.get_xdata())
+    assert drawn["#009e73"] + drawn["#555555"] == (theirs == 0).sum() > 0
+    assert drawn["#0072b2"] == ((ours > 1.25 * theirs) & (theirs > 0)).sum()
+    assert "gave nothing to" in chart.caption

@@ -39,7 +39,8 @@ def columns(printed, name):
     return re.split(" {2,}", lines[1]), re.split(" {2,}", row)
 
 
-def test_the_table_shows_the_summary_and_explains_itself(intercell, tmp_path):
+def test_the_table_shows_the_summary_and_explains_itself(intercell, tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "140")
     printed = intercell("run", *QUICK, "--out", "a b é")
     schemes = Results(tmp_path / "a b é").schemes
     own, base = (
@@ -52,26 +53,21 @@ def test_the_table_shows_the_summary_and_explains_itself(intercell, tmp_path):
         "distributed",
         f"{own.sum_rate_bps / 1e6:.1f} ± {own.sum_rate_ci95_bps / 1e6:.1f}",
         f"{100 * (own.sum_rate_bps / base - 1):+.1f} ± {own.gains['sum_rate'].ci95_percent:.1f}",
+        *("414", "3,312", "4,080"),
         f"{own.guaranteed_rate_bps / 1e6:.1f} ± {own.guaranteed_rate_ci95_bps / 1e6:.1f}",
-        *(f"{100 * own.unserved_share:.1f}", f"{own.jain_index:.2f}", "0"),
-        *("32", "414", "3,312", "4,080"),
+        *(f"{100 * own.unserved_share:.1f}", f"{own.jain_index:.2f}", "0", "32"),
     ]
     assert columns(printed, own.baseline)[1][2] == "base"
     assert "best scheme here that sends nothing." in printed
     assert "Note for uncoordinated: it picks users blind to interference" in printed
 
 
-def test_under_fair_weights_the_table_leads_with_geometric_mean_and_edge(intercell):
+def test_under_fair_weights_the_table_leads_with_geometric_mean_and_edge(intercell, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "140")
     fair = ["--set", "scheduler.weights=proportional-fair", "--scheme", "reuse-1,benefit@bits=2"]
     printed = intercell("run", *QUICK, *fair)
-    assert columns(printed, "reuse-1")[0][:6] == [
-        "scheme",
-        "geomean",
-        "gain",
-        "edge",
-        "gain",
-        "sum",
-    ]
+    titles = ["scheme", "geomean", "gain", "signaling", "packets", "edge", "gain", "sum"]
+    assert columns(printed, "reuse-1")[0][:8] == titles
     assert "not run: reuse-hard, iterative-waterfilling." in printed
 
 

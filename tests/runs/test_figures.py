@@ -111,10 +111,10 @@ def test_ignored_messages_add_up_over_the_drops(monkeypatch):
 
     def with_strays(engine):
         counters = collect(engine)
-        for own in counters:
-            own.ignored["late"] = 2
+        counters.ignored["late"] = 2
         return counters
 
     monkeypatch.setattr(InlineEngine, "collect", with_strays)
+    monkeypatch.setattr(InlineEngine, "most_drops", lambda *_: 1)
     scheme = run(SMALL | {"schemes": ["reuse-1"], "drops": 3}).schemes["reuse-1"]
     assert scheme.ignored_messages == {"late": 6}

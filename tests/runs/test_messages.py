@@ -122,7 +122,7 @@ def test_the_log_keeps_to_its_limit_and_says_so(monkeypatch):
 def test_results_of_earlier_releases_say_that_they_have_no_log(folder):
     results = intercell.Results(FIXTURES / folder)
     for read in (
-        lambda: results.messages([*results.schemes][0]),
+        lambda: results.messages(min(results.schemes)),
         lambda: results.table("messages"),
     ):
         with pytest.raises(InputError, match=r"no message log, since intercell 1\.[01]\.0 kept"):
