@@ -47,8 +47,11 @@ class Reports:
         """Return the mean of each subband, to the nearest step in dB. Zero stays zero."""
         subcarriers, subband, step = values.shape[-1], self._csi.subband, self._csi.step_db / 10
         if subband > 1:
-            starts = np.arange(0, subcarriers, subband)
-            values = np.add.reduceat(values, starts, -1) / np.diff(starts, append=subcarriers)
+            sums = values[..., ::subband].copy()
+            for place in range(1, subband):  # several times quicker than a sum over short runs
+                part = values[..., place::subband]
+                sums[..., : part.shape[-1]] += part
+            values = sums / np.minimum(subcarriers - np.arange(0, subcarriers, subband), subband)
         if step > 1e-12:
             steps = np.rint(np.log10(np.maximum(values, 1e-300)) / step)
             values = 10 ** (steps * step) * (values > 0)

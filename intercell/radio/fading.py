@@ -5,8 +5,10 @@ gains [slot, user, cell, subcarrier] with that mean. Links fade independently of
 """
 
 import copy
+import math
 import tomllib
 from collections.abc import Sequence
+from functools import cached_property
 from importlib.resources import files
 
 import numpy as np
@@ -112,25 +114,39 @@ class TapFading:
         self._response = np.array(
             [np.vstack([whole.real, -whole.imag]), np.vstack([whole.imag, whole.real])]
         )
-        links = _GROUP // (sinusoids * taps)
-        groups = [
-            _sinusoids((sinusoids, min(links, mean_gain.size - start), taps), doppler_per_slot, rng)
-            for start in range(0, mean_gain.size, links)
-        ]
-        # Each sinusoid's phase at slot 0 and its step per slot, [link, sinusoid, tap].
-        self._phase, self._step = (
-            np.concatenate(part, 1).swapaxes(0, 1).copy() for part in zip(*groups, strict=True)
+        self._sinusoids, self._doppler_per_slot, self._rng = (
+            (sinusoids, taps),
+            doppler_per_slot,
+            rng,
         )
+
+    @cached_property
+    def _tables(self) -> NDArray[np.uint32]:
+        """Each sinusoid's phase at slot 0, and its step per slot: [2, link, sinusoid, tap]."""
+        return self._draw_into(np.empty((2, len(self._scale), *self._sinusoids), np.uint32))
+
+    def _draw_into(self, tables: NDArray[np.uint32]) -> NDArray[np.uint32]:
+        (sinusoids, taps), rng = self._sinusoids, copy.deepcopy(self._rng)
+        links = _GROUP // (sinusoids * taps)
+        for start in range(0, len(self._scale), links):
+            group = tables[:, start : start + links].swapaxes(1, 2)
+            group[0], group[1] = _sinusoids(group.shape[1:], self._doppler_per_slot, rng)
+        return tables
 
     @staticmethod
     def joined(drops: Sequence["TapFading"]) -> "TapFading":
-        """Return one that has the links of all, in their order. They share a delay profile."""
-        whole = copy.copy(drops[0])
-        if len(drops) > 1:
-            whole._phase = np.concatenate([drop._phase for drop in drops])
-            whole._step = np.concatenate([drop._step for drop in drops])
-            whole._scale = np.concatenate([drop._scale for drop in drops])
-            whole._shape = (len(drops) * whole._shape[0], *whole._shape[1:])
+        """Return one that has the links of all, in their order. They share a delay profile.
+
+        The tables are most of a batch's memory, so each drop's become a part of the whole.
+        """
+        if len(drops) == 1:
+            return drops[0]
+        whole, links = copy.copy(drops[0]), len(drops[0]._scale)
+        whole._scale = np.concatenate([drop._scale for drop in drops])
+        whole._shape = (len(drops) * whole._shape[0], *whole._shape[1:])
+        whole._tables = np.empty((2, len(whole._scale), *whole._sinusoids), np.uint32)
+        for place, drop in enumerate(drops):
+            drop._tables = drop._draw_into(whole._tables[:, place * links : (place + 1) * links])
         return whole
 
     def gains(self, first: int, count: int) -> Floats:
@@ -142,7 +158,7 @@ class TapFading:
     def link_gains(self, slot: int, links: Indices) -> Floats:
         """Return the gains [link, subcarrier] of some links. A link is user · cells + cell."""
         gain = np.empty((len(links), self._shape[-1]))
-        at_once = _BLOCK // max(self._phase[0].size, self._shape[-1]) + 1
+        at_once = _BLOCK // max(math.prod(self._sinusoids), self._shape[-1]) + 1
         for start in range(0, len(links), at_once):
             some, power = links[start : start + at_once], gain[start : start + at_once]
             parts = self._taps(slot, some) @ self._response
@@ -154,9 +170,9 @@ class TapFading:
     def _taps(self, slot: int, links: Indices) -> Floats:
         """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap]."""
         # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
-        phase = self._step.take(links, 0)
+        phase = self._tables[1].take(links, 0)
         phase *= np.uint32(slot % _TURN)
-        phase += self._phase.take(links, 0)
+        phase += self._tables[0].take(links, 0)
         # With the links on the last axis, every loop of NumPy's is a long one.
         angle = phase.view(np.int32).transpose(1, 2, 0).astype(np.float32, order="C")
         angle *= np.float32(2 * np.pi / _TURN)
@@ -170,7 +186,7 @@ class TapFading:
 
 
 def _sinusoids(
-    shape: tuple[int, int, int], doppler_per_slot: float, rng: np.random.Generator
+    shape: tuple[int, ...], doppler_per_slot: float, rng: np.random.Generator
 ) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
     """Return phases at slot 0 and their steps per slot, both of `shape` [sinusoid, link, tap]."""
     phase = rng.integers(_TURN, size=shape, dtype=np.uint32)

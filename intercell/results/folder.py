@@ -102,12 +102,24 @@ class RunFolder:
         self.summary = given.model_copy(
             update=stored.model_dump(include={"allocations_saved", "dataset_saved"})
         )
+        self.summary.found = stored.found
         self.complete = stored.complete
         if not self.complete:
             self.drops.mkdir(exist_ok=True)
             self.finished = {int(path.name) for path in self._drops() if self._is_whole(path)}
             if self.summary.dataset_saved:
                 self._check_room()
+
+    def records(self) -> Iterator[DropRecord]:
+        """Yield the finished drops."""
+        return map(read_record, self._drops())
+
+    def note_found(self, summary: Summary) -> None:
+        """Store what pilot drops have found, so that a resume need not search again."""
+        self.summary = self.summary.model_copy(
+            update=summary.model_dump(include={"scenario", "derived"}) | {"found": summary.found}
+        )
+        self._write(self.summary)
 
     def finish(self, error: str | None = None) -> None:
         """Write the tables of the finished drops. After an error, the drops stay for a resume."""

@@ -46,6 +46,7 @@ class Message:
     fate: Literal["delivered", "lost", "in_flight"]
     changes_only: bool  # whether it held just the changes to an earlier one
     idle: bool  # whether it is about an idle station, and so stands until the next
+    neighbors: tuple[int, ...] = field(repr=False)  # the cells along an axis "neighbor"
     data: bytes = field(repr=False)  # the msgpack value, stamped with its slot
     fields: dict[str, NDArray[Any]] = field(repr=False)  # as the receiver decodes them
     axes: dict[str, tuple[str, ...]] = field(repr=False)  # by field; "" for a plain count
@@ -84,6 +85,7 @@ class _Record(BaseModel):
     fate: Literal["delivered", "lost", "in_flight"]
     changes_only: bool
     idle: bool
+    neighbors: tuple[int, ...]
     data: bytes
     arrays: dict[str, _Array]
 
@@ -106,7 +108,7 @@ def packed_log(
     records = []
     for own in sorted(sent, key=lambda own: own[:4]):
         declared, at_ns, changes = rounds[own.round], arrived_ns.get(own[:4]), own.whole is not None
-        codec = codec_for[own.round](station_of(own.sender, own.receiver))
+        codec = codec_for[own.round](station := station_of(own.sender, own.receiver))
         (values,) = codec.decode([own.whole or own.payload])
         unarrived: Any = "lost" if own[:4] in arrived_ns else "in_flight"
         envelope = Envelope(own.round, own.slot % STAMPS, own.payload, changes, own.standing)
@@ -124,6 +126,7 @@ def packed_log(
                 fate=unarrived if at_ns is None else "delivered",
                 changes_only=changes,
                 idle=own.standing,
+                neighbors=config.setup.neighbors[station],
                 data=encode_message(envelope),
                 arrays=_arrays(declared, values),
             )
@@ -176,6 +179,9 @@ def _message(record: _Record) -> Message:
     arrays = record.arrays
     if any(len(own.shape) != len(own.axes) for own in arrays.values()):
         raise ValueError("a field's shape and axes differ")
+    sizes = {pair for own in arrays.values() for pair in zip(own.axes, own.shape, strict=True)}
+    if any(axis == "neighbor" and size != len(record.neighbors) for axis, size in sizes):
+        raise ValueError("a field's shape and the neighbors differ")
     return Message(
         **{own.name: getattr(record, own.name) for own in fields(Message)[:-3]},
         fields={

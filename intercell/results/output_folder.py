@@ -95,7 +95,10 @@ def differences(stored: object, given: object, key: str = "") -> list[str]:
 
 def scenario_changes(stored: object, given: object) -> list[str]:
     """Return the keys at which two scenarios differ in a way that could change a result."""
-    harmless = ("engine", "timeout_s", "join_timeout_s", "on_failure")
+    harmless: tuple[str, ...] = ("engine", "timeout_s", "join_timeout_s", "on_failure")
+    traffic = given.get("traffic") if isinstance(given, dict) else None
+    if isinstance(traffic, dict) and traffic.get("utilization"):  # the load follows from that
+        harmless += ("traffic.offered_mbps",)
     return [key for key in differences(stored, given) if key not in harmless]
 
 

@@ -97,6 +97,7 @@ class Results:
         # They keep their values here, and follow again in any scenario that is made from this one.
         for table, key in derived_keys(self.summary.scenario, self.summary.derived):
             (getattr(scenario, table) if table else scenario).model_fields_set.discard(key)
+        scenario._earlier = self.summary.model_dump(mode="json", exclude={"schemes"})
         return scenario
 
     def table(self, name: str, scheme: str | type | None = None) -> Table:
@@ -194,6 +195,8 @@ class Results:
     def _with_gains(self) -> Summary:
         """The summary, with the gains and the files' geometric mean if its release had none."""
         summary = self.summary.model_copy(deep=True)
+        if summary.cells is None and summary.schemes:
+            summary.cells = len(self._columns("cells", "cell")["cell"])
         for name, scheme in summary.schemes.items():
             scheme.gains = scheme.gains or self._comparison.gains(name)
             if scheme.files and scheme.files.count and scheme.files.geomean_rate_bps is None:

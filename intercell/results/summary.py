@@ -14,6 +14,21 @@ class Limit(NamedTuple):
     maximizes: str | None  # what the automatic choice maximized
 
 
+class Tuned(BaseModel):
+    """The values that pilot drops chose for a scheme's "auto" keys."""
+
+    values: dict[str, int | float]
+    maximizes: str
+    at_range_end: list[str] = []
+
+
+class Found(BaseModel):
+    """What pilot drops found for a run."""
+
+    offered_mbps: float | None = Field(None, gt=0, le=1e6)  # for `traffic.utilization`
+    schemes: dict[str, Tuned] = {}
+
+
 class _Growing(BaseModel):
     """A table that later releases add keys to. In older results they are None, and not dumped."""
 
@@ -164,8 +179,11 @@ class Summary(BaseModel):
     allocations_saved: bool = False
     dataset_saved: bool = False
     derived: dict[str, Any] | None = None  # scenario keys that followed from others
+    cells: int | None = None
+    found: Found | None = None
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        absent = {"derived": None, "dataset_saved": False}  # as in the files of release 1.0.0
+        # As in the files of earlier releases.
+        absent = {"derived": None, "dataset_saved": False, "cells": None, "found": None}
         return {k: v for k, v in dump(self).items() if k not in absent or v is not absent[k]}

@@ -72,14 +72,19 @@ class Traffic(Section):
     model: Annotated[str, one_of("full-buffer", "ftp")] = "full-buffer"
     file_bytes: int = Field(500_000, ge=1, le=10**11)
     offered_mbps: float = Field(8.0, ge=1e-9, le=1e6)
+    utilization: float | None = Field(None, gt=0, lt=1)  # of `reuse-1`; it sets `offered_mbps`
     drop_after_s: float = Field(8.0, ge=1e-6, le=1e6)
     tail_s: float = Field(0.0, ge=0, le=1e6)
 
     @model_validator(mode="after")
     def _used(self) -> Self:
         if not self.files:
-            keys = ("file_bytes", "offered_mbps", "drop_after_s", "tail_s")
+            keys = ("file_bytes", "offered_mbps", "utilization", "drop_after_s", "tail_s")
             _refuse_idle(self, keys, "traffic.model = 'ftp'")
+        # A summary spells out every key, and so the load that was found.
+        spelled_out = self.model_fields_set == type(self).model_fields.keys()
+        if self.utilization and "offered_mbps" in self.model_fields_set and not spelled_out:
+            raise KeyProblem("utilization", "it finds the load, so leave out traffic.offered_mbps")
         return self
 
     @property

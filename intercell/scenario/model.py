@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.backhaul import Backhaul, Signaling
 from intercell.scenario.channel import ChannelSettings
@@ -20,6 +21,7 @@ FORMAT = 1
 # Under traffic, by default: drops; files in all of them; the least warm-up and length of a drop,
 # in the times that a file takes at 1 bit/s/Hz. A run raises both to what its load needs.
 _DROPS, _FILES, _WARM_UP, _LENGTH = 10, 200, 2, 5
+_MOST_DROPS = 1000  # by default, with a precision
 
 DEFAULT_SCHEMES = (
     "uncoordinated",
@@ -39,6 +41,7 @@ class Scenario(Section):
     format: int = Field(FORMAT, ge=1)
     seed: int = Field(1, ge=0, lt=2**63)
     drops: int = Field(50, ge=1, le=limits.DROPS)
+    precision: float | None = Field(None, ge=1e-3, le=1e4)  # points on the leading gain
     slots: int = Field(20, ge=1, le=limits.SLOTS)
     warm_up_slots: int = Field(0, ge=0, le=limits.WARM_UP_SLOTS)
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
@@ -64,6 +67,8 @@ class Scenario(Section):
     sweep: dict[str, Any] = Field(default_factory=dict)
     # By the `class:NAME` that stands for each in the keys. No file and no message can hold one.
     _classes: dict[str, type] = PrivateAttr(default_factory=dict)
+    # The summary that it was read from, if any. What that run's pilots found may still hold.
+    _earlier: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     @classmethod
     def with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -85,18 +90,23 @@ class Scenario(Section):
         return self
 
     @model_validator(mode="after")
-    def _fit_to_traffic(self) -> Self:
-        traffic, slot_s = self.traffic, self.slot_ms / 1000
-        if not traffic.files:
-            return self
-        if self.bound:
+    def _suited_defaults(self) -> Self:
+        if self.traffic.files and self.bound:
             raise KeyProblem("bound", "it is defined for full buffers, not traffic.model = 'ftp'")
+        if self.traffic.files and not self.traffic.utilization:
+            self._fit_to_traffic()
+        if self.precision:
+            _set_defaults(self, {"drops": _MOST_DROPS})
+        return self
+
+    def _fit_to_traffic(self) -> None:
+        traffic, slot_s = self.traffic, self.slot_ms / 1000
         per_slot = traffic.files_per_s * slot_s
         if per_slot > limits.FILES_PER_SLOT:
             raise KeyProblem(
                 "traffic.file_bytes",
                 f"{per_slot:,.0f} files would arrive in a cell in each slot, and the limit is "
-                f"{limits.FILES_PER_SLOT}; raise it, or lower traffic.offered_mbps",
+                f"{limits.FILES_PER_SLOT}; raise it, or lower the load",
             )
         if not self.channel.replayed:
             band_hz = self.radio.subcarriers * self.radio.subcarrier_bandwidth_hz
@@ -111,8 +121,18 @@ class Scenario(Section):
                     100 * math.ceil(_WARM_UP * file_slots / 100), limits.WARM_UP_SLOTS
                 ),
             }
-            _set_defaults(self, suited)
-        return self
+            _set_defaults(self, suited | ({"drops": _MOST_DROPS} if self.precision else {}))
+
+    def at_load(self, offered_mbps: float, fit_lengths: bool = False) -> Self:
+        """Return a copy with the load that its utilization stands for."""
+        scenario, traffic = self.model_copy(), self.traffic.model_copy()
+        scenario.__dict__["traffic"], traffic.__dict__["offered_mbps"] = traffic, offered_mbps
+        if fit_lengths:
+            try:
+                scenario._fit_to_traffic()
+            except KeyProblem as problem:
+                raise InputError(f"traffic.utilization: {problem.key}: {problem}") from None
+        return scenario
 
     @property
     def follows_load(self) -> bool:
@@ -154,6 +174,8 @@ class Scenario(Section):
             ("radio", "noise_dbm", self.radio.resolved_noise_dbm),
             ("network", "placement", self.network.resolved_placement),
             *[("traffic", "tail_s", self.traffic.tail_s)] * self.traffic.files,
+            *[("traffic", "offered_mbps", self.traffic.offered_mbps)]
+            * bool(self.traffic.utilization),
         )
         given = self.model_dump(exclude_unset=True, exclude_none=True)
         found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}

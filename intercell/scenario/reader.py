@@ -23,6 +23,7 @@ from intercell.scenario.variants import CLASS, scheme_name
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
+_LOADS = ("traffic.offered_mbps", "traffic.utilization")
 _DEEPEST = 16  # levels of tables and lists
 
 # What a line that TOML refuses may look like, and its cure. The first match is given.
@@ -47,12 +48,14 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     other is relative to the working directory.
     """
     folder, classes, new_classes = Path.cwd(), dict[str, type](), dict[str, type]()
+    earlier: dict[str, Any] = {}
     if isinstance(source, Scenario):
         table, classes = source.model_dump(exclude_unset=True), source._classes
+        earlier = source._earlier
     elif source is None or isinstance(source, Mapping):
         table = _undotted(_lowered(_plain(source or {}, classes)))
     elif isinstance(source, str | os.PathLike):
-        table, folder = _read(Path(source)), Path(source).absolute().parent
+        (table, earlier), folder = _read(Path(source)), Path(source).absolute().parent
     else:
         cure = "; a scheme goes under the key 'schemes'" * isinstance(source, type | list)
         raise InputError(f"a scenario is a file or a dict of keys, not {source!r:.60}{cure}")
@@ -83,13 +86,13 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
         return by_name.get(scheme.lower(), scheme)
 
     scenario = validate(Scenario, with_schemes(table, of_class))
-    scenario._classes = classes
+    scenario._classes, scenario._earlier = classes, earlier
     return scenario
 
 
 def written_paths(file: Path) -> list[tuple[str, str]]:
     """Return the key and the path, as written, of each file that a scenario file names."""
-    return paths_in(Scenario.with_defaults(_lowered(_read(file))))
+    return paths_in(Scenario.with_defaults(_lowered(_read(file)[0])))
 
 
 def _read_lists(network: dict[str, Any]) -> None:
@@ -138,12 +141,14 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key.strip(), parse_value(text)
 
 
-def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, limits.SCENARIO_BYTES)
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the scenario's keys, and the whole summary if the file is one."""
+    text, summary = read_text(path, limits.SCENARIO_BYTES), {}
     try:
         if text.lstrip().startswith("{"):
             table = json.loads(text)
             if isinstance(table.get("scenario"), dict):
+                summary = copy.deepcopy(table)
                 for section, key in derived_keys(table["scenario"], table.get("derived")):
                     del (table["scenario"][section] if section else table["scenario"])[key]
             table = table.get("scenario", table)
@@ -156,7 +161,7 @@ def _read(path: Path) -> dict[str, Any]:
     if not isinstance(table, dict):
         raise InputError(f"{path}: 'scenario' must be a table of keys")
     _check_text(path, table, ())
-    return table
+    return table, summary
 
 
 def _check_text(path: Path, value: Any, keys: tuple[str, ...]) -> None:
@@ -247,6 +252,9 @@ def _undotted(table: dict[str, Any], path: tuple[str, ...] = ()) -> dict[str, An
 
 
 def _change(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    loads = [key for key, value in changes.items() if key.lower() in _LOADS and value is not None]
+    if len(loads) > 1:
+        raise InputError(f"{loads[0]} and {loads[1]} both set the load; leave one out")
     # Presets go first, so that a delay given with one stays.
     for key, value in sorted(changes.items(), key=lambda item: not item[0].endswith("preset")):
         _assign(table, key, value)
@@ -261,4 +269,7 @@ def _assign(table: dict[str, Any], dotted: str, value: Any) -> None:
     if key == "preset":  # a new preset replaces the delays of the old one
         table.pop("delay_ms", None)
         table.pop("jitter_ms", None)
+    if dotted.lower() in _LOADS and value is not None:  # either replaces the other
+        table.pop("offered_mbps", None)
+        table.pop("utilization", None)
     table[key] = value

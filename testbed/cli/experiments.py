@@ -31,6 +31,7 @@ def run(
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
     placebos: opt.Placebos = False,
+    precision: opt.Precision = None,
     out: opt.Out = None,
     engine: Annotated[
         EngineName | None,
@@ -52,7 +53,9 @@ def run(
     from testbed.running.runner import Job, with_engine
 
     file = scenario_file(scenario, out, resume, overwrite)
-    checked = opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos)
+    checked = opt.scenario_of(
+        file, schemes, settings, bound=bound, placebos=placebos, precision=precision
+    )
     job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
     job = replace(job, save_allocations=save_allocations, realtime=realtime)
     run_and_show(checked, out, with_engine(job, checked, engine))
@@ -63,6 +66,7 @@ def sweep(
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
     placebos: opt.Placebos = False,
+    precision: opt.Precision = None,
     vary: Annotated[
         list[str] | None,
         Option(
@@ -83,7 +87,11 @@ def sweep(
     opt.check_is_scenario(scenario)
     job = Job(Path(), overwrite=overwrite, resume=resume, workers=workers, scheduler=scheduler)
     sweep_and_show(
-        scenario, opt.changes_of(schemes, settings, placebos=placebos), vary or (), out, job
+        scenario,
+        opt.changes_of(schemes, settings, placebos=placebos, precision=precision),
+        vary or (),
+        out,
+        job,
     )
 
 
@@ -92,6 +100,7 @@ def dataset(
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
     placebos: opt.Placebos = False,
+    precision: opt.Precision = None,
     out: opt.Out = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -114,7 +123,9 @@ def dataset(
         scheduler=scheduler,
         dataset=True,
     )
-    run_and_show(opt.scenario_of(file, schemes, settings, placebos=placebos), out, job)
+    run_and_show(
+        opt.scenario_of(file, schemes, settings, placebos=placebos, precision=precision), out, job
+    )
 
 
 def report(

@@ -43,6 +43,7 @@ def channel_server(
     schemes: opt.Schemes = None,
     settings: opt.Settings = None,
     placebos: opt.Placebos = False,
+    precision: opt.Precision = None,
     out: opt.Out = None,
     air: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = DEFAULT_AIR,
     keys: opt.KeyFolder = None,
@@ -58,13 +59,14 @@ def channel_server(
     from testbed.running.runner import Job
 
     with listening(air, keys, insecure) as connect:
+        flags = {"bound": bound, "placebos": placebos, "precision": precision}
         file = scenario_file(scenario, out, resume, overwrite)
-        checked = opt.scenario_of(file, schemes, settings, bound=bound, placebos=placebos)
+        checked = opt.scenario_of(file, schemes, settings, **flags)
         job = Job(Path(), connect, save_allocations, overwrite, resume, realtime)
         # By hand, the user can choose the command. A run's summary repeats that run.
         by_variable = containers() or os.environ.get("INTERCELL_SCENARIO")
         if checked.sweep and by_variable and not (file and file.suffix == ".json"):
-            changes = opt.changes_of(schemes, settings, bound=bound, placebos=placebos)
+            changes = opt.changes_of(schemes, settings, **flags)
             _sweep_in_place_of_a_run(file, changes, out, job)
         else:
             run_and_show(checked, out, job)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from intercell.errors import InputError
-from testbed.cli import options as opt
 
 if TYPE_CHECKING:
     from intercell.results.messages import Message, SchemeLog
@@ -26,7 +25,7 @@ def messages(
     pcap: Annotated[
         Path | None, Option(metavar="FILE", help="Write a pcapng file for Wireshark instead.")
     ] = None,
-    overwrite: opt.Overwrite = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the --pcap file.")] = False,
 ) -> None:
     """Show the messages of one slot of a run."""
     from testbed.cli.terminal import print_lines
@@ -45,7 +44,9 @@ def messages(
     names = [results._name_of(name.strip()) for name in given] or signaling
     if not names:
         raise InputError(f"no scheme of {folder} sent a message; run one such as distributed")
-    chosen = {name: _of_slot(name, logs[name], slot) for name in names}
+    if slot is not None and all(slot not in logs[name].slots for name in names):
+        raise InputError(f"--slot: {_not_logged(names[0], logs[names[0]], slot)}")
+    chosen = {name: [m for m in logs[name].messages if slot in (None, m.slot)] for name in names}
     if pcap:
         _write_capture(pcap, chosen, overwrite)
         return
@@ -54,22 +55,23 @@ def messages(
         if own:
             first = [message for message in own if message.slot == own[0].slot]
             lines = [*slot_lines(name, own[0].slot, first, terminal_width(), whole)]
-        elif name in signaling and slot is not None:
-            lines = [f"{name} sent no message in slot {slot}."]
-        elif name in signaling:
+        elif name in signaling and slot is None:
             lines = [f"{name} has no message in its log, {_span(logs[name])}"]
+        elif name in signaling and slot is not None:
+            quiet = f"{name} sent no message in slot {slot}."
+            lines = [quiet if slot in logs[name].slots else _not_logged(name, logs[name], slot)]
         print_lines(["", "", *lines] if place else lines)
 
 
-def _of_slot(name: str, log: "SchemeLog", slot: int | None) -> "list[Message]":
-    if slot is not None and slot not in log.slots:
-        raise InputError(f"--slot: slot {slot} is not in the log of {name}, {_span(log)}")
-    return [message for message in log.messages if slot in (None, message.slot)]
+def _not_logged(name: str, log: "SchemeLog", slot: int) -> str:
+    return f"slot {slot} is not in the log of {name}, {_span(log)}"
 
 
 def _span(log: "SchemeLog") -> str:
+    from intercell.scenario.limits import LOG_BYTES
+
     held = f"slots {log.slots[0]} to {log.slots[-1]}" if log.slots else "no slot"
-    return f"which holds {held} of the first drop; the key log_slots sets how many."
+    return f"which holds {held}. The key log_slots sets how many, up to {LOG_BYTES / 1e6:g} MB."
 
 
 def _write_capture(path: Path, logs: "dict[str, list[Message]]", overwrite: bool) -> None:
@@ -80,7 +82,7 @@ def _write_capture(path: Path, logs: "dict[str, list[Message]]", overwrite: bool
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; pass --overwrite to replace it")
     if not (count := sum(map(len, logs.values()))):
-        raise InputError("--pcap: there is no message to write; the key log_slots keeps more slots")
+        raise InputError("--pcap: those schemes have no logged message in those slots")
     try:
         with atomic(path, "wb") as file:
             file.writelines(pcapng(logs))

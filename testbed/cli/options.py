@@ -57,6 +57,10 @@ Placebos = Annotated[
         help="Also run each scheme that signals with messages that say nothing.",
     ),
 ]
+Precision = Annotated[
+    float | None,
+    Option(metavar="POINTS", help="Run drops until every signaling scheme's gain is this sure."),
+]
 Bound = Annotated[bool, Option("--bound", help="Add the upper bound on the sum rate (two cells).")]
 Realtime = Annotated[
     bool, Option("--realtime", help="Pace slots by the wall clock, and count missed deadlines.")
@@ -77,13 +81,15 @@ def scheme_list(schemes: Sequence[str] | None) -> list[str]:
 
 
 def changes_of(
-    schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool
+    schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool | float | None
 ) -> dict[str, Any]:
     """Return the dotted keys that --scheme, INTERCELL_SET, --set and the given flags change."""
     from intercell.scenario.reader import parse_setting
 
     changes = dict(map(parse_setting, [*settings_of_environment(), *(settings or ())]))
-    changes |= {key: True for key, given in flags.items() if given}
+    changes |= {
+        key: given for key, given in flags.items() if given is not None and given is not False
+    }
     if names := scheme_list(schemes):
         changes["schemes"] = names
     return changes
@@ -120,7 +126,10 @@ def _meant_by(file: Path) -> str | None:
 
 
 def scenario_of(
-    file: Path | None, schemes: Sequence[str] | None, settings: Sequence[str] | None, **flags: bool
+    file: Path | None,
+    schemes: Sequence[str] | None,
+    settings: Sequence[str] | None,
+    **flags: bool | float | None,
 ) -> "Scenario":
     """Return the scenario of a command line. `flags` are named for their keys."""
     from intercell.scenario import load_scenario

@@ -1,6 +1,7 @@
 """Runs and sweeps from the command line: their folders, and what is said at their end."""
 
 import shlex
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -45,12 +46,13 @@ def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     command = "dataset" if job.dataset else "run"
     with _resumable(folder, job, command, "drops"), progress_bar() as progress:
         results = execute(
-            resolved, replace(job, out=folder, report=True, progress=progress, say=say)
+            resolved,
+            replace(job, out=folder, report=True, rough_table=True, progress=progress, say=say),
         )
     print_table(results.summary)
     if results.summary.dataset_saved:
         print(f"The arrays are in {folder / dataset.FOLDER}")
-    if not all(scheme.silent for scheme in results.schemes.values()):
+    if scenario.log_slots and not all(scheme.silent for scheme in results.schemes.values()):
         print_lines([f"To read the messages: intercell messages {shlex.quote(str(folder))}"])
     print(f"Results are in {folder}; open {folder / 'report.html'}", flush=True)
 
@@ -77,8 +79,17 @@ def _resumable(folder: Path, job: Job, command: str, parts: str) -> Iterator[Non
     except RunError as error:
         raise RunError(f"{error}{what_is_left()}") from None
     except KeyboardInterrupt:
+        if parts == "drops":
+            _print_table_so_far(folder)
         say(f"intercell: interrupted{what_is_left()}")
         raise
+
+
+def _print_table_so_far(folder: Path) -> None:
+    with suppress(InputError):  # it was interrupted before it had a folder
+        if (summary := read_summary(folder)).schemes:
+            print_table(summary)
+            sys.stdout.flush()
 
 
 def sweep_and_show(

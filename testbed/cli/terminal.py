@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from intercell.results.summary import Summary
 from testbed.cli.containers import in_users_words
+from testbed.report.answers import answers
 from testbed.report.fitting import aligned
 from testbed.report.notes import run_notes
 from testbed.report.table import text_lines
@@ -22,7 +23,7 @@ def say(news: str) -> None:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """Show a bar on a terminal, and an occasional line in a log."""
-    shown_at, left, logged = time.monotonic(), TimeLeft(), ""
+    shown_at, left, logged = time.monotonic(), TimeLeft(), ("", "")
 
     def due(every_s: float) -> bool:
         nonlocal shown_at
@@ -35,8 +36,8 @@ def progress_bar() -> Iterator[Progress]:
         nonlocal logged
         left.update(task, done, total)
         share = f"{done / total:.0%} done"
-        if share != logged and due(_LOG_EVERY_S):
-            logged = share
+        if (share, task) != logged and due(_LOG_EVERY_S):
+            logged = share, task
             say(f"{share} ({task})" + (f", {left.text}" if left.text else ""))
 
     if not sys.stderr.isatty():
@@ -47,14 +48,14 @@ def progress_bar() -> Iterator[Progress]:
     from rich.table import Column
 
     columns = (
-        progress.TextColumn("{task.description}", markup=False, table_column=Column(width=24)),
-        progress.BarColumn(),
+        progress.TextColumn("{task.description}", markup=False, table_column=Column(ratio=1)),
+        progress.BarColumn(10),
         progress.TaskProgressColumn(),
         progress.TextColumn("{task.fields[left]}"),
     )
     # Drawn from here and not by a thread, which would disturb the slot times.
     with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, auto_refresh=False
+        *columns, console=Console(stderr=True), transient=True, expand=True, auto_refresh=False
     ) as bar:
         task = bar.add_task("starting", total=None, left="")
 
@@ -81,4 +82,9 @@ def print_lines(lines: Sequence[str]) -> None:
 
 
 def print_table(summary: Summary) -> None:
-    print_columns([[line] for line in ["", *text_lines(summary), "", *run_notes(summary)]])
+    print_columns(
+        [
+            [line]
+            for line in ["", *text_lines(summary), "", *run_notes(summary), "", *answers(summary)]
+        ]
+    )

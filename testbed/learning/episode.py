@@ -17,6 +17,7 @@ from testbed.learning.rewards import RewardRule, Rewards
 from testbed.planning.resolved import ResolvedScenario
 from testbed.planning.rivals import Rival
 from testbed.running.inline import InlineEngine
+from testbed.running.load_search import at_found_load
 
 _NAME = "policy"
 _DROPS = 2**31  # so that a drop's number fits any vector environment's integers
@@ -31,10 +32,13 @@ class DropSource:
     def __init__(self, scenario: Scenario, sizes: Sizes) -> None:
         # Without its scheme classes, which play no part and may not pickle.
         scenario = load_scenario(scenario.model_dump(exclude_unset=True))
-        self._arguments = scenario, sizes
         entry, options = Entry(_NAME, PolicyAdapter, __file__), sizes.model_dump()
         rival = Rival(entry, scenario.signaling, scenario.backhaul, 0.0, options, frozenset())
         self.resolved = ResolvedScenario(scenario, {_NAME: rival})
+        if scenario.traffic.utilization:
+            self.resolved = at_found_load(self.resolved)
+            scenario = self.resolved.scenario
+        self._arguments = scenario, sizes
         # Those that are drawn lie past the drops of any run, so that a run tests on unseen ones.
         trace = self.resolved.trace
         self.drawn = range(trace.drops) if trace and trace.drops else range(limits.DROPS, _DROPS)
@@ -46,7 +50,7 @@ class DropSource:
         return _NumberedDrop(**vars(self.resolved.channel.drop(number)), source=self, number=number)
 
     def run(self, number: int) -> DropRun:
-        return self.resolved.drop_run(_NAME, number, self.drop(number), 0.0)
+        return self.resolved.drop_run(_NAME, number, self.drop(number))
 
 
 @dataclass(frozen=True, kw_only=True)

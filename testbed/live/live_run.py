@@ -16,7 +16,6 @@ from channel_server.slot_loop import Engine, SlotLoop
 from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.results.drops import Slots
-from intercell.results.summary import Limit
 from intercell.signaling.counter import merged
 from testbed.live.preparation import Prepared, revise_aside
 from testbed.live.state import (
@@ -52,7 +51,7 @@ class Segment:
     def __init__(self, engine: Engine, prepared: Prepared, slot: int) -> None:
         run = prepared.drop_run(slot)
         self._engine, self.loop = engine, SlotLoop([run])
-        self._totals = prepared.resolved.new_totals(run, Limit(prepared.setting.limit_db, None))
+        self._totals = prepared.resolved.new_totals(run)
         self.slot_s: float | None = None  # what a slot takes of late, waiting apart
         self.loop.warm_up(engine)
 

@@ -11,14 +11,15 @@ from channel_server.slot_loop import DropRun
 from intercell.arrays import Floats
 from intercell.errors import InputError, suggest
 from intercell.radio.channel import Drop
-from intercell.results.summary import Limit
+from intercell.results.summary import Found
 from intercell.scenario import load_scenario
 from intercell.signaling.typical import TypicalMessage
 from testbed.live.state import BITS, DELAY, DROP, LIMIT, SCHEME, Request, Setting
 from testbed.planning.resolved import ResolvedScenario
 from testbed.running.engines import Say
-from testbed.running.limit_search import choose_limit
+from testbed.running.load_search import at_found_load
 from testbed.running.placebo_pilots import find_typical
+from testbed.running.tuning import tune
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,8 @@ class Prepared:
 
     def drop_run(self, slot: int) -> DropRun:
         """Return the run that is scored from `slot` on."""
-        scheme, number, limit_db = self.setting[:3]
-        return self.resolved.drop_run(
-            scheme, number, self.drop, limit_db or 0.0, slot, self.typical
-        )
+        scheme, number = self.setting[:2]
+        return self.resolved.drop_run(scheme, number, self.drop, slot, self.typical)
 
 
 def with_the_papers_schemes(resolved: ResolvedScenario, say: Say) -> ResolvedScenario:
@@ -51,7 +50,9 @@ def with_the_papers_schemes(resolved: ResolvedScenario, say: Say) -> ResolvedSce
 
 
 def prepare(resolved: ResolvedScenario, scheme: str, number: int = 0) -> Prepared:
-    return _with_limit(resolved, scheme, number, choose_limit(resolved, scheme).db)
+    if resolved.scenario.traffic.utilization:  # once: nothing that the page can change bears on it
+        resolved = at_found_load(resolved)
+    return _ready(resolved, scheme, number)
 
 
 def revise(old: Prepared, request: Request) -> Prepared:
@@ -73,10 +74,7 @@ def revise(old: Prepared, request: Request) -> Prepared:
         # The other processes keep the code that they loaded, whatever its file holds by now.
         for name, rival in resolved.rivals.items():
             resolved.rivals[name] = replace(rival, entry=old.resolved.rivals[name].entry)
-    number = old.setting.drop + (DROP in request)
-    same = resolved is old.resolved and scheme == old.setting.scheme
-    limit_db = old.setting.limit_db if same else choose_limit(resolved, scheme).db
-    return _with_limit(resolved, scheme, number, limit_db)
+    return _ready(resolved, scheme, old.setting.drop + (DROP in request))
 
 
 def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
@@ -94,21 +92,21 @@ def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
     return future
 
 
-def _with_limit(
-    resolved: ResolvedScenario, scheme: str, number: int, limit_db: float | None
-) -> Prepared:
+def _ready(resolved: ResolvedScenario, scheme: str, number: int) -> Prepared:
+    if resolved.rivals[scheme].searched and not resolved.rivals[scheme].tuned:
+        resolved = resolved.with_found(Found(schemes={scheme: tune(resolved, scheme)}))
     rival, drop = resolved.rivals[scheme], resolved.channel.drop(number)
     if resolved.channel.trace_slots is not None:
         drop = replace(drop, gains=partial(_looped, drop, resolved.channel.trace_slots))
     setting = Setting(
         scheme=scheme,
         drop=number,
-        limit_db=limit_db,
-        automatic=isinstance(rival.limit_db, str),
+        limit_db=rival.limit_db,
+        automatic=rival.limit_db is None or "interference_limit_db" in rival.searched,
         bits=rival.signaling.bits,
         delay_ms=rival.backhaul.delay_ms,
     )
-    typical = find_typical(resolved, scheme, Limit(limit_db, None)) if rival.placebo else None
+    typical = find_typical(resolved, scheme) if rival.placebo else None
     prepared = Prepared(resolved, drop, setting, typical)
     prepared.drop_run(0)  # the scheme has been tried, but not with this drop's users
     return prepared

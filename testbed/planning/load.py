@@ -1,67 +1,136 @@
-"""How hard a scenario's traffic loads its cells.
-
-This is a queueing estimate from the gains of pilot drops. It sets lengths, and never a result.
-"""
+"""How hard traffic loads the cells under `reuse-1`: a queueing model on pilot drops' gains."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from intercell.radio.channel import Channel, Drop
+from intercell.arrays import Floats
+from intercell.errors import InputError
+from intercell.radio.channel import Channel
 from intercell.scenario import Scenario, limits
 from intercell.solvers.rate_models import RATE_MODELS
 
-_PILOT_DROPS = 4
+FIRST_PILOTS = range(-4, 0)
+
 _SAMPLES, _MOST_SLOTS, _SLOTS_APART = 100, 16, 50  # of each link's fading
-_ITERATIONS = 8
+_QUANTILES = 16  # that stand for the samples of a user's own gain
+_ITERATIONS = 12
+_NEARLY_ALL = 0.97  # of the cells that can be busy: nearer to it, the load has no useful bound
 
 
 class Load(NamedTuple):
-    """A cell's queue under `reuse-1`."""
+    """A cell's queue."""
 
     share: float  # ρ: the share of the time that its files need
     file_s: float  # S: a file's time when it has the cell alone, weighted by that time
     least_share: float  # ρ if there were no interference, and each subcarrier had its best user
 
 
-def estimate_load(scenario: Scenario, channel: Channel) -> Load:
-    """Return the median over the users of each figure of their cells."""
-    pilots = (_users_cells(scenario, channel, channel.drop(-1 - n)) for n in range(_PILOT_DROPS))
-    loads = [load for pilot in pilots for load in pilot]
-    return Load(*np.median(loads, axis=0).tolist()) if loads else Load(0.0, 0.0, 0.0)
+class QueueModel:
+    """The cells of some drops. Each interferes for the share of the time that it is busy.
 
-
-def _users_cells(scenario: Scenario, channel: Channel, drop: Drop) -> list[Load]:
-    """Return for each user who can be reached the load of its cell.
-
-    A cell interferes for the share of the time that it is busy, so the loads are a fixed point.
+    `slowness` is a factor on every file's time, for all that the model leaves out.
     """
-    radio, traffic, serving = scenario.radio, scenario.traffic, drop.serving
-    count = min(math.ceil(_SAMPLES / channel.subcarriers), _MOST_SLOTS)
-    slots = [n * _SLOTS_APART % (channel.trace_slots or limits.SLOTS) for n in range(count)]
-    gain = np.concatenate([drop.gains(slot, 1)[0] for slot in slots], axis=2)
-    equal_w = np.array(channel.budgets_w) / channel.subcarriers
-    signal_w = gain[np.arange(len(serving)), serving] * equal_w[serving, None]
-    foreign = serving[:, None] != np.arange(channel.cells)
-    band_hz = channel.subcarriers * radio.subcarrier_bandwidth_hz * (1 - scenario.link.overhead)
-    band_hz *= 1 - scenario.link.target_bler * scenario.link.olla
-    files_per_s = traffic.files_per_s * channel.cells / len(serving)  # of each user
-    rates, share = RATE_MODELS[radio.rate_model], np.zeros(channel.cells)
-    for _ in range(_ITERATIONS):
-        others_w = np.einsum("kcn,kc->kn", gain, foreign * equal_w * np.minimum(share, 1.0))
-        sinr = signal_w / (radio.gap * (radio.noise_w + others_w))
-        rate_bps = band_hz * rates.efficiency(sinr).mean(1)
+
+    def __init__(self, scenario: Scenario, channel: Channel, numbers: Iterable[int]) -> None:
+        radio, link = scenario.radio, scenario.link
+        self._radio, self._traffic, self._cells = radio, scenario.traffic, channel.cells
+        self._band_hz = channel.subcarriers * radio.subcarrier_bandwidth_hz * (1 - link.overhead)
+        self._band_hz *= 1 - link.target_bler * link.olla
+        self._rates, self.slowness = RATE_MODELS[radio.rate_model], 1.0
+        # [drop, user], [drop, user, quantile], [drop, user, cell] and [drop, cell].
+        serving, self._signal_w, self._others_w, self._most_bps = (
+            np.array(part)
+            for part in zip(*(self._of_drop(channel, n) for n in numbers), strict=True)
+        )
+        self._station = serving + channel.cells * np.arange(len(serving))[:, None]
+
+    def _of_drop(self, channel: Channel, number: int) -> tuple[Floats, ...]:
+        drop, radio = channel.drop(number), self._radio
+        count = min(math.ceil(_SAMPLES / channel.subcarriers), _MOST_SLOTS)
+        slots = [n * _SLOTS_APART % (channel.trace_slots or limits.SLOTS) for n in range(count)]
+        gain = np.concatenate([drop.gains(slot, 1)[0] for slot in slots], axis=2)
+        equal_w, serving = np.array(channel.budgets_w) / channel.subcarriers, drop.serving
+        signal_w = gain[np.arange(len(serving)), serving] * equal_w[serving, None]
+        others_w = gain.mean(2) * equal_w * (serving[:, None] != np.arange(channel.cells))
+        best_w = np.zeros((channel.cells, gain.shape[2]))
+        np.maximum.at(best_w, serving, signal_w)
+        most_bps = self._rate_bps(best_w / (radio.gap * radio.noise_w))
+        ranks = ((np.arange(_QUANTILES) + 0.5) / _QUANTILES * gain.shape[2]).astype(int)
+        return serving, np.sort(signal_w)[:, ranks], others_w, most_bps  # type: ignore[return-value]
+
+    def _rate_bps(self, sinr: Floats) -> Floats:
+        rate_bps: Floats = self._band_hz * self._rates.efficiency(sinr).mean(-1)
+        return rate_bps
+
+    def _by_cell(self, values: Floats) -> Floats:
+        """Return [drop, cell] the sum of values [drop, user]."""
+        sums = np.bincount(self._station.ravel(), values.ravel(), self._most_bps.size)
+        return sums.reshape(self._most_bps.shape).astype(np.float64)
+
+    def _solved(self, user_bps: Floats | float) -> tuple[Floats, Floats]:
+        """Return ρ [drop, cell] and the seconds a bit [drop, user], if each user gets so much."""
+        radio, share = self._radio, np.zeros(self._most_bps.shape)
         # A file that would take longer is dropped, and a user out of reach takes no time.
-        least_bps = 8 * traffic.file_bytes / traffic.drop_after_s
-        file_s = 8 * traffic.file_bytes / np.maximum(rate_bps, least_bps) * (rate_bps > 0)
-        share[:] = files_per_s * np.bincount(serving, file_s, channel.cells)
-    squares = files_per_s * np.bincount(serving, file_s**2, channel.cells)
-    best_w = np.zeros((channel.cells, gain.shape[2]))
-    np.maximum.at(best_w, serving, signal_w)
-    most_bps = band_hz * rates.efficiency(best_w / (radio.gap * radio.noise_w)).mean(1)
-    offered_bps = 8 * traffic.file_bytes * files_per_s * np.bincount(serving, None, channel.cells)
-    return [
-        Load(share[cell], squares[cell] / share[cell], offered_bps[cell] / most_bps[cell])
-        for cell in serving[file_s > 0]
-    ]
+        least_bps = 8 * self._traffic.file_bytes / self._traffic.drop_after_s
+        for _ in range(_ITERATIONS):
+            others_w = np.einsum("dkc,dc->dk", self._others_w, np.minimum(share, 1.0))
+            sinr = self._signal_w / (radio.gap * (radio.noise_w + others_w[..., None]))
+            rate_bps = self._rate_bps(sinr) / self.slowness
+            bit_s = (rate_bps > 0) / np.maximum(rate_bps, least_bps)
+            share = self._by_cell(user_bps * bit_s)
+        return share, bit_s
+
+    def _user_bps(self, offered_mbps: float) -> float:
+        return float(offered_mbps * 1e6 * self._cells / self._station.shape[1])
+
+    def utilization(self, user_bps: Floats | float) -> float:
+        return float(np.minimum(self._solved(user_bps)[0], 1.0).mean())
+
+    def load(self, offered_mbps: float) -> Load:
+        """Return each figure's median over the users who can be reached, of their cells."""
+        share, bit_s = self._solved(user_bps := self._user_bps(offered_mbps))
+        if not len(station := self._station[bit_s > 0]):
+            return Load(0.0, 0.0, 0.0)
+        squares = self._by_cell(8 * self._traffic.file_bytes * user_bps * bit_s**2).take(station)
+        offered_bps = self._by_cell(np.full(bit_s.shape, user_bps)).take(station)
+        own = share.take(station)
+        figures = (own, squares / own, offered_bps / self._most_bps.take(station))
+        return Load(*np.median(figures, axis=1).tolist())
+
+    def offered_mbps(self, utilization: float) -> float:
+        """Return the load at which cells are that busy, or raise an InputError if none is."""
+        most = self.utilization(1e30)
+        if utilization > _NEARLY_ALL * most:
+            why = f"only {100 * most:.0f} % of the cells have a user whom they can reach"
+            raise InputError(
+                f"traffic.utilization: no load reaches {utilization:g}, since "
+                + (why if most < 1 else "queues would have to grow without end in every cell")
+                + (
+                    f"; ask for at most {math.floor(100 * _NEARLY_ALL * most) / 100}"
+                    if most
+                    else ""
+                )
+            )
+        return _root(lambda mbps: self.utilization(self._user_bps(mbps)) - utilization, 1e-9, 1e6)
+
+    def fit_slowness(self, delivered_bps: Floats, utilization: float) -> None:
+        """Set it so that delivering these bit/s [drop, user] keeps the cells that busy."""
+
+        def excess(slowness: float) -> float:
+            self.slowness = slowness
+            return self.utilization(delivered_bps) - utilization
+
+        self.slowness = _root(excess, 1e-2, 1e3)
+
+
+def _root(rising: Callable[[float], float], least: float, most: float) -> float:
+    """Return where it passes zero, to three digits, or else the nearer end."""
+    from scipy.optimize import brentq  # slow to import
+
+    if rising(least) >= 0 or rising(most) <= 0:
+        return least if rising(least) >= 0 else most
+    found = brentq(lambda x: rising(math.exp(x)), math.log(least), math.log(most), xtol=1e-4)
+    return float(f"{math.exp(found):.3g}")

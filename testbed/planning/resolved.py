@@ -1,9 +1,10 @@
 """A scenario made ready to run: its channel, its schemes and their warm-ups, all checked."""
 
+import copy
 import hashlib
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -15,17 +16,19 @@ from intercell.radio.fader import fading_bytes
 from intercell.radio.recorded import RecordedChannel
 from intercell.radio.source import open_channel
 from intercell.results.drops import Totals
-from intercell.results.summary import Limit
+from intercell.results.summary import Found
 from intercell.scenario import Scenario, limits, load_scenario
 from intercell.scenario.backhaul import COORDINATOR
+from intercell.scenario.variants import LIMIT
 from intercell.schemes.interface import Setup
+from intercell.schemes.ranges import AUTO
 from intercell.signaling.node import NodeConfig
 from intercell.signaling.typical import TypicalMessage
 from intercell.units import from_db
 from testbed.planning.batch_size import most_drops
 from testbed.planning.cautions import cautions
 from testbed.planning.lengths import first_scored_of_trace, fitted_to_load, warm_up_of
-from testbed.planning.load import Load, estimate_load
+from testbed.planning.load import FIRST_PILOTS, Load, QueueModel
 from testbed.planning.memory import Need, check_memory
 from testbed.planning.rivals import Classes, Rival, own_schemes, rivals_of, with_placebos
 from testbed.planning.signaling_load import held_bytes, most_logged_slots, overloaded, value_bits
@@ -62,12 +65,20 @@ class ResolvedScenario:
         if self.channel.trace_slots is None:
             users = self.trace.users if self.trace else scenario.network.user_count
             check_memory(self._needs(users))
+        if (utilization := scenario.traffic.utilization) and self.channel.trace_slots is not None:
+            raise InputError(
+                "traffic.utilization: it needs pilot drops, and a trace has none; give "
+                "traffic.offered_mbps"
+            )
+        if utilization and "offered_mbps" not in scenario.traffic.model_fields_set:
+            # A first guess. The lengths follow from it, so that they need no search.
+            self.scenario = self.scenario.at_load(self._queues.offered_mbps(utilization), True)
         if scenario.follows_load:
             self.scenario = fitted_to_load(self.scenario, self._load)
         drop = self.channel.drop(0)
         self.users = len(drop.serving)
         self._check_against_network(self.users)
-        runs = [self.drop_run(name, 0, drop, 0.0) for name in self.rivals]
+        runs = [self.drop_run(name, 0, drop) for name in self.rivals]
         rounds = {run.name: run.scheme.rounds for run in runs}
         self.rivals = with_placebos(self.rivals, rounds, scenario.placebos and not rivals)
         if self.channel.trace_slots is not None:
@@ -80,8 +91,50 @@ class ResolvedScenario:
         )
 
     @cached_property
+    def _queues(self) -> QueueModel:
+        return QueueModel(self.scenario, self.channel, FIRST_PILOTS)
+
+    @cached_property
     def _load(self) -> Load:
-        return estimate_load(self.scenario, self.channel)
+        return self._queues.load(self.scenario.traffic.offered_mbps)
+
+    def with_rivals(self, rivals: dict[str, Rival]) -> Self:
+        changed = copy.copy(self)
+        changed.rivals = rivals
+        return changed
+
+    def with_found(self, found: Found) -> Self:
+        """Return a copy with the load and the values that pilot drops have found."""
+        changed = self.with_rivals(
+            {
+                name: rival.with_tuned(found.schemes[name]) if name in found.schemes else rival
+                for name, rival in self.rivals.items()
+            }
+        )
+        if found.offered_mbps:
+            changed.scenario = self.scenario.at_load(found.offered_mbps)
+        return changed
+
+    def with_lengths(self, warm_up_slots: int, slots: int, tail_s: float) -> Self:
+        """Return a copy for pilot drops, which need no bound."""
+        changed, traffic = (
+            copy.copy(self),
+            self.scenario.traffic.model_copy(update={"tail_s": tail_s}),
+        )
+        keys = {"warm_up_slots": warm_up_slots, "slots": slots, "traffic": traffic, "bound": False}
+        changed.scenario = self.scenario.model_copy(update=keys)
+        return changed
+
+    def searches(self) -> dict[str, list[str]]:
+        """Return each scheme yet to be tuned, with all who get its values: its placebo too."""
+        found: dict[str, list[str]] = {}
+        for name, rival in self.rivals.items():
+            if rival.searched and not rival.tuned:
+                twins = (
+                    n for n in found if replace(self.rivals[n], placebo=rival.placebo) == rival
+                )
+                found.setdefault(next(twins, name), []).append(name)
+        return found
 
     @property
     def scored_slots(self) -> int:
@@ -99,7 +152,7 @@ class ResolvedScenario:
             return []
         return [self.trace.description, *(f"Note: {note}." for note in self.trace.notes)]
 
-    def new_totals(self, run: DropRun, limit: Limit) -> Totals:
+    def new_totals(self, run: DropRun) -> Totals:
         config, users = run.config, len(run.drop.serving)
         warnings = [*cautions(run, self.scored_slots, self.trace is not None)]
         if 0 < config.log_slots < self._wanted_log_slots and config.placebo is None:
@@ -108,7 +161,7 @@ class ResolvedScenario:
                 f"limited to {limits.LOG_BYTES / 1e6:g} MB"
             )
         return Totals(
-            *(limit, config.setup.cells, np.zeros(users), run.promises),
+            *(self.rivals[run.name].limit, config.setup.cells, np.zeros(users), run.promises),
             bits=value_bits(config, run.scheme) if config.placebo is None else None,
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
@@ -132,7 +185,8 @@ class ResolvedScenario:
         for name, rival in self.rivals.items():
             options = rival.entry.options(rival.options).model_dump(mode="json")
             if options and name == rival.entry.name:
-                table["options"][name.lower()] = options
+                searched = {key.lower(): AUTO for key in rival.searched if key != LIMIT}
+                table["options"][name.lower()] = options | searched
         return table
 
     def drop_run(
@@ -140,7 +194,6 @@ class ResolvedScenario:
         name: str,
         number: int,
         drop: Drop,
-        limit_db: float,
         first_scored: int | None = None,
         typical: list[TypicalMessage] | None = None,
     ) -> DropRun:
@@ -155,7 +208,7 @@ class ResolvedScenario:
             power_w=max(channel.budgets_w),
             budgets_w=channel.budgets_w,
             noise_w=scenario.radio.noise_w,
-            limit_w=scenario.radio.noise_w * from_db(limit_db),
+            limit_w=scenario.radio.noise_w * from_db(rival.limit_db or 0.0),
             gap=scenario.radio.gap,
             users=users_per_cell(drop.serving, channel.cells),
             neighbors=channel.neighbors,
@@ -257,11 +310,8 @@ class ResolvedScenario:
             raise InputError(f"bound: it is defined for two cells, and this network has {cells}")
         if scenario.csi.subband > self.channel.subcarriers:
             raise InputError(f"csi.subband: there are only {self.channel.subcarriers} subcarriers")
-        if scenario.traffic.files and any(r.limit_db == "auto" for r in self.rivals.values()):
-            raise InputError(
-                "radio.interference_limit_db: 'auto' is defined for full buffers; give a number, "
-                "or sweep it"
-            )
+        if scenario.precision and len(scenario.schemes) < 2 and not scenario.placebos:
+            raise InputError("precision: it is that of a gain, which needs at least two schemes")
         if (
             scenario.link.olla or scenario.traffic.files
         ) and self.bandwidth_hz * scenario.slot_ms < 1e3:
@@ -290,11 +340,12 @@ class ResolvedScenario:
                 )
 
     def _fit_to_trace(self, slots: int, runs: list[DropRun]) -> None:
-        if any(rival.limit_db == "auto" for rival in self.rivals.values()):
-            raise InputError(
-                "radio.interference_limit_db: 'auto' needs pilot drops, and a trace has none; "
-                "give a number"
-            )
+        for name, rival in self.rivals.items():
+            for key in rival.searched:
+                place = f"radio.{key}" if key == LIMIT else f"options.{name}.{key}"
+                raise InputError(
+                    f"{place}: 'auto' needs pilot drops, and a trace has none; give a number"
+                )
         self.first_scored = first_scored_of_trace(self.scenario, runs, slots)
         end = slots - self.scenario.tail_slots
         shape = {"slots": end, "radio.subcarriers": self.channel.subcarriers}

@@ -1,16 +1,18 @@
 """The schemes of a run, each under its label and with the settings in force for it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from intercell.errors import InputError, suggest
+from intercell.results.summary import Limit, Tuned
 from intercell.scenario import Scenario, load_scenario
 from intercell.scenario.backhaul import Backhaul, Signaling
 from intercell.scenario.reader import parse_setting
 from intercell.scenario.section import validate
 from intercell.scenario.variants import (
     CLASS,
+    LIMIT,
     PLACEBO,
     Variant,
     scheme_name,
@@ -18,10 +20,13 @@ from intercell.scenario.variants import (
     table_of,
 )
 from intercell.schemes import Round, registry
+from intercell.schemes.ranges import AUTO, Range, searched_options
 from intercell.signaling.typical import why_no_placebo
 
 if TYPE_CHECKING:
     from intercell.schemes.pickling import PickledClass
+
+_LIMITS_DB = Range(-20.0, 70.0, 10.0)
 
 Classes = Mapping[str, "PickledClass"]  # by the `class:NAME` of each
 
@@ -33,10 +38,23 @@ class Rival:
     entry: registry.Entry
     signaling: Signaling
     backhaul: Backhaul
-    limit_db: float | str
+    limit_db: float | None  # None where it is "auto" and the scheme has no use for one
     options: dict[str, Any]
     own_keys: frozenset[str]  # the scenario's dotted keys that it overrides
     placebo: bool = False
+    # The keys that are "auto". Until they are `tuned`, they have the search's first values.
+    searched: dict[str, Range] = field(default_factory=dict)
+    tuned: Tuned | None = None
+
+    @property
+    def limit(self) -> Limit:
+        chosen = self.tuned and LIMIT in self.tuned.values
+        return Limit(self.limit_db, self.tuned.maximizes if self.tuned and chosen else None)
+
+    def with_tuned(self, tuned: Tuned) -> "Rival":
+        options = self.options | {key: v for key, v in tuned.values.items() if key != LIMIT}
+        limit_db = tuned.values.get(LIMIT, self.limit_db)
+        return replace(self, options=options, limit_db=limit_db, tuned=tuned)
 
 
 def own_schemes(scenario: Scenario, pickled: Classes) -> dict[str, registry.Entry]:
@@ -75,7 +93,7 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
         if name not in registry.available():
             known = list(dict.fromkeys([*running, *registry.available()]))
             raise InputError(f"options.{name}: unknown scheme; {suggest(name, known)}")
-        registry.named(name).options(scenario.options[name])
+        _first_options(registry.named(name), scenario.options[name])
     return rivals
 
 
@@ -132,11 +150,26 @@ def _rival(
                 f"{place}{key}: a variant cannot change what all schemes of a run share, but "
                 f"--set and a sweep can; {hint}"
             )
-    entry.options(options, f"{place}options." * bool(variant.options))
-    limit_db = own.radio.interference_limit_db
+    options, searched = _first_options(entry, options, f"{place}options." * bool(variant.options))
+    limit_db: Any = own.radio.interference_limit_db
+    if limit_db == AUTO:
+        limit_db = _LIMITS_DB.default if entry.scheme.keeps_limit else None
+        searched |= {LIMIT: _LIMITS_DB} if entry.scheme.keeps_limit else {}
     signaling, backhaul = own.signaling, own.backhaul
     if (frame := entry.scheme.slots_per_frame) > 1:
         signaling = signaling.model_copy(update={"period": min(signaling.period * frame, 10_000)})
         oldest = max(backhaul.max_age_slots, min(backhaul.max_age_slots, 3) * frame)
         backhaul = backhaul.model_copy(update={"max_age_slots": oldest})
-    return Rival(entry, signaling, backhaul, limit_db, options, frozenset(changes), variant.placebo)
+    return Rival(
+        entry, signaling, backhaul, limit_db, options, frozenset(changes), variant.placebo, searched
+    )
+
+
+def _first_options(
+    entry: registry.Entry, given: dict[str, Any], place: str = ""
+) -> tuple[dict[str, Any], dict[str, Range]]:
+    """Return the checked options with a first value for each "auto", and the ranges of those."""
+    searched = searched_options(entry.scheme.Options, given, place or f"options.{entry.name}.")
+    options = given | {key: own.default for key, own in searched.items()}
+    entry.options(options, place)
+    return options, searched

@@ -56,7 +56,9 @@ def most_logged_slots(config: NodeConfig, scheme: Scheme) -> int:
         for link, size in _messages(config, declared):
             shapes = [shape for shape, _ in codec_for(station_of(*link)).arrays.values()]
             decoded = sum(8 * math.prod(shape) + _LOGGED_FIELD_BYTES for shape in shapes)
-            slot_bytes += _LOGGED_BYTES + size + decoded
+            slot_bytes += (
+                _LOGGED_BYTES + 2 * len(setup.neighbors[station_of(*link)]) + size + decoded
+            )
     return limits.LOG_BYTES // max(slot_bytes, 1)
 
 

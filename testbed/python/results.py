@@ -13,6 +13,7 @@ from intercell.results import reader
 from intercell.scenario import Scenario
 from testbed.python.notebook import result_html
 from testbed.report import table
+from testbed.report.answers import answers
 from testbed.report.fitting import text_table
 from testbed.report.notes import run_notes
 from testbed.sweep import store
@@ -56,7 +57,10 @@ class Results(reader.Results):
         drops = self.table("drops")
         rates = {s: drops["sum_rate_bps"][drops["scheme"] == s].tolist() for s in self.schemes}
         outcome = store.Outcome(
-            schemes=self._with_gains.schemes, bound_bps=self.summary.bound_bps, drop_rates_bps=rates
+            schemes=self._with_gains.schemes,
+            bound_bps=self.summary.bound_bps,
+            drop_rates_bps=rates,
+            found=self.summary.found,
         )
         return _frame(_columns([*store.scheme_rows(outcome)]))
 
@@ -79,14 +83,17 @@ class Results(reader.Results):
         if not self.schemes:
             return f"<Results with no finished drop in {self.folder}>"
         summary = self._with_gains
-        return "\n".join([*table.text_lines(summary), "", *run_notes(summary)])
+        return "\n".join(
+            [*table.text_lines(summary), "", *run_notes(summary), "", *answers(summary)]
+        ).rstrip()
 
     def _repr_html_(self) -> str | None:
         if not self.schemes:
             return None
         header, body = table.cells(table.rows_of(self._with_gains))
         chart = _chart(self._charts(), None, "run")
-        return result_html(header, body, 1, run_notes(self._with_gains), chart)
+        notes = [*run_notes(self._with_gains), *answers(self._with_gains)]
+        return result_html(header, body, 1, notes, chart)
 
 
 class SweepResults:

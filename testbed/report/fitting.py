@@ -1,5 +1,6 @@
 """Tables in the room that there is. A wide one goes in parts, one below the other."""
 
+import re
 import shutil
 import textwrap
 from collections.abc import Sequence
@@ -8,7 +9,7 @@ from itertools import groupby
 Header = Sequence[tuple[str, str]]  # each column's title and unit
 Body = Sequence[Sequence[str]]
 
-_BESIDE_THE_LAST = ("gain", "signaling", "")  # titles of columns that never begin a part
+_BESIDE_THE_LAST = ("gain", "signaling")  # titles of columns that never begin a part
 _GAP, _LEAST_NAME = 2, 12  # characters
 
 
@@ -80,6 +81,11 @@ def text_table(header: Header, body: Body, text_columns: int = 1) -> list[str]:
 
 
 def _wrapped(name: str, figures: Sequence[str], width: int) -> list[list[str]]:
-    """Return a row as lines of cells. A long name goes on below."""
-    first, *rest = [name[at : at + width] for at in range(0, len(name), width)] or [""]
+    """Return a row as lines of cells. A long name goes on below, from one of its settings."""
+    pieces = [""]
+    for word in re.findall(rf"@?[^@]{{1,{width - 1}}}", name) if len(name) > width else [name]:
+        if pieces[-1] and len(pieces[-1] + word) > width:
+            pieces.append("")
+        pieces[-1] += word
+    first, *rest = pieces
     return [[first, *figures], *([piece, *[""] * len(figures)] for piece in rest)]

@@ -76,8 +76,12 @@ def frontier_figure(
     bounds_bps: Mapping[str, float] = {},
     measure: Measure = SUM_RATE,
     titles: Sequence[str] = ("",),
+    names_mean: str = "",
 ) -> StyledFigure:
-    """`bounds_bps` holds upper bounds by their names in the legend. `titles` are by panel."""
+    """`bounds_bps` holds upper bounds by their names in the legend. `titles` are by panel.
+
+    `names_mean` says what the points' names are values of.
+    """
     curves = [_with_rates(curve, measure) for curve in curves]
     points = [point for curve in curves for point in curve.points]
     scale, unit = rate_unit([*bounds_bps.values(), *(top_bps(p, measure) for p in points)])
@@ -90,6 +94,7 @@ def frontier_figure(
     steady = all(len({p.get(measure.key) for p in c.points if _silent(p)}) < 2 for c in curves)
     mixed = steady and 0 < sum(map(_silent, points)) < len(points)
     legend |= {"best here with no signaling": _RIVAL_STYLE} if mixed else {}
+    legend |= {f"numbers: {names_mean}": {"linestyle": "none"}} if names_mean else {}
     x_label = "Signaling on the wire (bytes per slot)" if len(titles) == 1 else "Bytes per slot"
     figure, panels = new_figure(
         x_label,
@@ -141,7 +146,12 @@ def _draw(
         for name, *place in zip(names, x, y, strict=False):
             beside: Style = {"xytext": (4, -2), "textcoords": "offset points", "va": "top"}
             axes.annotate(
-                name, (place[0], place[1]), size=_NAME_POINTS, color=INK, zorder=4, **beside
+                name,
+                (place[0], place[1]),
+                size=_NAME_POINTS,
+                color=style["color"],
+                zorder=4,
+                **beside,
             )
 
 

@@ -72,7 +72,9 @@ def _field_lines(message: Message, name: str, width: int, whole: bool) -> Iterat
         most_rows, most = rows, values.size
     for place in islice(np.ndindex(values.shape[:-1]), most_rows):
         row = np.atleast_1d(values[place]).astype(float)
-        label = ", ".join(f"{axis or 'row'} {at}" for axis, at in zip(axes, place, strict=False))
+        label = ", ".join(
+            _place_text(message, axis, at) for axis, at in zip(axes, place, strict=False)
+        )
         words = [f"{label}:"] if label else []
         words += [f"{value:.3g}" if value % 1 else f"{value:.6g}" for value in row[:most].tolist()]
         words += [f"and {len(row) - most:,} more"] if len(row) > most else []
@@ -86,3 +88,13 @@ def _field_lines(message: Message, name: str, width: int, whole: bool) -> Iterat
         )
     if rows > most_rows:
         yield f"    and {counted(rows - most_rows, 'more row')}"
+
+
+def _place_text(message: Message, axis: str, at: int) -> str:
+    """Name a place on an axis. Along one of cells, that is the station's own number."""
+    if axis == "neighbor":
+        return node_text(message.neighbors[at])
+    if axis == "other-cell":
+        own = message.receiver if isinstance(message.sender, str) else message.sender
+        return node_text(at + (isinstance(own, int) and at >= own))
+    return f"{axis or 'row'} {at}"

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from intercell.results.metrics import FILE_EDGE_RATE, GEOMEAN_RATE, SUM_RATE, leading_measures
 from intercell.results.summary import SchemeSummary, Summary
 from intercell.scenario.variants import PLACEBO
+from testbed.report.answers import findings, why_it_stopped
 from testbed.report.table import (
     BROKEN,
     Row,
@@ -27,7 +28,8 @@ def run_notes(summary: Summary) -> list[str]:
     """Return what a reader of the table must also know."""
     schemes, found = summary.schemes.values(), []
     if not summary.complete:
-        found.append(f"Incomplete: {summary.drops} of {summary.scenario['drops']} drops.")
+        most = "at most " if summary.scenario.get("precision") else ""
+        found.append(f"Incomplete: {summary.drops} of {most}{summary.scenario['drops']} drops.")
     if schemes:
         slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
         spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
@@ -40,13 +42,16 @@ def run_notes(summary: Summary) -> list[str]:
     if summary.bound_bps is not None:
         scale, unit = rate_unit([summary.bound_bps])
         found.append(f"No allocation achieves more than {summary.bound_bps / scale:.1f} {unit}.")
-    if objective := next((s.limit_maximizes for s in schemes if s.limit_maximizes), None):
+    if summary.found:
+        found += findings(summary.found, summary.scenario["traffic"].get("utilization"))
+    elif objective := next((s.limit_maximizes for s in schemes if s.limit_maximizes), None):
         found.append(f"Each automatic limit maximizes that scheme's {objective}.")
     if affected := sum(scheme.affected_slots for scheme in schemes):
         found.append(f"{affected} slots were affected by a lost process or link.")
     if ignored := sum(sum(scheme.ignored_messages.values()) for scheme in schemes):
         found.append(f"{ignored} stray messages were ignored; summary.json has them by cause.")
-    return found + warnings(summary.schemes.items())
+    found += warnings(summary.schemes.items())
+    return [*found, *why_it_stopped(summary)] if schemes else found
 
 
 def _reading_aids(summary: Summary) -> list[str]:
@@ -88,7 +93,8 @@ def _limit_notes(summary: Summary) -> list[str]:
         return ["Each scheme's limit I is in dB over a subcarrier's noise."] if limits_db else []
     limit_db, noise_dbm = limits_db.pop() or 0.0, summary.scenario["radio"]["noise_dbm"]
     return [
-        f"The limit I is {limit_db:g} dB over the noise: {noise_dbm + limit_db:.1f} dBm a subcarrier."
+        f"The limit I is {limit_db:g} dB over the noise: {noise_dbm + limit_db:.1f} dBm a "
+        "subcarrier."
     ]
 
 

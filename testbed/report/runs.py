@@ -7,6 +7,7 @@ from pathlib import Path
 from intercell.results.reader import Results
 from intercell.scenario.variants import PLACEBO
 from intercell.schemes.registry import BUILT_IN, named
+from testbed.report.answers import answers
 from testbed.report.canvas import Chart, house_style
 from testbed.report.differences import differences_chart, differences_name, every_pair
 from testbed.report.exchange import exchange_chart
@@ -60,6 +61,9 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf | No
         charts = run_charts(series, names)
         with house_style():
             page.heading("What signaling buys")
+            for run, prefix in zip(runs, prefixes, strict=True):
+                for answer in answers(run._with_gains) if run.schemes else ():
+                    page.paragraph(prefix + answer)
             page.chart(charts["frontier"]())
             header, body = cells(rows)
             page.table(header, body)

@@ -125,7 +125,7 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
     columns = [
         *rates[:2],  # the leading rate and its gain, and beside them what was paid
         Column("signaling", "B/slot", lambda r: amount(r.scheme.wire_bytes_per_slot)),
-        Column("", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
+        Column("wire", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
         Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
         *rates[2:],
         Column("of bound", "%", lambda r: percent(r.scheme.bound_share)),

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from channel_server.slot_loop import DropRun, SlotLoop
-from intercell.results.summary import Limit
 from intercell.scenario.backhaul import Backhaul
 from intercell.schemes.interface import Values
 from intercell.signaling.ports import Ports
@@ -20,14 +19,14 @@ _STATION_SLOTS = 20_000  # that the pilots may take, once there are the fewest
 _MOST_SLOTS, _SAMPLES = 500, 50  # of a drop, after its warm-up
 
 
-def _pilot(resolved: ResolvedScenario, name: str, number: int, limit_db: float) -> DropRun:
+def _pilot(resolved: ResolvedScenario, name: str, number: int) -> DropRun:
     """The backhaul is ideal, so that a link's typical message does not depend on what it loses."""
-    run = resolved.drop_run(name, number, resolved.channel.drop(number), limit_db)
+    run = resolved.drop_run(name, number, resolved.channel.drop(number))
     return replace(run, config=run.config.model_copy(update={"backhaul": Backhaul()}))
 
 
 def pilot_drops(resolved: ResolvedScenario, name: str) -> list[int]:
-    run = _pilot(resolved, name, -1, 0.0)
+    run = _pilot(resolved, name, -1)
     slots = run.warm_up + min(resolved.scored_slots, _MOST_SLOTS)
     count = _STATION_SLOTS // (slots * resolved.channel.cells)
     return [-1 - n for n in range(min(max(count, _FEWEST_DROPS), _MOST_DROPS))]
@@ -36,7 +35,6 @@ def pilot_drops(resolved: ResolvedScenario, name: str) -> list[int]:
 def typical_in_drop(
     resolved: ResolvedScenario,
     name: str,
-    limit: Limit,
     number: int,
     advance: Callable[[float], None] = lambda _: None,
 ) -> list[TypicalMessage]:
@@ -44,7 +42,7 @@ def typical_in_drop(
 
     `advance` is told the share of the drop that is done.
     """
-    run = _pilot(resolved, name, number, limit.db or 0.0)
+    run = _pilot(resolved, name, number)
     loop, engine = SlotLoop([run]), InlineEngine()
     slots = min(resolved.scored_slots, _MOST_SLOTS)
     loop.warm_up(engine, lambda: advance(loop.played / (run.warm_up + slots)))
@@ -75,7 +73,6 @@ def _held(ports: Ports) -> Iterator[tuple[Link, Values]]:
 def find_typical(
     resolved: ResolvedScenario,
     name: str,
-    limit: Limit,
     advance: Callable[[float], None] = lambda _: None,
 ) -> list[TypicalMessage]:
     """Return the messages of a placebo. `advance` is told the share of the work that is done."""
@@ -85,5 +82,5 @@ def find_typical(
         advance((len(drops) + share) / len(numbers))
 
     for number in numbers:
-        drops.append(typical_in_drop(resolved, name, limit, number, advance_in_drop))
+        drops.append(typical_in_drop(resolved, name, number, advance_in_drop))
     return typical_over_drops(drops)

@@ -5,18 +5,18 @@ from collections.abc import Callable
 
 Progress = Callable[[str, float, float], None]  # what is under way, the work done, the work in all
 
-PILOTS = "pilot drops"  # a stage of its own, before the drops that are scored
+PILOTS = "pilot drops"  # begins the name of each stage before the scored drops
 
 
 class TimeLeft:
     """The time that a stage of the work still needs, at its pace so far."""
 
     def __init__(self) -> None:
-        self._stage: tuple[bool, float] | None = None
+        self._stage: str | None = None
         self._began_s = self._first = self._done = self._total = 0.0
 
     def update(self, task: str, done: float, total: float) -> None:
-        if (stage := (task == PILOTS, total)) != self._stage or done < self._done:
+        if (stage := task if task.startswith(PILOTS) else "") != self._stage or done < self._done:
             self._stage, self._began_s, self._first = stage, time.monotonic(), done
         self._done, self._total = done, total
 

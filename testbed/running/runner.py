@@ -1,35 +1,37 @@
 """One run, from a scenario to its folder."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from itertools import takewhile
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from channel_server.slot_loop import Engine
+from pydantic import ValidationError
+
 from intercell.errors import OUT_OF_MEMORY, InputError, RunError
 from intercell.results.dataset import Array, arrays_of
-from intercell.results.drops import DropWriter
+from intercell.results.drops import DropRecord
+from intercell.results.figures import RunTotals
 from intercell.results.folder import RunFolder
-from intercell.results.output_folder import claimed
+from intercell.results.output_folder import claimed, scenario_changes
 from intercell.results.reader import Results
-from intercell.results.summary import Summary
+from intercell.results.summary import Found, Summary
 from intercell.scenario import Scenario
 from intercell.version import __version__
-from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
+from testbed.report.answers import findings
+from testbed.report.table import text_lines
+from testbed.running import stages
 from testbed.running.engines import ENGINES, Connect, Say, inline
-from testbed.running.limit_search import choose_limit
 from testbed.running.pdfs import second_core
-from testbed.running.placebo_pilots import find_typical
-from testbed.running.progress import PILOTS, Progress
-from testbed.running.simulation import Simulation
+from testbed.running.progress import Progress
 from testbed.running.supervisor import cores
-
-if TYPE_CHECKING:
-    from testbed.running.cluster import Pool
+from testbed.running.tasks import Point, Task
+from testbed.running.workers import Crew, crew_of, open_pool, this_process
 
 __all__ = ["Job", "Results", "execute"]
+
+_NO_MATTER_TO_PILOTS = {"drops", "precision", "log_slots", "bound"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Job:
     scheduler: str | None = None
     report: bool = False
     dataset: bool = False
+    rough_table: bool = False  # whether to `say` one before a long run
     progress: Progress = lambda *_: None
     say: Say = lambda _: None
 
@@ -68,31 +71,20 @@ def with_engine(job: Job, scenario: Scenario, engine: str | None) -> Job:
 
 
 def execute(resolved: ResolvedScenario, job: Job) -> Results:
-    summary = Summary(
-        version=__version__,
-        engine="inline" if job.connect is inline else "processes",
-        scenario=resolved.spelled_out(),
-        derived=resolved.scenario.derived(),
-        inputs=resolved.digests(),
-        allocations_saved=job.save_allocations,
-        dataset_saved=job.dataset,
-    )
+    summary = _summary(resolved, job, _still_holding(resolved))
     folder = RunFolder(job.out, summary, resolved.channel, _dataset_arrays(resolved))
     with claimed(job.out), ExitStack() as shared:
         try:
-            pool = None
+            crew = None
             if job.workers is not None or job.scheduler is not None:
-                from testbed.running.workers import open_pool
-
                 # First, so that a wrong address does not cost the results to be overwritten.
-                pool = shared.enter_context(
-                    open_pool(job.workers, job.scheduler, job.say, resolved.classes)
-                )
+                pool = open_pool(job.workers, job.scheduler, job.say, resolved.classes)
+                crew = crew_of(shared.enter_context(pool))
             folder.resume() if job.resume else folder.start(job.overwrite)
             if folder.complete:
                 job.say(f"the run in {job.out} is already complete")
             else:
-                _play(resolved, job, folder, pool)
+                _play(resolved, job, folder, crew)
         except MemoryError:
             raise RunError(OUT_OF_MEMORY) from None
         except OSError as error:
@@ -102,6 +94,35 @@ def execute(resolved: ResolvedScenario, job: Job) -> Results:
     return Results(job.out)
 
 
+def _summary(resolved: ResolvedScenario, job: Job, found: Found) -> Summary:
+    settled = resolved.with_found(found)
+    return Summary(
+        version=__version__,
+        engine="inline" if job.connect is inline else "processes",
+        scenario=settled.spelled_out(),
+        derived=settled.scenario.derived(),
+        inputs=resolved.digests(),
+        allocations_saved=job.save_allocations,
+        dataset_saved=job.dataset,
+        cells=resolved.channel.cells,
+        found=None if found == Found() else found,
+    )
+
+
+def _still_holding(resolved: ResolvedScenario) -> Found:
+    """Return what the run that is repeated found, unless anything that bears on it has changed."""
+    earlier = resolved.scenario._earlier
+    if not earlier.get("found") or earlier.get("version") != __version__:
+        return Found()
+    changed = scenario_changes(earlier["scenario"], resolved.spelled_out())
+    if {*changed} - _NO_MATTER_TO_PILOTS or earlier.get("inputs") != resolved.digests():
+        return Found()
+    try:
+        return Found.model_validate(earlier["found"])
+    except ValidationError:
+        raise InputError("found: this part of the summary is not as intercell wrote it") from None
+
+
 def _dataset_arrays(resolved: ResolvedScenario) -> dict[str, Array]:
     channel = resolved.channel
     return arrays_of(
@@ -109,15 +130,13 @@ def _dataset_arrays(resolved: ResolvedScenario) -> dict[str, Array]:
     )
 
 
-def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, pool: "Pool | None") -> None:
-    missing = [n for n in range(resolved.scenario.drops) if n not in folder.finished]
+def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, crew: Crew | None) -> None:
     try:
         with ExitStack() as nodes:
-            if pool is None:
+            if crew is None:
                 engine = nodes.enter_context(job.connect(resolved, job.say))
-                _play_here(resolved, job, folder, missing, engine)
-            else:
-                _share_out(job, folder, missing, pool)
+                crew = this_process(resolved, engine, job.realtime)
+            _go_through_stages(resolved, job, folder, crew)
             order_pdf = nodes.enter_context(second_core()) if job.report else None
             # All is written before the nodes are released: Compose may stop at their first exit.
             folder.finish()
@@ -133,55 +152,36 @@ def _play(resolved: ResolvedScenario, job: Job, folder: RunFolder, pool: "Pool |
         raise
 
 
-def _play_here(
-    resolved: ResolvedScenario, job: Job, folder: RunFolder, drops: list[int], engine: Engine
-) -> None:
-    limits = {}
-    for name in resolved.rivals:
-        job.progress(PILOTS, 0, 1)
-        limits[name] = choose_limit(resolved, name)
-    placebos = [name for name, rival in resolved.rivals.items() if rival.placebo]
-
-    def advance_pilots(done: int, share: float) -> None:
-        job.progress(PILOTS, done + share, len(placebos))
-
-    typical = {
-        name: find_typical(resolved, name, limits[name], partial(advance_pilots, done))
-        for done, name in enumerate(placebos)
-    }
-    simulation = Simulation(resolved, limits, typical, engine, job.realtime)
-    saved = folder.summary.allocations_saved, folder.summary.dataset_saved
-
-    def advance(done: int, playing: int, task: str, share: float) -> None:
-        slots = resolved.scored_slots * len(resolved.rivals)
-        job.progress(task, (done + playing * share) * slots, resolved.scenario.drops * slots)
-
-    done = len(folder.finished)
-    for batch in in_batches(drops, resolved.batch_drops):
-        writers = [DropWriter(folder.drops, number, *saved) for number in batch]
-        simulation.play(writers, partial(advance, done, len(batch)))
-        done += len(batch)
-
-
-def _share_out(job: Job, folder: RunFolder, drops: list[int], pool: "Pool") -> None:
-    from testbed.running.workers import Point, Task, run_drops
-
-    summary, done = folder.summary, len(folder.finished)
+def _go_through_stages(resolved: ResolvedScenario, job: Job, folder: RunFolder, crew: Crew) -> None:
+    summary = folder.summary
     task = Task(
         point=Point(scenario=summary.scenario, inputs=summary.inputs),
-        drops=drops,
+        found=summary.found or Found(),
         allocations=summary.allocations_saved,
         dataset=summary.dataset_saved,
         folder=folder.drops.absolute(),
         remote=job.scheduler is not None,
     )
-    total, before = summary.scenario["drops"], done
+    work = stages.Work(task)
+    for record in folder.records():
+        work.standing.add(record)
+    stages.settle(crew, [work], job.progress)
+    if work.task.found != Found():
+        folder.note_found(_summary(resolved, job, work.task.found))
+    for line in findings(work.task.found, resolved.scenario.traffic.utilization):
+        job.say(line)
+    stages.find_typical_messages(crew, [work], job.progress)
+    if job.rough_table and (records := stages.rough_records(crew, work, job.progress)):
+        _say_rough_table(folder.summary, records, job.say)
+    for _ in stages.play(crew, [work], job.progress):
+        pass
 
-    def advance(piloting: bool, share: float) -> None:
-        if piloting:
-            job.progress(PILOTS, share, 1)
-        else:
-            job.progress(f"{done} of {total} drops", before + share * len(drops), total)
 
-    for _ in run_drops(pool, [task], lambda _: "", advance):
-        done += 1
+def _say_rough_table(summary: Summary, records: Sequence[DropRecord], say: Say) -> None:
+    totals = RunTotals()
+    for record in records:
+        totals.add(record)
+    rough = summary.model_copy(update={"schemes": totals.summaries(summary.scenario)})
+    lines = [*takewhile(bool, text_lines(rough))]  # its first part has the leading gain
+    title = f"A first look, from {len(records)} short pilot drops. Do not quote it."
+    say("\n".join(["", title, *lines, ""]))

@@ -15,7 +15,6 @@ from channel_server.traffic import Ended
 from intercell.radio.channel import Drop
 from intercell.results.drops import DropRecord, DropWriter, Slots, Snapshot, Totals
 from intercell.results.messages import packed_log
-from intercell.results.summary import Limit
 from intercell.signaling.typical import TypicalMessage
 from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
@@ -33,40 +32,39 @@ class Simulation:
     def __init__(
         self,
         resolved: ResolvedScenario,
-        limits: Mapping[str, Limit],
         typical: Mapping[str, list[TypicalMessage]],
         engine: Engine,
         realtime: bool = False,
     ) -> None:
-        self._resolved, self._limits, self._typical = resolved, limits, typical
+        self._resolved, self._typical = resolved, typical
         self._engine, self._realtime = engine, realtime
 
     def play(
-        self, writers: Sequence[DropWriter], advance: Callable[[str, float], None] = lambda *_: None
+        self, writers: Sequence[DropWriter], advance: Callable[[float], None] = lambda _: None
     ) -> list[DropRecord]:
-        """Play the writers' drops. `advance` is told what is under way, and the share done."""
+        """Play the writers' drops. `advance` is told the share that is done."""
         if len(writers) > 1 and self._engine.batches and not self._realtime:
             with suppress(_NotTogether):
                 return self._play_batch(writers, advance)
         records: list[DropRecord] = []
 
-        def advance_in_drop(task: str, share: float) -> None:
-            advance(task, (len(records) + share) / len(writers))
+        def advance_in_drop(share: float) -> None:
+            advance((len(records) + share) / len(writers))
 
         for writer in writers:
             records.extend(self._play_batch([writer], advance_in_drop))
         return records
 
     def _play_batch(
-        self, writers: Sequence[DropWriter], advance: Callable[[str, float], None]
+        self, writers: Sequence[DropWriter], advance: Callable[[float], None]
     ) -> list[DropRecord]:
         resolved, channel = self._resolved, self._resolved.channel
         drops = [channel.drop(writer.number) for writer in writers]
         whole = Batch(drops, channel.cells, channel.subcarriers)
-        parts = ["bound"] * resolved.scenario.bound + [*self._limits]
+        parts = resolved.scenario.bound + len(resolved.rivals)
 
         def advance_in(part: int, done: int, playing: int, share: float) -> None:
-            advance(parts[part], (part + (done + playing * share) / len(drops)) / len(parts))
+            advance((part + (done + playing * share) / len(drops)) / parts)
 
         bounds = [self._bounds(d, partial(advance_in, 0, done, 1)) for done, d in enumerate(drops)]
         with ExitStack() as recordings:
@@ -74,10 +72,10 @@ class Simulation:
             for writer, drop in zip(writers, drops, strict=True):
                 records.append(recordings.enter_context(writer.recording(drop)))
                 writer.add_gains(drop, resolved.first_scored, resolved.scenario.slots)
-            for part, (name, limit) in enumerate(self._limits.items(), resolved.scenario.bound):
+            for part, name in enumerate(resolved.rivals, resolved.scenario.bound):
                 typical = self._typical[name] if resolved.rivals[name].placebo else None
                 runs = [
-                    resolved.drop_run(name, writer.number, drop, limit.db or 0.0, typical=typical)
+                    resolved.drop_run(name, writer.number, drop, typical=typical)
                     for writer, drop in zip(writers, drops, strict=True)
                 ]
                 runs = [
@@ -89,9 +87,7 @@ class Simulation:
                     batch = whole if len(group) == len(runs) else None
                     loop = SlotLoop([runs[at] for at in group], batch)
                     own = [(writers[at], bounds[at]) for at in group]
-                    found = self._play(
-                        loop, limit, own, partial(advance_in, part, done, len(group))
-                    )
+                    found = self._play(loop, own, partial(advance_in, part, done, len(group)))
                     for at, totals in zip(group, found, strict=True):
                         records[at].schemes[name] = totals
                     done += len(group)
@@ -121,7 +117,6 @@ class Simulation:
     def _play(
         self,
         loop: SlotLoop,
-        limit: Limit,
         outputs: Sequence[tuple[DropWriter, list[float]]],
         advance: Callable[[float], None],
     ) -> list[Totals]:
@@ -133,7 +128,7 @@ class Simulation:
             advance(loop.played / most_slots)
 
         pacer = Pacer(run.config.slot_ms / 1000) if self._realtime else None
-        all_totals = [resolved.new_totals(own, limit) for own in loop.runs]
+        all_totals = [resolved.new_totals(own) for own in loop.runs]
         for totals, (_, bounds) in zip(all_totals, outputs, strict=True):
             totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
         loop.warm_up(self._engine, after_slot)

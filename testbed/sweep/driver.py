@@ -1,19 +1,18 @@
 """A sweep from its grid to its files, on whichever workers."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from intercell.errors import RunError
 from intercell.results.drops import DropRecord
 from intercell.results.figures import RunTotals
 from intercell.results.output_folder import claimed
-from testbed.running.cluster import Pool
+from intercell.results.summary import Found
+from testbed.running import stages
 from testbed.running.pdfs import second_core
-from testbed.running.progress import PILOTS
 from testbed.running.runner import Job
-from testbed.running.workers import Task, open_pool, run_drops
+from testbed.running.tasks import Task
+from testbed.running.workers import Crew, crew_of, open_pool
 from testbed.sweep import store
 from testbed.sweep.grid import Grid, point_text
 from testbed.sweep.store import Outcome, tidy_rows, write_tidy
@@ -29,7 +28,7 @@ def execute_sweep(grid: Grid, job: Job) -> None:
                 store.start(job.out, grid, job.overwrite)
             outcomes = store.read_outcomes(job.out, grid)
             try:
-                _finish(grid, job, pool, outcomes)
+                _finish(grid, job, crew_of(pool), outcomes)
             except BaseException:
                 with suppress(OSError):
                     write_tidy(job.out, tidy_rows(grid, outcomes))
@@ -46,34 +45,34 @@ def execute_sweep(grid: Grid, job: Job) -> None:
             raise RunError(f"cannot write results to {job.out}: {cause}") from error
 
 
-def _finish(grid: Grid, job: Job, pool: Pool, outcomes: dict[int, Outcome]) -> None:
+def _finish(grid: Grid, job: Job, crew: Crew, outcomes: dict[int, Outcome]) -> None:
     """Add the missing points to `outcomes`, and store each as its last drop ends."""
     if outcomes:
         job.say(f"{len(outcomes)} of {len(grid.points)} points are already finished")
     # The last first: values are mostly listed upward, and a long drop should not start last.
     missing = [number for number in reversed(range(len(grid.points))) if number not in outcomes]
     points = [grid.points[number] for number in missing]
-    work = [Task(point=point, drops=[*range(point.scenario["drops"])]) for point in points]
+    works = [stages.Work(Task(point=point), f"at {point_text(point.values)}: ") for point in points]
+    numbers = {id(work): number for work, number in zip(works, missing, strict=True)}
     records: dict[int, list[DropRecord]] = defaultdict(list)
-
-    def describe(place: int) -> str:
-        return f"at {point_text(points[place].values)}: "
-
-    def advance(piloting: bool, share: float) -> None:
-        job.progress(
-            PILOTS if piloting else f"{len(outcomes)} of {len(grid.points)} points", share, 1
-        )
-
-    for place, record in run_drops(pool, work, describe, advance):
-        records[place].append(record)
-        if len(records[place]) == len(work[place].drops):
-            outcomes[missing[place]] = _outcome(records.pop(place), points[place].scenario)
-            store.write_outcome(job.out, missing[place], outcomes[missing[place]])
+    stages.settle(crew, works, job.progress)
+    stages.find_typical_messages(crew, works, job.progress)
+    for work, record in stages.play(crew, works, job.progress):
+        records[number := numbers[id(work)]].append(record)
+        if work.standing.complete:
+            outcomes[number] = _outcome(records.pop(number), work.task)
+            store.write_outcome(job.out, number, outcomes[number])
 
 
-def _outcome(records: list[DropRecord], scenario: Mapping[str, Any]) -> Outcome:
+def _outcome(records: list[DropRecord], task: Task) -> Outcome:
     run = RunTotals()
     for record in sorted(records, key=lambda record: record.number):
         run.add(record)
-    rates = {name: [float(r.sum()) for r in own] for name, own in run.user_rates_bps.items()}
-    return Outcome(schemes=run.summaries(scenario), bound_bps=run.bound_bps, drop_rates_bps=rates)
+    return Outcome(
+        schemes=run.summaries(task.point.scenario),
+        bound_bps=run.bound_bps,
+        drop_rates_bps={
+            name: [float(r.sum()) for r in own] for name, own in run.user_rates_bps.items()
+        },
+        found=None if task.found == Found() else task.found,
+    )

@@ -16,7 +16,7 @@ from intercell.scenario.variants import CLASS
 from testbed.planning.resolved import ResolvedScenario
 from testbed.planning.rivals import Classes
 from testbed.running.progress import Progress
-from testbed.running.workers import Point
+from testbed.running.tasks import Point
 
 Axes = dict[str, list[Any]]  # dotted key: its values
 

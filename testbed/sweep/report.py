@@ -6,8 +6,9 @@ from pathlib import Path
 
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
-from intercell.results.summary import Summary
+from intercell.results.summary import Found, Summary
 from testbed.report import table
+from testbed.report.answers import findings, why_it_stopped
 from testbed.report.canvas import Chart, house_style, scheme_style, shown
 from testbed.report.differences import differences_name
 from testbed.report.frontier import Curve, frontier_figure
@@ -15,6 +16,7 @@ from testbed.report.notes import gain_notes, warnings
 from testbed.report.page import OrderPdf, Page
 from testbed.report.series import run_names
 from testbed.report.settings import add_settings, counted, flattened
+from testbed.running.tasks import Point
 from testbed.sweep.curves import (
     MOST_PANELS,
     CurveSpec,
@@ -23,10 +25,10 @@ from testbed.sweep.curves import (
     panel_title,
     split_axes,
 )
-from testbed.sweep.grid import Grid, value_text
+from testbed.sweep.grid import Grid, point_text, value_text
 from testbed.sweep.store import Outcome, Row, csv_rows, tidy_rows
 
-_MOST_TABLE_ROWS = 2000
+_MOST_TABLE_ROWS, _MOST_POINT_NOTES = 2000, 40
 _RATES = {
     rate: CurveSpec(
         *(rate.name.replace("_", "-"), rate.title, rate.key, rate.ci95_key),
@@ -144,10 +146,15 @@ def _table_rows(
     grid: Grid, outcomes: Mapping[int, Outcome]
 ) -> Iterator[tuple[list[str], table.Row]]:
     for number in sorted(outcomes):
-        point, schemes = grid.points[number], outcomes[number].schemes
-        run = Summary(version=point.version, engine="", scenario=point.scenario, schemes=schemes)
-        for row in table.rows_of(run):
+        point = grid.points[number]
+        for row in table.rows_of(_summary(point, outcomes[number])):
             yield [*map(value_text, point.values.values())], row
+
+
+def _summary(point: Point, outcome: Outcome) -> Summary:
+    drops = len(next(iter(outcome.drop_rates_bps.values())))
+    run = {"scenario": point.scenario, "schemes": outcome.schemes, "drops": drops}
+    return Summary(version=point.version, engine="", complete=True, **run)
 
 
 def _gain(rate: metrics.Measure, place: int) -> CurveSpec:
@@ -186,10 +193,31 @@ def _frontier(
         f"{rate.title} against the wire bytes on all links. A line joins the values of {key}, "
         "which stand beside its points where there is room."
     )
-    figure = frontier_figure(curves, shared_bound, rate, [*map(panel_title, panels)])
+    figure = frontier_figure(
+        curves,
+        shared_bound,
+        rate,
+        [*map(panel_title, panels)],
+        ", ".join(filter(None, key_label(key))),
+    )
     return Chart("frontier", figure, columns, csv_rows(rows, columns), caption)
 
 
 def sweep_notes(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[str]:
     rows = [row for _, row in _table_rows(grid, outcomes)]
-    return gain_notes(rows) + warnings((row.name, row.scheme) for row in rows)
+    notes = gain_notes(rows) + warnings((row.name, row.scheme) for row in rows)
+    at_points: dict[str, list[str]] = {}
+    for number, outcome in sorted(outcomes.items()):
+        point = grid.points[number]
+        said = findings(
+            outcome.found or Found(), point.scenario.get("traffic", {}).get("utilization")
+        )
+        for note in said + why_it_stopped(_summary(point, outcome)):
+            at_points.setdefault(note, []).append(point_text(point.values))
+    for note, places in [*at_points.items()][:_MOST_POINT_NOTES]:
+        notes.append(
+            note if len(places) == len(outcomes) > 1 else f"At {'; '.join(places)}: {note}"
+        )
+    if len(at_points) > _MOST_POINT_NOTES:
+        notes.append("sweep.csv has the drops, the load and the tuned values of every point.")
+    return notes

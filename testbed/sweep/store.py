@@ -18,7 +18,7 @@ from intercell.results.output_folder import (
     scenario_changes,
     write_csv,
 )
-from intercell.results.summary import Files, SchemeSummary
+from intercell.results.summary import Files, Found, SchemeSummary
 from intercell.scenario import load_scenario
 from testbed.sweep.grid import FORMAT, Grid, value_text
 
@@ -39,6 +39,7 @@ _LEFT_OUT = {
     "files",
     "gains",
     "warm_up_messages",
+    "description",
 }
 _OF_GAIN = ("percent", "ci95_percent", "baseline")
 
@@ -49,6 +50,7 @@ class Outcome(BaseModel):
     schemes: dict[str, SchemeSummary]
     bound_bps: float | None
     drop_rates_bps: dict[str, list[float]]  # each scheme's sum rate in each drop
+    found: Found | None = None
 
 
 def start(folder: Path, grid: Grid, overwrite: bool) -> None:
@@ -152,7 +154,10 @@ def scheme_rows(outcome: Outcome) -> Iterator[Row]:
         for measure in MEASURES + FILE_MEASURES:
             gain = scheme.gain(measure.name)
             row |= {f"{measure.name}_gain_{key}": gain and getattr(gain, key) for key in _OF_GAIN}
-        yield row
+        found = outcome.found or Found()
+        tuned = found.schemes[name].values if name in found.schemes else None
+        row |= {"scored_drops": len(rates[name]), "found_offered_mbps": found.offered_mbps}
+        yield row | {"tuned": tuned}
 
 
 def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:

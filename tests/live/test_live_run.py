@@ -29,7 +29,7 @@ from testbed.live.state import (
 from testbed.planning.resolved import ResolvedScenario
 from testbed.running.engines import processes
 from testbed.running.inline import InlineEngine
-from testbed.running.limit_search import choose_limit
+from testbed.running.tuning import tune
 from tests.live.running import eventually
 
 SMALL = {
@@ -162,7 +162,8 @@ def test_a_new_pace_leaves_the_episode_alone() -> None:
 @pytest.mark.slow
 def test_an_automatic_limit_is_chosen_anew_for_each_scheme() -> None:
     automatic = revise(prepare(small_plan(), "distributed"), {LIMIT: "auto"})
-    assert automatic.setting.limit_db == choose_limit(small_plan({LIMIT: "auto"}), "distributed").db
+    (limit_db,) = tune(small_plan({LIMIT: "auto"}), "distributed").values.values()
+    assert automatic.setting.limit_db == limit_db
     reading = Segment(InlineEngine(), revise(automatic, {SCHEME: "reuse-1"}), 0).play(1)
     assert (reading.cap_w, reading.totals.violation_rate) == (None, None)
 

@@ -34,6 +34,13 @@ def test_a_table_fits_80_columns_with_every_cell(keys):
     assert all(title in shown for title, _ in header if title)
 
 
+def test_a_long_name_is_broken_between_its_settings(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    lines = text_lines(run({"schemes": ["reuse-1", LONG]}).summary)
+    assert max(map(len, lines)) <= 60
+    assert all(line.startswith("@") for line in lines[4 : lines.index("")])
+
+
 def test_a_wide_terminal_gets_one_table(monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     assert "" not in text_lines(run().summary)

@@ -41,7 +41,7 @@ def first_slot(name, factor):
     """Return each station's payloads, after cell 0's reports have been multiplied."""
     keys = NETWORK | {"schemes": [name], "scheduler.weights": "proportional-fair"}
     resolved = ResolvedScenario(intercell.load_scenario(keys))
-    runs = [resolved.drop_run(name, n, resolved.channel.drop(n), 10.0) for n in (0, 1)]
+    runs = [resolved.drop_run(name, n, resolved.channel.drop(n)) for n in (0, 1)]
     loop = SlotLoop(runs)
     measured = loop.observe()
     own = measured.rows.station[measured.rows.owner] == 0

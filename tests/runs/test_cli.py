@@ -66,8 +66,8 @@ def test_under_fair_weights_the_table_leads_with_geometric_mean_and_edge(interce
     monkeypatch.setenv("COLUMNS", "140")
     fair = ["--set", "scheduler.weights=proportional-fair", "--scheme", "reuse-1,benefit@bits=2"]
     printed = intercell("run", *QUICK, *fair)
-    titles = ["scheme", "geomean", "gain", "signaling", "packets", "edge", "gain", "sum"]
-    assert columns(printed, "reuse-1")[0][:8] == titles
+    titles = ["scheme", "geomean", "gain", "signaling", "wire", "packets", "edge", "gain", "sum"]
+    assert columns(printed, "reuse-1")[0][:9] == titles
     assert "not run: reuse-hard, iterative-waterfilling." in printed
 
 

@@ -164,6 +164,7 @@ def test_the_command_prints_a_slot_and_refuses_one_that_is_not_logged(rig):
     cap_w = results.messages("distributed")[2].fields["cap"]
     for words in (
         "station 1 → coordinator: report\n  sent at 1 ms, arrived at 3 ms",
+        "user 0, station 1: ",
         "207 bytes: 200 of payload and 7 of framing",
         f"cap [50 subcarriers], W:\n    {cap_w[0]:.3g} {cap_w[1]:.3g} ",
     ):

@@ -8,7 +8,6 @@ import pytest
 import intercell
 from intercell import schemes
 from intercell.errors import InputError
-from intercell.results.summary import Limit
 from intercell.schemes import COORDINATOR, Decision, Field, Round, Scheme
 from intercell.schemes.registry import BUILT_IN
 from intercell.signaling.typical import TypicalField
@@ -168,7 +167,7 @@ def test_the_typical_message_is_that_of_the_pilot_drops_alone():
 
     keys = SMALL | {"schemes": [Gains], "slots": 4}
     resolved = ResolvedScenario(intercell.load_scenario(keys))
-    messages = find_typical(resolved, "Gains@placebo=true", Limit(10, None))
+    messages = find_typical(resolved, "Gains@placebo=true")
     for message in messages:
         cell, pilots = message.link[1], [resolved.channel.drop(n) for n in (-1, -2)]
         sums = [drop.gains(0, 4)[:, drop.serving == cell, cell].sum() / 4 for drop in pilots]

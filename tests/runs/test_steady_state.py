@@ -7,7 +7,7 @@ import intercell
 from intercell.errors import InputError
 from intercell.radio.source import open_channel
 from intercell.schemes import Decision, Scheme
-from testbed.planning.load import estimate_load
+from testbed.planning.load import FIRST_PILOTS, QueueModel
 from testbed.planning.resolved import ResolvedScenario
 from tests.reference import run
 from tests.rig import tables
@@ -67,7 +67,8 @@ def test_a_stable_queue_gives_its_steady_state_with_no_length_given():
 @pytest.mark.parametrize("snr_db", [-5, 20])
 def test_the_estimated_load_is_the_offered_rate_over_the_capacity(snr_db):
     scenario = intercell.load_scenario(apart(0.6, snr_db=snr_db))
-    load = estimate_load(scenario, open_channel(scenario))
+    model = QueueModel(scenario, open_channel(scenario), FIRST_PILOTS)
+    load = model.load(scenario.traffic.offered_mbps)
     assert load == pytest.approx((0.6, 0.05, 0.6), rel=1e-3)
 
 

@@ -51,7 +51,7 @@ def played(keys):
     """Yield each scored slot's users and watts [cell, subcarrier], the stations and true gains."""
     resolved = ResolvedScenario(load_scenario(keys))
     drop, engine = resolved.channel.drop(0), InlineEngine()
-    loop = SlotLoop([resolved.drop_run(keys["schemes"][0], 0, drop, 0.0)])
+    loop = SlotLoop([resolved.drop_run(keys["schemes"][0], 0, drop)])
     loop.warm_up(engine)
     for result in loop.play(engine, keys["slots"]):
         yield result.user[0], result.power_w[0], engine.stations, drop.gains(result.slot, 1)[0]

@@ -11,7 +11,9 @@ from typer.testing import CliRunner
 from intercell import InputError, RunError, load_scenario
 from testbed import Results
 from testbed.cli import app
-from testbed.running.workers import Point, Task, open_pool, run_drops
+from testbed.running import stages
+from testbed.running.tasks import Point, Task
+from testbed.running.workers import crew_of, open_pool
 from tests.reference import run
 from tests.report.pages import SMALL, scheme_file
 from tests.rig import gone, tables, until
@@ -106,15 +108,19 @@ def test_a_worker_that_dies_before_its_first_task_is_named(tmp_path, monkeypatch
 @pytest.mark.timeout(120)
 def test_a_worker_that_died_while_idle_is_named_once_it_is_needed():
     scenario = load_scenario(None, SMALL | {"schemes": ["reuse-1"]}).model_dump(mode="json")
-    work = [Task(point=Point(scenario=scenario, inputs={}), drops=[0, 1])]
+    task = Task(point=Point(scenario=scenario | {"drops": 2}, inputs={}))
+
+    def play(pool):
+        return [*stages.play(crew_of(pool), [stages.Work(task)], lambda *_: None)]
+
     others = set(psutil.Process().children())
     with open_pool(1, None, print) as pool:
-        assert len([*filter(None, run_drops(pool, work, str))]) == 2
+        assert len(play(pool)) == 2
         (worker,) = set(psutil.Process().children()) - others
         worker.kill()
         until(lambda: not worker.is_running())
         with pytest.raises(RunError, match="the worker was ended by signal 9"):
-            list(run_drops(pool, work, str))
+            play(pool)
 
 
 @pytest.mark.slow
