@@ -107,8 +107,10 @@ class Entry:
     @property
     def summary(self) -> str:
         """The first line of its description."""
-        text = self.scheme.__doc__ or sys.modules[self.scheme.__module__].__doc__ or ""
-        return text.strip().split("\n")[0]
+        text = self.scheme.__doc__
+        if not (text or self.pickled):  # the module of a class is about more than that class
+            text = getattr(sys.modules.get(self.scheme.__module__), "__doc__", None)
+        return (text or "").strip().split("\n")[0]
 
     def options(self, given: Mapping[str, Any], place: str = "") -> Options:
         return validate(self.scheme.Options, given, place or f"options.{self.name}.")

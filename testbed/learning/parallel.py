@@ -89,8 +89,8 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
 
     def checked_copies(self, copies: int) -> int:
         """Return the number of drops to play at once, or raise an InputError."""
-        if whole_number("copies", copies) == 0:
-            raise InputError("copies: must be at least 1")
+        if isinstance(copies, bool) or not isinstance(copies, int | np.integer) or copies < 1:
+            raise InputError(f"copies: must be an integer of at least 1, not {copies!r}")
         resolved = self._source.resolved
         drop_bytes = sum(need.size for need in resolved.needs_of_drop(resolved.users))
         check_memory([Need(copies * drop_bytes, "copies", f"the drops of {copies:,} copies")])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -165,19 +166,20 @@ def _go_through_stages(resolved: ResolvedScenario, job: Job, folder: RunFolder, 
     work = stages.Work(task)
     for record in folder.records():
         work.standing.add(record)
-    stages.settle(crew, [work], job.progress)
+    stages.survey(crew, [work])
+    show_rough = partial(_say_rough_table, summary, job.say) if job.rough_table else None
+    stages.find_loads(crew, [work], job.progress, show_rough)
+    stages.tune(crew, [work], job.progress)
     if work.task.found != Found():
         folder.note_found(_summary(resolved, job, work.task.found))
     for line in findings(work.task.found, resolved.scenario.traffic.utilization):
         job.say(line)
     stages.find_typical_messages(crew, [work], job.progress)
-    if job.rough_table and (records := stages.rough_records(crew, work, job.progress)):
-        _say_rough_table(folder.summary, records, job.say)
     for _ in stages.play(crew, [work], job.progress):
         pass
 
 
-def _say_rough_table(summary: Summary, records: Sequence[DropRecord], say: Say) -> None:
+def _say_rough_table(summary: Summary, say: Say, records: Sequence[DropRecord]) -> None:
     totals = RunTotals()
     for record in records:
         totals.add(record)

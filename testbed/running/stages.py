@@ -45,19 +45,24 @@ class Work:
 
 
 Piece = tuple[Work, Task]
+ShowRough = Callable[[list[DropRecord]], None]
 
 
 def _answers(
     crew: Crew, pieces: Sequence[Piece], advance: Callable[[float], None]
 ) -> Iterator[tuple[Work, Task, Answer]]:
-    """`advance` is told the share of all that is done. A piece counts by its drops."""
-    sizes, shares, done = [len(task.drops) or 1 for _, task in pieces], [0.0] * len(pieces), 0.0
+    """`advance` is told the share of all that is done. Scored drops count each alike."""
+    sizes, shares, done = (
+        [len(t.drops) if t.kind == "play" else 1 for _, t in pieces],
+        [0.0] * len(pieces),
+        0.0,
+    )
     total = sum(sizes)
 
     def advance_piece(number: int, share: float) -> None:
         nonlocal done
         done, shares[number] = done + sizes[number] * (share - shares[number]), share
-        advance(min(done / total, 1.0))
+        advance(min(round(done / total, 9), 1.0))
 
     for number, answer in crew.run([task for _, task in pieces], advance_piece) if pieces else ():
         if answer.error is not None:
@@ -72,20 +77,43 @@ def _piloted(
     return _answers(crew, pieces, lambda share: progress(f"{PILOTS}: {purpose}", share, 1))
 
 
-def settle(crew: Crew, works: Sequence[Work], progress: Progress) -> None:
-    """Find what is not known yet: each load, then each scheme's "auto" keys."""
+def survey(crew: Crew, works: Sequence[Work]) -> None:
     for work, _, answer in _answers(crew, [work.piece("survey") for work in works], lambda _: None):
         work.survey = answer.survey
+
+
+def find_loads(
+    crew: Crew, works: Sequence[Work], progress: Progress, show_rough: ShowRough | None = None
+) -> None:
+    """Find each load that is not known yet. A long run gets its rough table meanwhile."""
     alike: dict[str, list[Work]] = defaultdict(list)
     for work in works:
         scenario = work.task.point.scenario
         if scenario["traffic"]["utilization"] and work.task.found.offered_mbps is None:
             alike[json.dumps(scenario | dict.fromkeys(_NOT_OF_LOAD))].append(work)
     sharing = {id(group[0]): group for group in alike.values()}
-    pieces = [group[0].piece("load") for group in alike.values()]
-    for first, _, answer in _piloted(crew, pieces, progress, "finding the load"):
-        for work in sharing[id(first)]:
-            work.note(offered_mbps=answer.found.offered_mbps)
+    for kind, purpose in (("guess", "a first load"), ("load", "finding the load")):
+        pieces = [group[0].piece(kind) for group in alike.values()]
+        if kind == "load" and show_rough and _takes_long(works[0]):
+            purpose = purpose if pieces else "a rough table"
+            pieces.insert(0, works[0].piece("rough", drops=[*_ROUGH_PILOTS]))
+        for first, task, answer in _piloted(crew, pieces, progress, purpose):
+            if task.kind == "rough" and show_rough:
+                show_rough(answer.records)
+                continue
+            for work in sharing[id(first)]:
+                work.note(offered_mbps=answer.found.offered_mbps)
+
+
+def _takes_long(work: Work) -> bool:
+    scenario, standing = work.task.point.scenario, work.standing
+    if len(standing) or scenario["channel"]["trace"] or scenario["traffic"]["model"] != "ftp":
+        return False
+    return work.survey.station_slots * standing.goal > _LONG_RUN
+
+
+def tune(crew: Crew, works: Sequence[Work], progress: Progress) -> None:
+    """Choose each scheme's "auto" keys."""
     pieces = [work.piece("tune", scheme=name) for work in works for name in work.survey.searched]
     for work, task, answer in _piloted(crew, pieces, progress, "tuning"):
         tuned = dict.fromkeys(work.survey.searched[task.scheme], answer.found.schemes[task.scheme])
@@ -109,18 +137,6 @@ def find_typical_messages(crew: Crew, works: Sequence[Work], progress: Progress)
             for name, drops in work.survey.pilots.items()
         }
         work.task = work.task.model_copy(update={"typical": typical})
-
-
-def rough_records(crew: Crew, work: Work, progress: Progress) -> list[DropRecord]:
-    """Return a few short pilot drops of a run under traffic that will take long, or else none."""
-    scenario = work.task.point.scenario
-    long = work.survey.station_slots * len(work.standing.missing) > _LONG_RUN
-    if len(work.standing) or not long or not scenario["precision"] or scenario["channel"]["trace"]:
-        return []
-    batches = in_batches(_ROUGH_PILOTS, math.ceil(len(_ROUGH_PILOTS) / max(crew.size(), 1)))
-    pieces = [work.piece("rough", drops=drops) for drops in batches]
-    answers = _piloted(crew, pieces, progress, "a rough table")
-    return sorted((r for *_, answer in answers for r in answer.records), key=lambda r: r.number)
 
 
 def play(

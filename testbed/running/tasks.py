@@ -15,7 +15,7 @@ from intercell.signaling.typical import TypicalMessage
 from intercell.version import __version__
 from testbed.planning.batch_size import in_batches
 from testbed.planning.resolved import ResolvedScenario
-from testbed.running.load_search import find_load
+from testbed.running.load_search import find_load, guess_load
 from testbed.running.pilots import Advance, play_pilots, shortened
 from testbed.running.placebo_pilots import pilot_drops, typical_in_drop
 from testbed.running.simulation import Simulation
@@ -34,14 +34,15 @@ class Point(BaseModel):
 
 
 class Task(BaseModel):
-    """A piece of one point's work. Its kinds come in this order, and each needs the ones before.
+    """A piece of one point's work. Its kinds come in this order.
 
-    survey: say what the point needs. load: find its load. tune: choose one scheme's "auto" keys.
-    typical: play a placebo's pilots. rough: play short pilot drops. play: play scored drops.
+    survey: say what the point needs. guess, load: find its load, roughly and then well. rough: play
+    short pilot drops for a first table. tune: choose one scheme's "auto" keys. typical: play a
+    placebo's pilots. play: play scored drops.
     """
 
     point: Point
-    kind: Literal["survey", "load", "tune", "typical", "rough", "play"] = "survey"
+    kind: Literal["survey", "guess", "load", "rough", "tune", "typical", "play"] = "survey"
     scheme: str = ""
     drops: list[int] = []
     found: Found = Found()
@@ -86,6 +87,8 @@ def carry_out(
     match task.kind:
         case "survey":
             return Answer(survey=_survey(resolved))
+        case "guess":
+            return Answer(found=Found(offered_mbps=guess_load(resolved, advance)))
         case "load":
             return Answer(found=Found(offered_mbps=find_load(resolved, advance)))
         case "tune":
@@ -93,8 +96,9 @@ def carry_out(
         case "typical":
             return Answer(typical=typical_in_drop(resolved, task.scheme, task.drops[0], advance))
         case "rough":
-            short = shortened(resolved, _ROUGH_SLOTS)
-            return Answer(records=play_pilots(short, task.drops, advance, task.typical))
+            plain = {name: rival for name, rival in resolved.rivals.items() if not rival.placebo}
+            short = shortened(resolved.with_rivals(plain), _ROUGH_SLOTS)
+            return Answer(records=play_pilots(short, task.drops, advance))
     simulation = Simulation(resolved, task.typical, engine, realtime)
     if not (task.folder and task.remote):
         return Answer(records=_play(task, resolved, simulation.play, task.folder, advance))

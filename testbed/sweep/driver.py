@@ -55,7 +55,9 @@ def _finish(grid: Grid, job: Job, crew: Crew, outcomes: dict[int, Outcome]) -> N
     works = [stages.Work(Task(point=point), f"at {point_text(point.values)}: ") for point in points]
     numbers = {id(work): number for work, number in zip(works, missing, strict=True)}
     records: dict[int, list[DropRecord]] = defaultdict(list)
-    stages.settle(crew, works, job.progress)
+    stages.survey(crew, works)
+    stages.find_loads(crew, works, job.progress)
+    stages.tune(crew, works, job.progress)
     stages.find_typical_messages(crew, works, job.progress)
     for work, record in stages.play(crew, works, job.progress):
         records[number := numbers[id(work)]].append(record)

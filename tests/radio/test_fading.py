@@ -127,6 +127,7 @@ def test_57_cells_take_little_memory_and_keep_none_per_slot():
     tracemalloc.start()
     try:
         drop = draw({"network.layout": "hex", "network.sites": 19, "network.users_per_cell": 10})
+        drop.gains(-1, 1)  # the fading is drawn at its first use
         before, _ = tracemalloc.get_traced_memory()
         for slot in range(3):
             assert drop.gains(slot, 1).shape == (1, 570, 57, 50)

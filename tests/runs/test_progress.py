@@ -41,7 +41,7 @@ def test_progress_moves_through_the_warm_up_of_a_single_drop(tmp_path, workers):
     shares = []
 
     def note(task, done, total):
-        shares.extend([done / total] * (task != "pilot drops"))
+        shares.extend([done / total] * (not task.startswith("pilot drops")))
 
     job = Job(tmp_path / "out", workers=workers, progress=note)
     execute(ResolvedScenario(intercell.load_scenario(keys)), job)

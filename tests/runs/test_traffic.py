@@ -151,7 +151,7 @@ def test_slots_and_warm_up_follow_the_traffic_unless_given():
     ("keys", "words"),
     [
         ({"traffic.model": "ftp", "bound": True}, "bound.*full buffers"),
-        ({"traffic.model": "ftp", "radio.interference_limit_db": "auto"}, "limit_db.*full buffers"),
+        ({"traffic.utilization": 0.5}, "traffic.utilization: has no effect without"),
         ({"traffic.model": "ftp", "traffic.file_bytes": 0}, "traffic.file_bytes"),
         ({"traffic": {"model": "ftp", "file_bytes": 1, "offered_mbps": 1e5}}, "traffic.file_bytes"),
         ({"traffic.offered_mbps": 3}, "traffic.offered_mbps.*traffic.model"),
@@ -175,6 +175,7 @@ def test_each_template_runs_and_is_never_overwritten(rig, name):
     rig.start("init", name).ends_with(0)
     rig.start("init", name).ends_with(2)
     short = {"drops": 1, "slots": 150, "warm_up_slots": 0, "schemes": ["reuse-1"]}
+    short["precision"] = None
     results = testbed.run(
         intercell.load_scenario(rig.folder / f"{name}.toml", short), engine="inline"
     )
