@@ -122,7 +122,7 @@ class QueueModel:
         return _root(lambda mbps: self._utilization(self._user_bps(mbps)) - utilization, 1e-9, 1e6)
 
     def fit_slowness(self, delivered_bps: Floats, busy: Floats) -> None:
-        """Set it so that these bit/s [drop, user] take as long as cells were `busy` [drop, cell]."""
+        """Set it so that these bit/s [drop, user] keep the cells as `busy` [drop, cell]."""
 
         def excess(slowness: float) -> float:
             self.slowness = slowness
