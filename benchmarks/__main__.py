@@ -14,6 +14,7 @@ def main() -> None:
         *(slots.many_drops, slots.one_drop, slots.own_scheme, slots.full_buffers),
         *(slots.against_crrm, slots.across_processes, learning.environment, scaling.growth),
         *(solvers.water_filling, commands.workers, commands.start_up, commands.memory),
+        *(commands.answer, commands.answer_nr),
     )
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - by_name.keys():

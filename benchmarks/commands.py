@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import statistics
 import subprocess
 import tempfile
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
+import intercell
 from benchmarks.releases import CURRENT, PYTHON
 from benchmarks.slots import DOWNLOADS, NETWORK
 from benchmarks.timing import Finding, call_us, in_turn
@@ -82,6 +84,29 @@ def workers() -> Iterator[Finding]:
         "1.7×, with the same results",
         same and one >= 1.7 * two,
     )
+
+
+def answer(template: str = "lte") -> Iterator[Finding]:
+    """`intercell init` and `intercell run`, with no flag, on all cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        command, here = [*PYTHON, "-m", "testbed"], {"cwd": folder, "env": CURRENT.environment}
+        subprocess.run([*command, "init", template], check=True, capture_output=True, **here)
+        began, rough_s = time.perf_counter(), math.inf
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen([*command, "run", f"{template}.toml"], **pipes, **here) as process:
+            for line in process.stderr or ():
+                if line.startswith("A first look"):
+                    rough_s = time.perf_counter() - began
+        minutes = (time.perf_counter() - began) / 60
+        results = intercell.Results(*Path(folder).glob("results/*"))
+    work = f"The `{template}` template, to ± 5 points"
+    measured = f"{minutes:.1f} min, in {results.summary.drops} drops: {results.gain('gradient')}"
+    yield Finding(work, measured, *(("10 min", minutes <= 10) if template == "lte" else ()))
+    yield Finding("Its first, rough table", f"{rough_s:.0f} s", "60 s", rough_s <= 60)
+
+
+def answer_nr() -> Iterator[Finding]:
+    return answer("nr")
 
 
 def memory() -> Iterator[Finding]:

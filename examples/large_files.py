@@ -13,7 +13,7 @@ template = FOLDER / "lte.toml"
 init = ["init", "lte", "--out", template, "--overwrite"]
 subprocess.run([sys.executable, "-m", "testbed", *init], check=True)
 
-keys = {"seed": 2027, "drops": 8, "traffic.offered_mbps": 6.5}
+keys = {"seed": 2027, "drops": 8, "precision": None, "placebos": False, "traffic.offered_mbps": 6.5}
 keys |= {"warm_up_slots": 1500, "slots": 2000, "traffic.tail_s": 2}
 keys["schemes"] = ["reuse-1", "autonomous", "gradient"]
 print_gains(run("6.5-mbps", intercell.load_scenario(template, keys)))

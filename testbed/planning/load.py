@@ -70,28 +70,23 @@ class QueueModel:
         sums = np.bincount(self._station.ravel(), values.ravel(), self._most_bps.size)
         return sums.reshape(self._most_bps.shape).astype(np.float64)
 
-    def _solved(self, user_bps: float) -> tuple[Floats, Floats]:
+    def _solved(self, user_bps: Floats | float) -> tuple[Floats, Floats]:
         """Return ρ [drop, cell] and the seconds a bit [drop, user], if each user gets so much."""
-        share = np.zeros(self._most_bps.shape)
-        for _ in range(_ITERATIONS):
-            bit_s = self._bit_s(np.minimum(share, 1.0))
-            share = self._by_cell(user_bps * bit_s)
-        return share, bit_s
-
-    def _bit_s(self, busy: Floats) -> Floats:
-        """Return the seconds a bit [drop, user], while the cells are that busy [drop, cell]."""
-        radio, others_w = self._radio, np.einsum("dkc,dc->dk", self._others_w, busy)
-        sinr = self._signal_w / (radio.gap * (radio.noise_w + others_w[..., None]))
-        rate_bps = self._rate_bps(sinr) / self.slowness
+        radio, share = self._radio, np.zeros(self._most_bps.shape)
         # A file that would take longer is dropped, and a user out of reach takes no time.
         least_bps = 8 * self._traffic.file_bytes / self._traffic.drop_after_s
-        bit_s: Floats = (rate_bps > 0) / np.maximum(rate_bps, least_bps)
-        return bit_s
+        for _ in range(_ITERATIONS):
+            others_w = np.einsum("dkc,dc->dk", self._others_w, np.minimum(share, 1.0))
+            sinr = self._signal_w / (radio.gap * (radio.noise_w + others_w[..., None]))
+            rate_bps = self._rate_bps(sinr) / self.slowness
+            bit_s = (rate_bps > 0) / np.maximum(rate_bps, least_bps)
+            share = self._by_cell(user_bps * bit_s)
+        return share, bit_s
 
     def _user_bps(self, offered_mbps: float) -> float:
         return float(offered_mbps * 1e6 * self._cells / self._station.shape[1])
 
-    def _utilization(self, user_bps: float) -> float:
+    def _utilization(self, user_bps: Floats | float) -> float:
         return float(np.minimum(self._solved(user_bps)[0], 1.0).mean())
 
     def load(self, offered_mbps: float) -> Load:
@@ -105,7 +100,13 @@ class QueueModel:
         figures = (own, squares / own, offered_bps / self._most_bps.take(station))
         return Load(*np.median(figures, axis=1).tolist())
 
-    def offered_mbps(self, utilization: float) -> float:
+    def luck(self, offered_mbps: float, seconds: float) -> Floats:
+        """Return [drop, user] random arrivals in so long a time, over their mean."""
+        files = self._user_bps(offered_mbps) * seconds / (8 * self._traffic.file_bytes)
+        luck: Floats = np.random.default_rng(0).poisson(files, self._station.shape) / files
+        return luck
+
+    def offered_mbps(self, utilization: float, luck: Floats | float = 1.0) -> float:
         """Return the load at which cells are that busy, or raise an InputError if none is."""
         most = self._utilization(1e30)
         if utilization > _NEARLY_ALL * most:
@@ -119,14 +120,16 @@ class QueueModel:
                     else ""
                 )
             )
-        return _root(lambda mbps: self._utilization(self._user_bps(mbps)) - utilization, 1e-9, 1e6)
+        return _root(
+            lambda mbps: self._utilization(self._user_bps(mbps) * luck) - utilization, 1e-9, 1e6
+        )
 
-    def fit_slowness(self, delivered_bps: Floats, busy: Floats) -> None:
-        """Set it so that these bit/s [drop, user] keep the cells as `busy` [drop, cell]."""
+    def fit_slowness(self, user_bps: Floats, utilization: float) -> None:
+        """Set it so that these bit/s [drop, user] keep the cells that busy."""
 
         def excess(slowness: float) -> float:
             self.slowness = slowness
-            return float((delivered_bps * self._bit_s(busy)).sum() - busy.sum())
+            return self._utilization(user_bps) - utilization
 
         self.slowness = _root(excess, 1e-2, 1e3)
 
@@ -137,5 +140,5 @@ def _root(rising: Callable[[float], float], least: float, most: float) -> float:
 
     if rising(least) >= 0 or rising(most) <= 0:
         return least if rising(least) >= 0 else most
-    found = brentq(lambda x: rising(math.exp(x)), math.log(least), math.log(most), xtol=1e-4)
+    found = brentq(lambda x: rising(math.exp(x)), math.log(least), math.log(most), xtol=1e-3)
     return float(f"{math.exp(found):.3g}")
