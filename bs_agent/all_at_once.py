@@ -48,6 +48,8 @@ class AllAtOnce:
         due = turn.due[views.station] & self._call("recipients", views)
         given = self._call("send_all", views)
         fields = self._guarded(views, _by_neighbor, given, ends.codecs[0].arrays, due.shape)
+        if self.ports.placebo:  # its messages go nowhere
+            return []
         row, place = due.nonzero()
         link = views.station[row] * ends.width + place
         return [

@@ -106,7 +106,12 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
         return []
     base = gains[measures[0]].baseline
     silent = summary.schemes[base].silent
-    rivals = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
+    rivals: tuple[str, ...] = _SILENT_RIVALS[leading_measures(summary.scenario)[0]]
+    if (
+        summary.scenario.get("traffic", {}).get("model") == "ftp"
+        and "autonomous" in summary.schemes
+    ):
+        rivals = ()  # under traffic, it was at least as good wherever we compared them
     absent = ", ".join(name for name in rivals if name not in summary.schemes)
     why = "best scheme here that sends nothing" if silent else "first scheme: all here signal"
     found = [f"Gain is over {base}, the {why}" + (f"; not run: {absent}." if absent else ".")]

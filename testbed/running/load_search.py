@@ -26,10 +26,10 @@ _RULE = "reuse-1"
 # Pilot drops hold so many cells, or more where that is still few slots of all their stations.
 _PLAYED_CELLS, _CHEAP_SLOTS, _MOST_PLAYED = 160, 400_000, 256
 _MODELED_CELLS, _MOST_MODELED = 1200, 600
-_QUICK_SLOTS, _MOST_SLOTS = 2000, 3000  # of a quick pilot in all; of another after its warm-up
+_QUICK_SLOTS, _MOST_SLOTS = 2000, 8000  # of a quick pilot in all; of another after its warm-up
 # The search ends at a step of under this share of the load; the second if steps are not cheap.
-_MOST_STEPS, _NEAR, _NEAR_ENOUGH = 6, 0.03, 0.1
-_COUNTED_WARM_UP = 0.5  # the share of it whose files still keep the scored slots busy
+_MOST_STEPS, _NEAR, _NEAR_ENOUGH = 6, 0.03, 0.15
+_COUNTED_WARM_UP = 0.75  # the share of it whose files still keep the scored slots busy
 
 
 class _Search:
