@@ -41,7 +41,7 @@ class Scenario(Section):
     format: int = Field(FORMAT, ge=1)
     seed: int = Field(1, ge=0, lt=2**63)
     drops: int = Field(50, ge=1, le=limits.DROPS)
-    precision: float | None = Field(None, ge=1e-3, le=1e4)  # points on the leading gain
+    precision: float | None = Field(None, ge=0, le=1e4)  # points on the leading gain; 0 for none
     slots: int = Field(20, ge=1, le=limits.SLOTS)
     warm_up_slots: int = Field(0, ge=0, le=limits.WARM_UP_SLOTS)
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)

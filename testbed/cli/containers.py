@@ -32,7 +32,10 @@ def in_users_words(text: str) -> str:
         return text
 
     def as_variable(flags: re.Match[str]) -> str:
-        settings = " ".join(word for word in shlex.split(flags[0]) if word != "--set")
+        settings = " ".join(
+            own[1:-1] if own[0] in "'\"" else own
+            for own in re.findall(f"--set ({_SETTING})", flags[0])
+        )
         return f"INTERCELL_SET={shlex.quote(settings)}"
 
     text = re.sub(rf"--set (?:{_SETTING})(?: --set (?:{_SETTING}))*", as_variable, text)

@@ -310,8 +310,6 @@ class ResolvedScenario:
             raise InputError(f"bound: it is defined for two cells, and this network has {cells}")
         if scenario.csi.subband > self.channel.subcarriers:
             raise InputError(f"csi.subband: there are only {self.channel.subcarriers} subcarriers")
-        if scenario.precision and len(scenario.schemes) < 2 and not scenario.placebos:
-            raise InputError("precision: it is that of a gain, which needs at least two schemes")
         if (
             scenario.link.olla or scenario.traffic.files
         ) and self.bandwidth_hz * scenario.slot_ms < 1e3:

@@ -34,8 +34,8 @@ def why_it_stopped(summary: Summary) -> list[str]:
     if not (precision := summary.scenario.get("precision")) or not summary.complete:
         return []
     gains = _leading_gains(summary, signaling=any(not s.silent for s in summary.schemes.values()))
-    if any(gain.percent is None for gain in gains.values()):
-        return [f"It stopped at {summary.drops:,} drops with no gain whose precision could be had."]
+    if not gains or any(gain.percent is None for gain in gains.values()):
+        return [f"It stopped at {summary.drops:,} drops, since there is no gain to be sure of."]
     widths = [gain.ci95_percent for gain in gains.values()]
     if None in widths:
         return [
@@ -48,7 +48,7 @@ def why_it_stopped(summary: Summary) -> list[str]:
         ]
     lacking = "too few for a sure interval"
     if widest > precision:
-        needed = summary.drops * (widest / precision) ** 2
+        needed = summary.drops * min(widest / precision, 1e6) ** 2
         lacking = f"which give ± {widest:.1f}; it would take about {float(f'{needed:.2g}'):,.0f}"
     return [
         f"The precision of ± {precision:g} points is not reached: drops allows "

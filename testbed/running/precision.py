@@ -28,7 +28,7 @@ def needed_drops(drops: int, gains: list[Gain], precision: float) -> float:
     widest = max((gain.ci95_percent or 0.0 for gain in intervals), default=0.0)
     if widest <= precision and not any(gain.note for gain in intervals):
         return drops
-    return drops * max((widest / precision) ** 2, _LEAST_GROWTH)
+    return drops * max(min(widest / precision, 1e6) ** 2, _LEAST_GROWTH)
 
 
 def next_goal(drops: int, needed: float, most: int) -> int:

@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from testbed.running.workers import Crew
 
 _MOST_TASKS, _MOST_TASK_BYTES = 2000, 50e6  # beyond these, a task holds several batches
 _LONG_RUN = 3e6  # slots of all stations, schemes and drops; about a minute
-_ROUGH_PILOTS = range(-104, -100)  # apart from those that tuned anything
+_ROUGH_PILOTS = range(-104, -100)
 _GAINS_EVERY_S = 2.0
 # `reuse-1` is as busy whatever these keys are, so points that differ in no other share their load.
 _NOT_OF_LOAD = ("schemes", "variants", "options", "signaling", "backhaul", "drops", "precision")
@@ -52,12 +53,8 @@ def _answers(
     crew: Crew, pieces: Sequence[Piece], advance: Callable[[float], None]
 ) -> Iterator[tuple[Work, Task, Answer]]:
     """`advance` is told the share of all that is done. Scored drops count each alike."""
-    sizes, shares, done = (
-        [len(t.drops) if t.kind == "play" else 1 for _, t in pieces],
-        [0.0] * len(pieces),
-        0.0,
-    )
-    total = sum(sizes)
+    sizes = [len(task.drops) if task.kind == "play" else 1 for _, task in pieces]
+    shares, done, total = [0.0] * len(pieces), 0.0, sum(sizes)
 
     def advance_piece(number: int, share: float) -> None:
         nonlocal done
@@ -145,15 +142,11 @@ def play(
     """Yield each scored drop as it ends, until every standing is complete."""
     news = _News(works)
     while pieces := _in_pieces([w for w in works if not w.standing.complete], crew.size()):
-        before, count = (
-            sum(len(work.standing) for work in works),
-            sum(len(t.drops) for _, t in pieces),
-        )
+        before = sum(len(work.standing) for work in works)
+        count = sum(len(task.drops) for _, task in pieces)
+        expected = max(sum(work.standing.expected for work in works), before + count)
 
-        def advance(share: float, before: int = before, count: int = count) -> None:
-            expected = sum(work.standing.expected for work in works)
-            progress(news.text(), before + share * count, max(expected, before + count))
-
+        advance = partial(news.tell, progress, before, count, expected)
         for work, task, answer in _answers(crew, pieces, advance):
             for name, files in answer.files.items():
                 _store(Path(task.folder or "", Path(name).name), files)
@@ -169,16 +162,20 @@ class _News:
         self._works, self._gain, self._gain_drops = works, "", 0
         self._due = time.monotonic() + _GAINS_EVERY_S  # a quick run need not work them out
 
-    def text(self) -> str:
+    def tell(self, progress: Progress, before: int, count: int, total: int, share: float) -> None:
+        """That share is done of `count` drops, which come after so many others."""
+        progress(self._text(), before + share * count, total)
+
+    def _text(self) -> str:
         if len(self._works) > 1:
             complete = sum(work.standing.complete for work in self._works)
             return f"{complete} of {len(self._works)} points"
         standing = self._works[0].standing
         if len(standing) > max(self._gain_drops, 1) and (began := time.monotonic()) > self._due:
             gains = standing.gains()
-            if widest := max(gains, key=lambda name: gains[name].ci95_percent or 0.0, default=""):
+            widest = max(gains, key=lambda name: gains[name].ci95_percent or 0.0, default="")
+            if widest and gains[widest].percent is not None:
                 self._gain = f"; {widest} {gains[widest].model_copy(update={'note': None})}"
-                self._gain *= gains[widest].percent is not None
             self._gain_drops = len(standing)
             self._due = time.monotonic() + max(_GAINS_EVERY_S, 20 * (time.monotonic() - began))
         about = "about " if self._works[0].task.point.scenario["precision"] else ""

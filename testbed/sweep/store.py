@@ -109,11 +109,11 @@ def read_outcomes(folder: Path, grid: Grid) -> dict[int, Outcome]:
         with suppress(OSError, ValueError):
             outcome = Outcome.model_validate_json(_path(folder, number).read_bytes())
             if outcome.schemes and outcome.schemes.keys() == outcome.drop_rates_bps.keys():
-                outcomes[number] = _with_gains(outcome, grid.points[number].scenario)
+                outcomes[number] = with_gains(outcome, grid.points[number].scenario)
     return outcomes
 
 
-def _with_gains(outcome: Outcome, scenario: Mapping[str, Any]) -> Outcome:
+def with_gains(outcome: Outcome, scenario: Mapping[str, Any]) -> Outcome:
     """Add the gains that earlier releases did not store."""
     if any(scheme.gains for scheme in outcome.schemes.values()):
         return outcome

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import intercell
-from intercell import InputError, RunError
+from intercell import RunError
 from intercell.results.gains import gain_between
 from intercell.results.metrics import mean_estimate
 from testbed.planning import batch_size
@@ -68,8 +68,13 @@ def test_each_point_of_a_sweep_stops_by_itself(stopped):
 
 
 def test_one_scheme_has_no_gain_to_be_sure_of():
-    with pytest.raises(InputError, match=r"precision: .* at least two schemes"):
-        run({"schemes": ["benefit"]})
+    assert "It stopped at 20 drops, since there is no gain" in str(run({"schemes": ["benefit"]}))
+
+
+def test_a_precision_of_zero_turns_it_off():
+    results = run({"precision": 0, "drops": 23})
+    assert results.summary.drops == 23
+    assert "precision" not in str(results)
 
 
 @pytest.mark.parametrize("precision", [1.5, 2.5, 4])
