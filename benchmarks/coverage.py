@@ -16,7 +16,7 @@ from testbed.running.precision import first_goal, needed_drops, next_goal
 
 Pool = dict[str, list[np.ndarray]]  # by scheme: the rates of each drop's users, or files
 
-RUNS, MOST = 400, 1000
+RUNS, STOPPED_RUNS, MOST = 400, 1600, 1000
 PLAIN = {"schemes": ["uncoordinated", "benefit"]}
 FAIR = {"scheduler.weights": "proportional-fair", "scheduler.window_slots": 8}
 FAIR |= {"radio.subcarriers": 12, "schemes": ["reuse-1", "benefit"]}
@@ -63,7 +63,7 @@ def _stopping_early(title: str, results: intercell.Results, pools: list[Pool], c
     truth, first = results.gain(own), first_goal(enough_drops(measure, cells), MOST)
     precision = truth.ci95_percent * math.sqrt(results.summary.drops / (2 * first))
     covered, sizes = [], []
-    for drawn in rng.choice(results.summary.drops, (RUNS, MOST)):
+    for drawn in rng.choice(results.summary.drops, (STOPPED_RUNS, MOST)):
         size = first
         while True:
             gain = _comparison(pools, drawn[:size], base, scenario, cells).gain(own, measure)

@@ -12,9 +12,9 @@ from intercell.results.gains import Comparison, enough_drops
 from intercell.results.metrics import leading_measures
 from intercell.results.summary import Gain
 
-# Few, long steps that aim at the precision. Looking after every drop would stop where an interval
-# happens to be too narrow.
-_FIRST_DROPS, _LEAST_GROWTH, _MOST_GROWTH = 20, 1.2, 3.0
+# Few, long steps that aim past the precision. Many looks near it would stop where an interval
+# happens to be too narrow, which is common for a percentile.
+_FIRST_DROPS, _MARGIN, _MOST_GROWTH = 20, 2.0, 3.0
 
 
 def first_goal(enough: int, most: int) -> int:
@@ -28,7 +28,7 @@ def needed_drops(drops: int, gains: list[Gain], precision: float) -> float:
     widest = max((gain.ci95_percent or 0.0 for gain in intervals), default=0.0)
     if widest <= precision and not any(gain.note for gain in intervals):
         return drops
-    return drops * max(min(widest / precision, 1e6) ** 2, _LEAST_GROWTH)
+    return _MARGIN * drops * min(max(widest / precision, 1.0), 1e6) ** 2
 
 
 def next_goal(drops: int, needed: float, most: int) -> int:
