@@ -130,7 +130,7 @@ def test_a_dataset_resumes_also_over_a_drop_that_was_cut_short(tmp_path, monkeyp
     body = f"assert not __import__('os').path.exists({str(flag)!r})"
     keys = KEYS | {"schemes": [scheme_file(tmp_path / "mine.py", body)]}
     with pytest.raises(RunError):
-        dataset(out, keys, progress=lambda _, done, total: done == 2 and flag.touch())
+        dataset(out, keys, progress=lambda _, done, total: done > 2 and flag.touch())
     assert not (out / "dataset").exists()
     flag.unlink()
     (out / "drops" / "000001" / "gain").write_bytes(b"")

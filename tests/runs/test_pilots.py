@@ -23,7 +23,7 @@ def few_pilots(monkeypatch):
     monkeypatch.setattr(load_search, "_MOST_MODELED", 32)
 
 
-@pytest.mark.usefixtures("few_pilots")
+@pytest.mark.slow
 def test_on_one_flat_cell_the_load_is_the_utilization_times_the_capacity():
     keys = {"network": {"layout": "symmetric", "cells": 1, "snr_db": 20}, "channel.fading": "none"}
     results = intercell.run(

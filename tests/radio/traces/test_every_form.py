@@ -93,10 +93,13 @@ def test_memory_does_not_grow_with_the_number_of_slots(
     for repeats in (slots, 3 * slots):
         gain = np.broadcast_to(GAIN[:1], (repeats, *GAIN.shape[1:]))
         path = save_form(tmp_path, form, gain)
-        tracemalloc.start()
-        opened(path).gains(repeats - 2, 2)
-        peaks.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
+        tries = []
+        for _ in range(2):  # one may also see the interpreter grow a table of its own
+            tracemalloc.start()
+            opened(path).gains(repeats - 2, 2)
+            tries.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+        peaks.append(min(tries))
     added_bytes = 2 * slots * GAIN[0].nbytes
     assert peaks[1] - peaks[0] < added_bytes / 2
 
