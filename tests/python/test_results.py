@@ -150,3 +150,16 @@ def test_a_frame_without_pandas_names_the_extra(results, monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(InputError, match=r"intercell\[pandas\]"):
         results.frame()
+
+
+def test_results_unpickle_under_the_module_names_of_release_1_1_0():
+    def through_old_names(results):
+        pickled = pickle.dumps(results, protocol=0)  # whose names are plain lines of text
+        assert b"testbed.python.results" in pickled
+        pickled = pickled.replace(b"testbed.python.results", b"testbed.results")
+        return pickle.loads(pickled.replace(b"testbed.running.tasks", b"testbed.workers"))
+
+    keys = {"schemes": ["reuse-1", "benefit"], "drops": 3, "slots": 1}
+    run, swept = intercell.run(keys, engine="inline"), intercell.sweep(keys, {"seed": [1, 2]})
+    assert through_old_names(run).gain("benefit") == run.gain("benefit")
+    assert through_old_names(swept).frame().equals(swept.frame())
