@@ -171,6 +171,7 @@ def test_what_cannot_be_is_refused_by_its_key(keys, words):
 
 
 @pytest.mark.parametrize("name", ["two-cell", "lte", "nr"])
+@pytest.mark.slow
 def test_each_template_runs_and_is_never_overwritten(rig, name):
     rig.start("init", name).ends_with(0)
     rig.start("init", name).ends_with(2)
