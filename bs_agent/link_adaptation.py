@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 from bs_agent.handing_on import Schedule
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.slot import Acks
 from intercell.scenario.link import BLIND_DB, PROMPT_BLOCKS, LinkAdaptation
 from intercell.schemes import Views, of_user
@@ -29,7 +29,9 @@ class IdealRates:
         """Return the bit/s/Hz to expect of each subcarrier."""
         return views.setup.rates.efficiency(of_user(gamma, user) * (power_w * (user >= 0)))
 
-    def on_the_air(self, views: Views, schedule: Schedule) -> tuple[Floats, Floats | None]:
+    def on_the_air(
+        self, views: Views, schedule: Schedule, retrying: Flags
+    ) -> tuple[Floats, Floats | None]:
         """Return the watts, and no rates."""
         return schedule.power_w, None
 
@@ -81,7 +83,8 @@ class OuterLoop:
         """Return the bit/s/Hz of these users' blocks, given each subcarrier's row and SINR, flat.
 
         It is the highest rate expected to fail no more often than the target. The offset never
-        takes a user under the lowest rate, where no acknowledgement could bring it back.
+        takes a user under the lowest rate, where no acknowledgement could bring it back. Under HARQ
+        that rate goes to any user who could decode it from all attempts together.
         """
         rates, offset = self._rates, np.exp(self._offset_db[users] * (math.log(10) / 10))
         mean, deviation = block_capacity(sinr * offset[row], row, len(users), self._symbols)
@@ -89,21 +92,25 @@ class OuterLoop:
         safe = np.maximum(mean - self._margin * deviation, 0.1 * mean)
         efficiency = rates.efficiency(np.expm1(safe * math.log(2)))
         if (unrated := efficiency[row] == 0).any():
-            plain, _ = block_capacity(sinr[unrated], row[unrated], len(users), self._symbols)
+            combined = sinr[unrated] * self._link.transmissions
+            plain, _ = block_capacity(combined, row[unrated], len(users), self._symbols)
             reachable = rates.attenuation * np.maximum(plain, mean) >= rates.lowest
             efficiency = np.maximum(efficiency, rates.lowest * reachable)
         return efficiency
 
-    def on_the_air(self, views: Views, schedule: Schedule) -> tuple[Floats, Floats | None]:
-        """Note the blocks as sent, and return their watts and each row's bit/s/Hz.
+    def on_the_air(
+        self, views: Views, schedule: Schedule, retrying: Flags
+    ) -> tuple[Floats, Floats | None]:
+        """Note the new blocks as sent, and return all watts and each new block's bit/s/Hz by row.
 
         A block that no rate fits is muted only here, so that fair weights count it as a turn.
         """
         assert schedule.efficiency is not None
         efficiency, sent = np.zeros(len(views.rows)), schedule.efficiency > 0
         efficiency[schedule.user[sent]] = schedule.efficiency[sent]
+        efficiency[retrying] = 0.0
         self.note_sent(views.user[efficiency > 0], efficiency[efficiency > 0])
-        return schedule.power_w * sent, efficiency
+        return schedule.power_w * (sent | np.append(retrying, False)[schedule.user]), efficiency
 
     def note_sent(self, user: Indices, efficiency: Floats) -> None:
         """Take in the bit/s/Hz of these users' blocks in this slot."""

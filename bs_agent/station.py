@@ -1,6 +1,7 @@
 """The base station's slot, for one station in its process or for those of many drops at once."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from bs_agent.handing_on import Schedule, fit_to_queues, within_limit
 from bs_agent.link_adaptation import IdealRates, OuterLoop
 from bs_agent.one_by_one import OneByOne
 from bs_agent.reports import Decided, Reports
+from bs_agent.retries import with_retries
 from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.slot import Measurements, Transmissions
 from intercell.schemes import Views, of_user
@@ -45,6 +47,7 @@ class Stations:
         self.rows = self.users.rows()  # the users who had bits to receive in the last slot
         self._plan = Plan(config.setup, np.tile(cells, len(configs)))
         self._earlier: Reports | None = None
+        self._retry_size: Floats | None = None
         self._fair = (
             FairWeights(len(self.users), config.fair_window) if config.fair_window else None
         )
@@ -62,7 +65,7 @@ class Stations:
             idle = np.ones(len(self.users.count), bool)
             idle[rows.station] = False
         self.ports.start(slot, idle)
-        self.rows = rows
+        self.rows, self._retry_size = rows, measured.retry_size
         weight = None if fixed is None else fixed[rows.user]
         parts = (measured.gain, weight, measured.interference_w, measured.backlog_bits)
         views = Views(self._plan, slot, rows, *parts)
@@ -92,16 +95,40 @@ class Stations:
             return Transmissions(nothing.astype(np.int64), nothing, None, complete)
         decided = self.rule.decide(self.reports, complete)
         schedule = Schedule(decided.decision.user, decided.decision.power_w)
+        retrying = np.zeros(len(views.rows), bool)
         if config.setup.traffic or config.link.olla or (self._fair and not config.setup.exact):
             gamma = views.gamma(self._expected_w(decided))
-            efficiency = self._rates.efficiency(views, gamma, schedule.user, schedule.power_w)
-            schedule = schedule._replace(efficiency=efficiency)
-            if config.setup.traffic:
-                schedule = self._fitted_to_queues(decided, gamma, schedule)
+            if self._retry_size is not None and self._retry_size.any():
+                schedule, retrying = self._retries_first(decided, gamma, schedule)
+            else:
+                schedule = self._new_blocks(decided, gamma, schedule)
         if self._fair:
             self._fair.note_turns(views.rows, self._as_aimed(decided, schedule))
-        power_w, block_rates = self._rates.on_the_air(views, schedule)
+        power_w, block_rates = self._rates.on_the_air(views, schedule, retrying)
         return Transmissions(schedule.user, power_w, block_rates, decided.fell_back)
+
+    def _new_blocks(self, decided: Decided, gamma: Floats, schedule: Schedule) -> Schedule:
+        """Return the schedule with its rates, and fitted to any queues."""
+        views, (user, power_w, _) = self.reports.views, schedule
+        schedule = Schedule(user, power_w, self._rates.efficiency(views, gamma, user, power_w))
+        return self._fitted_to_queues(decided, gamma, schedule) if views.setup.traffic else schedule
+
+    def _retries_first(
+        self, decided: Decided, gamma: Floats, schedule: Schedule
+    ) -> tuple[Schedule, Flags]:
+        """Return the schedule with the retries and new blocks, and [row] who gets a retry."""
+        assert self._retry_size is not None
+        views = self.reports.views
+        allowed = self._may_take(decided, views, np.ones(len(views.station), bool), schedule.user)
+        size = self._retry_size.astype(np.int64)
+        (user, power_w, _), retried = with_retries(views, gamma, schedule, size, allowed)
+        retrying = np.bincount(user[retried], minlength=len(views.rows)) > 0
+        rest = Schedule(user, power_w * ~retried)
+        new = self._new_blocks(decided, gamma * (size == 0)[:, None], rest)
+        # The phone knows a retry's rate. This one only counts as its user's turn.
+        turn = self._rates.efficiency(views, gamma, user, power_w * retried)
+        assert new.efficiency is not None
+        return Schedule(new.user, new.power_w + power_w * retried, new.efficiency + turn), retrying
 
     def _keeping_limit(self, decided: Decided) -> Flags:
         """Return [station] who keeps the limit I. In a fallback, a station promises nothing."""
@@ -138,18 +165,19 @@ class Stations:
             return None
         return self.ports.inboxes(len(declared), views.station).idle
 
-    def _fitted_to_queues(self, decided: Decided, gamma: Floats, schedule: Schedule) -> Schedule:
-        limited, caps_w = self._keeping_limit(decided), decided.decision.neighbor_caps_w
+    def _may_take(self, decided: Decided, views: Views, some: Flags, user: Indices) -> Flags | bool:
+        """Return [row, subcarrier] who can take the chosen user's place, at `some` stations."""
+        limited, caps_w = self._keeping_limit(decided)[some], decided.decision.neighbor_caps_w
+        if not limited.any():
+            return True
         # Only if no message can be late or lost is a neighbor that said it was idle still idle.
         prompt = self._config.setup.period == 1 and not (self.ports.timed or self.ports.lossy)
+        silent = self._idle_neighbors(views) if prompt else None
+        safe = within_limit(views, user, None if caps_w is None else caps_w[some], silent)
+        return safe | ~views.per_row(limited)[:, None]
 
-        def may_take(views: Views, some: Flags, user: Indices) -> Flags | bool:
-            if not limited[some].any():
-                return True
-            silent = self._idle_neighbors(views) if prompt else None
-            safe = within_limit(views, user, None if caps_w is None else caps_w[some], silent)
-            return safe | ~views.per_row(limited[some])[:, None]
-
+    def _fitted_to_queues(self, decided: Decided, gamma: Floats, schedule: Schedule) -> Schedule:
+        may_take = partial(self._may_take, decided)
         views, symbols = self.reports.views, self._config.symbols
         # A block that no rate fits is not handed on. Its watts stay, to count as a turn given.
         futile = self._config.link.olla & (schedule.efficiency == 0) & (schedule.user >= 0)

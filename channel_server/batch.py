@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Amplitudes, Floats, Indices
 from intercell.radio.channel import Drop, users_per_cell
 from intercell.radio.fading import TapFading
+from intercell.radio.phones import Phones
 from intercell.schemes.rows import Users
 
 _LARGEST_KEPT_BYTES = 31 * 2**20
@@ -39,7 +40,12 @@ class Batch:
             )
             self.of_drop[place, order], self.in_drop[user] = user, order
         self._stand_ins = bool((self.in_drop < 0).any())
-        self._first_link = (self.drop * self.of_drop.shape[1] + self.in_drop.clip(0)) * cells
+        # [user]: its place among the drops' users in a row. A stand-in borrows its drop's first.
+        self._place = self.drop * self.of_drop.shape[1] + self.in_drop.clip(0)
+        self._first_link = self._place * cells
+        phones = [drop.phones for drop in drops if drop.phones]
+        self._phones = Phones.joined(phones) if phones else None
+        self.combiner = phones[0].combiner if phones else None
         taps = [drop.taps for drop in drops if drop.taps]
         self._taps = TapFading.joined(taps) if taps else None
 
@@ -52,7 +58,7 @@ class Batch:
         return self._taps is not None
 
     def gains(self, slot: int, user: Indices) -> Floats:
-        """Return these users' linear power gains [user, cell, subcarrier]."""
+        """Return these users' linear power gains [user, cell, subcarrier], with one antenna."""
         shape = (len(user), self.cells, self.subcarriers)
         if self._taps:
             links = self._first_link[user, None] + np.arange(self.cells)
@@ -67,6 +73,20 @@ class Batch:
         if self._stand_ins:
             gain[self.in_drop[user] < 0] = 0.0
         return gain
+
+    def vectors(self, slot: int, user: Indices) -> Amplitudes:
+        """Return these users' coefficients [user, antenna, cell, subcarrier], for the combiner."""
+        assert self._phones
+        vectors = self._phones.vectors(slot, self._place[user])
+        if self._stand_ins:
+            vectors[self.in_drop[user] < 0] = 0.0
+        return vectors
+
+    def kept_share(self, slot: int, user: Indices) -> Floats | float:
+        """Return [user, subcarrier] what an estimated covariance leaves of the SINR."""
+        assert self._phones
+        key = self._phones.key[self._place[user]]
+        return self._phones.combiner.kept_share(key, slot, self.subcarriers)
 
     def link_gains(self, slot: int, user: Indices, cell: Indices) -> Floats:
         """Return the gains [link, subcarrier] from each cell to the user beside it."""

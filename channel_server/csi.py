@@ -2,12 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from channel_server.batch import Batch
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Amplitudes, Floats, Indices
 from intercell.scenario.link import Csi
+
+_ROUNDING = 1e-12  # a smaller share of the noise is no interference
 
 
 class Reports:
@@ -19,7 +22,8 @@ class Reports:
     def __init__(self, csi: Csi, first_scored: int, batch: Batch) -> None:
         self._csi, self._first, self._batch = csi, first_scored, batch
         self._powers_w: deque[Floats] = deque(maxlen=csi.oldest_slots + 1)  # of the last slots
-        self._true, self._gain, self._interference = (_Kept(len(batch.users)) for _ in range(3))
+        users = len(batch.users)
+        self._vectors, self._true, self._gain, self._interference = (_Kept(users) for _ in range(4))
 
     def hear(self, power_w: Floats) -> None:
         """Take the watts [drop, cell, subcarrier] of the slot that has just ended."""
@@ -32,16 +36,43 @@ class Reports:
 
         def interference_of(heard: int, users: Indices) -> Floats:
             power_w = self._powers_w[heard - slot][batch.drop[users]]
-            power_w[np.arange(len(users)), batch.cell[users]] = 0.0
-            gain = self._true.of(heard, users, batch.gains)
-            return self._coarse(np.einsum("kcn,kcn->kn", gain, power_w))
+            return self._coarse(self._interference_w(heard, users, power_w))
 
         def gain_of(measured: int, users: Indices) -> Floats:
-            return self._coarse(self._true.of(measured, users, batch.gains))
+            return self._coarse(self._true.of(measured, users, self._true_gains))
 
         if slot - heard <= len(self._powers_w):
             interference_w = self._interference.of(heard, users, interference_of)
         return self._gain.of(measured, users, gain_of), interference_w
+
+    def vectors(self, slot: int, users: Indices) -> Amplitudes:
+        """Return what `Batch.vectors` does. Those of the last report are at hand."""
+        vectors: Amplitudes = self._vectors.of(slot, users, self._batch.vectors)
+        return vectors
+
+    def _true_gains(self, slot: int, users: Indices) -> Floats:
+        batch = self._batch
+        if batch.combiner is None:
+            return batch.gains(slot, users)
+        return batch.combiner.gains(self.vectors(slot, users), batch.cell[users])
+
+    def _interference_w(self, slot: int, users: Indices, power_w: Floats) -> Floats:
+        """Return the watts [user, subcarrier] that arrive of power_w [user, cell, subcarrier].
+
+        With several antennas, they are those that turn the reported gain into the SINR that the
+        real combiner has, or zero if it does better than even that.
+        """
+        batch, own = self._batch, (np.arange(len(users)), self._batch.cell[users])
+        gain = self._true.of(slot, users, self._true_gains)
+        if batch.combiner is None:
+            power_w[own] = 0.0
+            arriving_w: Floats = np.einsum("kcn,kcn->kn", gain, power_w)
+            return arriving_w
+        sinr_per_w = batch.combiner.sinr_per_w(self.vectors(slot, users), own[1], power_w)
+        sinr_per_w *= batch.kept_share(slot, users)
+        total_w = gain[own] / np.where(sinr_per_w > 0, sinr_per_w, 1.0)
+        arriving_w = total_w - batch.combiner.noise_w
+        return np.where(arriving_w > _ROUNDING * total_w, arriving_w, 0.0)
 
     def _coarse(self, values: Floats) -> Floats:
         """Return the mean of each subband, to the nearest step in dB. Zero stays zero."""
@@ -66,7 +97,7 @@ class _Kept:
         self._users, self._values = np.empty(0, np.int64), np.empty(0)
         self._row = np.full(users, -1)
 
-    def of(self, slot: int, users: Indices, work_out: Callable[[int, Indices], Floats]) -> Floats:
+    def of(self, slot: int, users: Indices, work_out: Callable[[int, Indices], Any]) -> Any:
         if slot == self._slot and users is self._users:
             return self._values
         if slot != self._slot or not len(self._users):

@@ -17,11 +17,11 @@ from channel_server.growth import Growth
 from channel_server.pacing import Pacer
 from channel_server.scoring import Received, Receivers
 from channel_server.traffic import Queues
-from intercell.arrays import Flags, Floats, Indices
+from intercell.arrays import Amplitudes, Flags, Floats, Indices
 from intercell.protocol.air import Counters
 from intercell.protocol.slot import Measurements, Transmissions
 from intercell.radio.channel import Drop, stream
-from intercell.results.drops import SlotResult
+from intercell.results.drops import SlotResult, attempt_counts
 from intercell.scenario.link import Traffic
 from intercell.schemes import WEIGHT, Scheme
 from intercell.schemes.registry import Entry
@@ -103,6 +103,7 @@ class SlotLoop:
         self._receivers = Receivers(batch, setup)
         self._reports = Reports(config.csi, config.first_scored, batch)
         self._observed: deque[Measurements] = deque()
+        self._vectors: deque[Amplitudes] = deque()  # of those slots, where reports are exact
         self._delivered: Floats | None = None
         self._weight = None
         if run.weight is not None:
@@ -114,12 +115,10 @@ class SlotLoop:
         link, slot_s = config.link, config.slot_ms / 1000
         self._decoder = self.queues = None
         if link.olla:
-            self._decoder = Decoder(
-                setup.rates, batch, config.symbols, link.ack_delay_slots, streams
-            )
+            self._decoder = Decoder(setup.rates, batch, config.symbols, link, streams)
         if run.traffic.files:
             warm_up = range(config.first_scored - run.traffic_warm_up, config.first_scored)
-            self.queues = Queues(run.traffic, batch, slot_s, warm_up, link.ack_delay_slots, streams)
+            self.queues = Queues(run.traffic, batch, slot_s, warm_up, link.resend_slots, streams)
             self.growth = Growth(run.traffic, slot_s, batch)
         judges_rates = link.olla or (config.fair_window and not setup.exact)
         self._measures = run.scheme.measures or judges_rates or run.traffic.files
@@ -170,9 +169,13 @@ class SlotLoop:
                 self._rows, self._active = self.batch.users.rows(active), active
             backlog_bits = queued_bits[self._rows.user].astype(np.float64)
         gain, interference_w = self._reports.latest(slot, self._rows.user)
-        acks = self._decoder.acks if self._decoder else None
+        if self.batch.combiner and self.run.config.csi.exact:
+            self._vectors.append(self._reports.vectors(slot, self._rows.user))
+        acks = retry_size = None
+        if self._decoder:
+            acks, retry_size = self._decoder.acks, self._decoder.retry_sizes(slot, self._rows.user)
         parts = (gain, self._weight, interference_w, self._delivered, backlog_bits, acks)
-        self._observed.append(Measurements(self._rows, *parts))
+        self._observed.append(Measurements(self._rows, *parts, retry_size))
         return self._observed[-1]
 
     def apply(self, sent: Transmissions) -> SlotResult:
@@ -181,13 +184,16 @@ class SlotLoop:
         rows, setup = observed.rows, config.setup
         in_drop = np.append(batch.in_drop[rows.user], -1)[sent.user]
         power_w = sent.power_w * (in_drop >= 0)  # an empty cell's stand-in user is not on the air
-        true_gain = observed.gain if config.csi.exact else None
-        received = self._receivers.receive(self.slot, rows, sent.user, power_w, true_gain)
-        sinr = received.signal_w / (setup.gap * (setup.noise_w + received.interference_w))
-        powered = power_w > 0
         result = SlotResult(
             self.slot, self._on_grid(rows, in_drop, -1), self._on_grid(rows, power_w, 0.0)
         )
+        if batch.combiner:
+            vectors = self._vectors.popleft() if config.csi.exact else None
+            received = self._receivers.combine(self.slot, rows, sent.user, result.power_w, vectors)
+        else:
+            true_gain = observed.gain if config.csi.exact else None
+            received = self._receivers.receive(self.slot, rows, sent.user, power_w, true_gain)
+        sinr, powered = received.sinr, power_w > 0
         self._count(result, rows, sent, powered, received)
         if self._decoder:
             rate_bps, lost = self._decode(result, rows, sent, powered, sinr)
@@ -204,6 +210,8 @@ class SlotLoop:
                 )
         if self.queues:
             rate_bps = self._dequeue(result, self.queues, rows, rate_bps, lost)
+        if self._decoder:
+            self._decoder.end(self.slot, rate_bps)
         by_user = np.zeros(len(batch.users))
         by_user[rows.user] = rate_bps * ~lost
         result.user_rate_bps = by_user[batch.of_drop]
@@ -265,21 +273,26 @@ class SlotLoop:
         assert self._decoder
         efficiency = np.zeros(len(rows)) if sent.efficiency is None else sent.efficiency
         row, station = sent.user[powered], rows.station[rows.owner]
-        blocks, lost = self._decoder.decode(self.slot, rows.user, row, sinr[powered], efficiency)
-        result.counts["blocks"] = self._by_drop(station, blocks)
-        result.counts["block_errors"] = self._by_drop(station, lost)
-        return efficiency * np.bincount(row, minlength=len(rows)) * self.run.bandwidth_hz, lost
+        blocks = self._decoder.decode(
+            self.slot, rows.user, row, sinr[powered], efficiency, self.run.bandwidth_hz
+        )
+        for attempt in range(self.run.config.link.transmissions):
+            own = blocks.attempt == attempt
+            sent_key, lost_key = attempt_counts(attempt)
+            result.counts[sent_key] = self._by_drop(station, blocks.sent & own)
+            result.counts[lost_key] = self._by_drop(station, blocks.lost & own)
+        return blocks.rate_bps, blocks.lost
 
     def _dequeue(
         self, result: SlotResult, queues: Queues, rows: Rows, rate_bps: Floats, lost: Flags
     ) -> Floats:
-        """Return [row] the bit/s that left the queues."""
+        """Return [row] the bit/s that were sent from the queues, lost or not."""
         slot_s = self.run.config.slot_ms / 1000
         bits, left_waiting, result.files = queues.end(self.slot, rows.user, rate_bps * slot_s, lost)
         station = self.batch.users.station[queues.arrivals]
         result.counts["arrived_bits"] = self._by_drop(station) * queues.file_bits
         if self.slot >= self.run.config.first_scored:
-            self.growth.add(station, rows, bits, left_waiting)
+            self.growth.add(station, rows, bits * ~lost, left_waiting)
         return bits / slot_s
 
 

@@ -32,7 +32,7 @@ class Queues:
         batch: Batch,
         slot_s: float,
         slots: range,
-        ack_delay_slots: int,
+        resend_slots: int,
         streams: Sequence[Callable[[str], np.random.Generator]],
     ) -> None:
         """`slots` is the warm-up in which files already arrive; those are not scored."""
@@ -47,11 +47,11 @@ class Queues:
         # [user]: the bits in the queue, those left of its first file, and that file's arrival.
         self._queued_bits, self._first_bits = np.zeros((2, len(batch.users)), np.int64)
         self._first_arrival = np.full(len(batch.users), math.inf)
-        # Lost bits stay queued, but a station cannot send them again until it hears of the loss.
+        # Lost bits stay queued, but a station cannot send them again for `resend_slots`.
         self._unheard: deque[tuple[Indices, Indices]] = deque()
         self._unheard_bits, self._deaf_slots = (
             np.zeros(len(batch.users), np.int64),
-            ack_delay_slots - 1,
+            resend_slots - 1,
         )
         self._scored_end = math.inf  # the slot from which arrivals are no longer scored
         self.scored_files = np.zeros(len(batch.drops), np.int64)  # [drop], in the queues
@@ -83,7 +83,7 @@ class Queues:
     ) -> tuple[Indices, Flags, Ended]:
         """Take what these users' subcarriers could carry, and whose block was lost.
 
-        Return their delivered bits, who had more to get than was sent, and the scored files that
+        Return the bits that were sent, who had more to get than was sent, and the scored files that
         are now done or dropped.
         """
         backlog_bits = self._queued_bits[users] - self._unheard_bits[users]
@@ -101,7 +101,7 @@ class Queues:
         ended = [
             file for user in due.nonzero()[0].tolist() for file in self._move_up(user, slot + 1)
         ]
-        return delivered, carried < backlog_bits, ended
+        return carried, carried < backlog_bits, ended
 
     def unfinished(self, slot: int) -> Ended:
         """Return the scored files that are still queued as this slot begins."""

@@ -25,6 +25,7 @@ _TICK = {
     "weight": ("user",),
     "interference_w": ("row", "subcarrier"),
     "delivered": ("drop", "subcarrier"),
+    "retry_size": ("row",),
     "acks": ("user",),
 }
 _TOCK = {
@@ -47,7 +48,7 @@ class Part:
         self._sizes = {"station": np.count_nonzero(self.stations), "row": len(self.rows)}
 
     def tick(self, step: int, slot: int, measured: Measurements) -> Tick:
-        _, gain, weight, interference_w, delivered, backlog_bits, acks = measured
+        _, gain, weight, interference_w, delivered, backlog_bits, acks, retry_size = measured
         backlog_by_user = codes = None
         if backlog_bits is not None:
             backlog_by_user = np.zeros(len(self._users))
@@ -61,6 +62,7 @@ class Part:
             None if weight is None else weight[self._users],
             None if interference_w is None else interference_w.take(self.rows, 0),
             None if delivered is None else delivered[self._drops],
+            None if retry_size is None else retry_size[self.rows],
             None if codes is None else codes[self._users],
         )
         return Tick(step, slot, *_pack(arrays))
@@ -90,10 +92,11 @@ def measurements(tick: Tick, setup: Setup, users: Users, rows: Rows) -> Measurem
     backlog_bits, gain, *reports, codes = _unpack(_TICK, tick.parts, tick.arrays, sizes)
     if gain is None:
         raise Malformed("no gains")
-    weight, interference_w, delivered = reports
+    weight, interference_w, delivered, retry_size = reports
     backlog_bits = None if backlog_bits is None else backlog_bits[rows.user]
     acks = None if codes is None else Acks(codes.nonzero()[0], codes[codes > 0] == _LOST)
-    return Measurements(rows, gain, weight, interference_w, delivered, backlog_bits, acks)
+    parts = (gain, weight, interference_w, delivered, backlog_bits, acks, retry_size)
+    return Measurements(rows, *parts)
 
 
 def tock(step: int, rows: Rows, sent: Transmissions, affected: bool) -> Tock:

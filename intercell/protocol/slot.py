@@ -29,7 +29,10 @@ class Measurements(NamedTuple):
     interference_w: Floats | None = None  # [row, subcarrier]
     delivered: Floats | None = None  # [station, subcarrier] of all: bit/s/Hz in the slot before
     backlog_bits: Floats | None = None  # [row]
-    acks: Acks | None = None
+    acks: Acks | None = None  # of first attempts
+    # [row]: the subcarriers of a lost block that is due again, or 0. A station could keep this
+    # account from its own blocks and their acknowledgements; so it also survives a restart.
+    retry_size: Floats | None = None
 
 
 class Transmissions(NamedTuple):

@@ -23,6 +23,19 @@ def case_1_dbi(
     return 14 - np.minimum(loss_db, 25)
 
 
+def itu_dbi(
+    azimuth_deg: Floats, depression_deg: Floats | None, tilt_deg: Floats | float = 12
+) -> Floats:
+    """Return the gain of ITU-R M.2135 section 8.5.1.1.
+
+    17 − min(Ah + Av, 20), with Ah = min(12·(φ/70°)², 20) and Av = min(12·((θ − tilt)/15°)², 20).
+    """
+    loss_db = _parabola_db(azimuth_deg, 70, 20)
+    if depression_deg is not None:
+        loss_db = loss_db + _parabola_db(depression_deg - tilt_deg, 15, 20)
+    return 17 - np.minimum(loss_db, 20)
+
+
 def calibration_dbi(
     azimuth_deg: Floats, depression_deg: Floats | None, tilt_deg: Floats | float = 12
 ) -> Floats:

@@ -1,6 +1,6 @@
-"""Indoor users: their floors, and the loss into their buildings."""
+"""Users in buildings and cars: their floors, and the loss on the way in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ CASE_1_PENETRATION_DB = 20.0  # TR 36.814
 
 @dataclass(frozen=True)
 class Surroundings:
-    """What is around each user. Every array is [user, 1], to broadcast over sites."""
+    """What is around each user. Every array is [user, site], or [user, 1] for all sites."""
 
     indoor: Flags
     height_m: Floats
@@ -21,8 +21,14 @@ class Surroundings:
     scatter_db: Floats  # the log-normal part of that loss
 
 
-def case_1_surroundings(users: int, indoor_share: float, rng: np.random.Generator) -> Surroundings:
+# Each function takes the ground distances [user, site] and the share of the users who are indoors.
+
+
+def case_1_surroundings(
+    site_m: Floats, indoor_share: float, carrier_ghz: float, rng: np.random.Generator
+) -> Surroundings:
     """Draw users at street height, the indoor ones behind a fixed loss."""
+    users = len(site_m)
     indoor = rng.random((users, 1)) < indoor_share
     zero = np.zeros((users, 1))
     loss_db = np.where(indoor, CASE_1_PENETRATION_DB, 0.0)
@@ -30,14 +36,14 @@ def case_1_surroundings(users: int, indoor_share: float, rng: np.random.Generato
 
 
 def urban_surroundings(
-    users: int, indoor_share: float, carrier_ghz: float, rng: np.random.Generator
+    site_m: Floats, indoor_share: float, carrier_ghz: float, rng: np.random.Generator
 ) -> Surroundings:
     """Draw users as in TR 38.901 clause 7.8.1.
 
     A building has 4 to 8 floors of 3 m, and is low-loss or high-loss with equal odds. Its loss is
     wall + 0.5·depth + N(0, s²), with s = 4.4 or 6.5 dB and the depth the lesser of two U(0, 25 m).
     """
-    shape = (users, 1)
+    shape = (len(site_m), 1)
     indoor = rng.random(shape) < indoor_share
     floor = rng.integers(rng.integers(4, 9, shape))
     depth_m = rng.uniform(0, 25, (2, *shape)).min(axis=0)
@@ -50,6 +56,31 @@ def urban_surroundings(
         loss_db=(np.where(high_loss, high_db, low_db) + 0.5 * depth_m) * indoor,
         scatter_db=np.where(high_loss, 6.5, 4.4) * rng.standard_normal(shape) * indoor,
     )
+
+
+def itu_umi_surroundings(
+    site_m: Floats, indoor_share: float, carrier_ghz: float, rng: np.random.Generator
+) -> Surroundings:
+    """Draw users as in ITU-R M.2135's UMi: at street height, and indoors with 20 + 0.5·depth dB.
+
+    The depth is U(0, 25 m), drawn for each site, and never more than the distance.
+    """
+    indoor, zero = rng.random((len(site_m), 1)) < indoor_share, np.zeros((len(site_m), 1))
+    depth_m = rng.random(site_m.shape) * np.minimum(site_m, 25) * indoor
+    return Surroundings(indoor, zero + STREET_HEIGHT_M, depth_m, 20 * indoor + 0.5 * depth_m, zero)
+
+
+def itu_uma_surroundings(
+    site_m: Floats, indoor_share: float, carrier_ghz: float, rng: np.random.Generator
+) -> Surroundings:
+    """Draw users as in ITU-R M.2135's UMa: in cars, with a loss of N(9, 5²) dB.
+
+    The report has nobody indoors. Our choice for any who are is the building of its UMi.
+    """
+    around = itu_umi_surroundings(site_m, indoor_share, carrier_ghz, rng)
+    in_car = ~around.indoor
+    scatter_db = 5 * rng.standard_normal(in_car.shape) * in_car
+    return replace(around, loss_db=around.loss_db + 9 * in_car, scatter_db=scatter_db)
 
 
 def wall_losses_db(carrier_ghz: float) -> tuple[float, float]:

@@ -7,7 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from intercell.arrays import Floats, Indices
+from intercell.errors import InputError
 from intercell.radio.fading import TapFading
+from intercell.radio.phones import Phones
+from intercell.scenario import Scenario
+from intercell.units import from_dbm
 
 _BLOCK_GAINS = 2**19
 
@@ -27,6 +31,7 @@ class Drop:
     user_xy_m: Floats | None = None  # [user, 2]
     user_labels: tuple[str, ...] | None = None
     taps: TapFading | None = None  # if it fades so, it can give single links
+    phones: Phones | None = None  # with several antennas; `gains` are then those that they report
 
     def blocks(self, first: int, end: int) -> Iterator[Floats]:
         """Yield the gains of the slots from `first` up to `end`, a few megabytes at a time."""
@@ -52,6 +57,22 @@ class Channel:
     cell_labels: tuple[str, ...] | None = None
     budgets_w: tuple[float, ...] = ()  # per cell; `open_channel` fills it in
     kinds: tuple[str, ...] | None = None
+    sites: tuple[int, ...] = ()  # per cell; left out, each has a site of its own
+
+    def share_a_site(self, cell: int, other: int) -> bool:
+        return bool(self.sites) and self.sites[cell] == self.sites[other]
+
+
+def budgets_w(scenario: Scenario, cells: int) -> tuple[float, ...]:
+    """Return each cell's power budget. Only a trace can have other `cells` than `[network]`."""
+    power_dbm = scenario.network.per_cell("power_dbm", scenario.radio.power_dbm)
+    if len(power_dbm) != cells:
+        if {*power_dbm} != {scenario.radio.power_dbm}:
+            raise InputError(
+                f"network: gives the powers of {len(power_dbm)} cells, and the trace has {cells}"
+            )
+        power_dbm = power_dbm[:1] * cells
+    return tuple(map(from_dbm, power_dbm))
 
 
 def stream(seed: int, drop: int, purpose: str) -> np.random.Generator:

@@ -2,6 +2,8 @@
 
 Each kind is built on `mean_gain` [user, cell], and its `gains(first, count)` returns linear power
 gains [slot, user, cell, subcarrier] with that mean. Links fade independently of each other.
+For a combiner, `fill_amplitudes(slot, user, out)` writes the complex coefficients behind one slot's
+gains into out [user, cell, subcarrier].
 """
 
 import copy
@@ -14,7 +16,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Amplitudes, Floats, Indices
 from intercell.radio.path_loss import LIGHT_M_PER_S
 
 _TURN = 2**32  # phases are 32-bit fractions of a turn
@@ -54,11 +56,17 @@ def tap_response(delay_s: Floats, power: Floats, frequency_hz: Floats) -> NDArra
 
 
 class NoFading:
-    """The mean gain in every slot and subcarrier, as a read-only view that takes no memory."""
+    """The mean gain in every slot and subcarrier, as a read-only view that takes no memory.
 
-    def __init__(self, mean_gain: Floats, subcarriers: int) -> None:
-        self._mean_gain = mean_gain
+    Each link has a random phase that never changes, as a path from one direction has.
+    """
+
+    def __init__(self, mean_gain: Floats, subcarriers: int, rng: np.random.Generator) -> None:
+        self._mean_gain, self._turns = mean_gain, rng.random(mean_gain.shape)
         self._shape = (*mean_gain.shape, subcarriers)
+
+    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
+        out[:] = _polar(self._mean_gain[user], self._turns[user])[..., None]
 
     def gains(self, first: int, count: int) -> Floats:
         return np.broadcast_to(self._mean_gain[..., None], (count, *self._shape))
@@ -71,16 +79,24 @@ class IndependentFading:
         self._mean_gain = mean_gain
         self._subcarriers = subcarriers
         self._seed = np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
+        self._phase_seed = np.random.SeedSequence(rng.integers(2**63, size=2).tolist())
 
     def gains(self, first: int, count: int) -> Floats:
-        # A uniform draw takes exactly one step of the generator, so it can jump to any slot.
-        bits = np.random.PCG64(self._seed)
-        bits.advance(int(first) * self._mean_gain.size * self._subcarriers % 2**128)
-        gain = np.random.Generator(bits).random((count, *self._mean_gain.shape, self._subcarriers))
+        gain = self._uniform(self._seed, first, count)
         np.subtract(1, gain, out=gain)
         np.log(gain, out=gain)
         gain *= -self._mean_gain[..., None]
         return gain
+
+    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
+        turns = self._uniform(self._phase_seed, slot, 1)[0, user]
+        out[:] = _polar(self.gains(slot, 1)[0, user], turns)
+
+    def _uniform(self, seed: np.random.SeedSequence, first: int, count: int) -> Floats:
+        # A uniform draw takes exactly one step of the generator, so it can jump to any slot.
+        bits = np.random.PCG64(seed)
+        bits.advance(int(first) * self._mean_gain.size * self._subcarriers % 2**128)
+        return np.random.Generator(bits).random((count, *self._mean_gain.shape, self._subcarriers))
 
 
 class TapFading:
@@ -167,6 +183,16 @@ class TapFading:
             power *= self._scale.take(some, 0)
         return gain
 
+    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
+        _, cells, subcarriers = self._shape
+        response = self._response.transpose(1, 2, 0).reshape(-1, 2 * subcarriers)
+        at_once = _BLOCK // (cells * max(math.prod(self._sinusoids), subcarriers)) + 1
+        for start in range(0, len(user), at_once):
+            links = user[start : start + at_once, None] * cells + np.arange(cells)
+            parts = (self._taps(slot, links.ravel()) @ response).reshape(*links.shape, -1)
+            amplitude = np.sqrt(self._scale.take(links, 0))
+            np.multiply(parts, amplitude, out=out[start : start + at_once].view(np.float64))
+
     def _taps(self, slot: int, links: Indices) -> Floats:
         """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap]."""
         # Overflow discards the whole turns exactly, so a far slot is as precise as the first.
@@ -183,6 +209,16 @@ class TapFading:
         taps *= _TAP_SCALE
         whole: Floats = np.rint(taps, out=taps).T.astype(np.float64)
         return whole
+
+
+Fading = NoFading | IndependentFading | TapFading
+
+
+def _polar(gain: Floats, turns: Floats) -> Amplitudes:
+    angle = (2 * np.pi * turns).astype(np.float32)  # whose sines are many times quicker
+    cosine, sine = np.cos(angle).astype(np.float64), np.sin(angle).astype(np.float64)
+    amplitudes: Amplitudes = np.sqrt(gain / (cosine**2 + sine**2)) * (cosine + 1j * sine)
+    return amplitudes
 
 
 def _sinusoids(

@@ -1,8 +1,9 @@
-"""Path loss and line of sight (LOS): TR 36.814 case 1, and TR 38.901 UMa and UMi street canyon.
+"""Path loss and line of sight (LOS): TR 36.814 case 1, and UMa and UMi of TR 38.901 and M.2135.
 
 Distances and heights are in m and losses in dB. Array arguments broadcast together; log is log10.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,3 +91,69 @@ UMA = Urban(los=(28, 22, 9), nlos=(13.54, 39.08, 20, 0.6), los_decay_m=63, sees_
 UMI = Urban(
     los=(32.4, 21, 9.5), nlos=(22.4, 35.3, 21.3, 0.3), los_decay_m=36, sees_over_roofs=False
 )
+
+
+@dataclass(frozen=True)
+class ItuUrban:
+    """One scenario of ITU-R M.2135 table A1-2, with the methods of `Urban`. d is on the ground."""
+
+    nlos_db: Callable[[Floats, Floats, Floats, float], Floats]
+    los_decay_m: float  # D
+
+    def loss_db(
+        self,
+        ground_m: Floats,
+        station_m: Floats,
+        user_m: Floats,
+        environment_m: Floats,
+        los: Flags,
+        carrier_ghz: float,
+    ) -> Floats:
+        """Return the path loss. With h′ = h − hE, f in GHz and breakpoint b = 4·h′BS·h′UT·f / c:
+
+        LOS up to b   22·log d + 28 + 20·log f
+        LOS beyond    40·log d + 7.8 − 18·log(h′BS·h′UT) + 2·log f
+        """
+        log_d, log_f = np.log10(ground_m), np.log10(carrier_ghz)
+        heights_m2 = (station_m - environment_m) * (user_m - environment_m)
+        los_db = np.where(
+            ground_m < 4 * heights_m2 * carrier_ghz * 1e9 / LIGHT_M_PER_S,
+            22 * log_d + 28 + 20 * log_f,
+            40 * log_d + 7.8 - 18 * np.log10(heights_m2) + 2 * log_f,
+        )
+        return np.where(los, los_db, self.nlos_db(ground_m, station_m, user_m, carrier_ghz))
+
+    def los_probability(self, outdoor_m: Floats, user_m: Floats) -> Floats:
+        """Return min(18/d, 1)·(1 − exp(−d/D)) + exp(−d/D)."""
+        d = np.maximum(outdoor_m, 18)
+        chance: Floats = 18 / d + np.exp(-d / self.los_decay_m) * (1 - 18 / d)
+        return chance
+
+    def environment_height_m(
+        self, ground_m: Floats, user_m: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Return hE, which is always 1 m."""
+        return np.ones(ground_m.shape)
+
+
+def _itu_uma_nlos_db(ground_m: Floats, station_m: Floats, user_m: Floats, ghz: float) -> Floats:
+    street_m = roof_m = 20.0
+    station_m = np.maximum(station_m, 10)  # the formula holds from there, and soars below
+    loss_db: Floats = (
+        161.04
+        - 7.1 * np.log10(street_m)
+        + 7.5 * np.log10(roof_m)
+        - (24.37 - 3.7 * (roof_m / station_m) ** 2) * np.log10(station_m)
+        + (43.42 - 3.1 * np.log10(station_m)) * (np.log10(ground_m) - 3)
+        + 20 * np.log10(ghz)
+        - (3.2 * np.log10(11.75 * user_m) ** 2 - 4.97)
+    )
+    return loss_db
+
+
+def _itu_umi_nlos_db(ground_m: Floats, station_m: Floats, user_m: Floats, ghz: float) -> Floats:
+    return 36.7 * np.log10(ground_m) + 22.7 + 26 * float(np.log10(ghz))
+
+
+ITU_UMA = ItuUrban(_itu_uma_nlos_db, los_decay_m=63)
+ITU_UMI = ItuUrban(_itu_umi_nlos_db, los_decay_m=36)

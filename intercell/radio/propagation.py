@@ -1,8 +1,8 @@
 """Mean gains: path loss, building loss, shadowing and antenna gain put together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,14 +26,60 @@ class Model:
     site_correlation: float  # of shadowing
     antenna: Callable[[Floats, Floats | None, Floats], Floats]
     tilt_deg: float
-    urban: path_loss.Urban | None  # None for TR 36.814
+    urban: path_loss.Urban | path_loss.ItuUrban | None  # None for TR 36.814
+    surroundings: Callable[[Floats, float, float, np.random.Generator], buildings.Surroundings]
+    handover_margin_db: float = 0.0
 
+
+_CASE_1 = Model(
+    site_distance_m=500,
+    station_height_m=32,
+    least_distance_m=35,
+    valid_from_m=35,
+    indoor_share=1.0,
+    shadowing_db=(8, 8, 8),
+    site_correlation=0.5,
+    antenna=antennas.case_1_dbi,
+    tilt_deg=15,
+    urban=None,
+    surroundings=buildings.case_1_surroundings,
+)
+_UMA = Model(
+    site_distance_m=500,
+    station_height_m=25,
+    least_distance_m=35,
+    valid_from_m=10,
+    indoor_share=0.8,
+    shadowing_db=(4, 6, 7),
+    site_correlation=0,
+    antenna=antennas.calibration_dbi,
+    tilt_deg=12,
+    urban=path_loss.UMA,
+    surroundings=buildings.urban_surroundings,
+)
+_ITU_UMA = replace(
+    _UMA,
+    least_distance_m=25,
+    indoor_share=0.0,
+    antenna=antennas.itu_dbi,
+    urban=path_loss.ITU_UMA,
+    surroundings=buildings.itu_uma_surroundings,
+    handover_margin_db=1.0,
+)
+_MICRO: dict[str, Any] = {"site_distance_m": 200, "station_height_m": 10, "least_distance_m": 10}
 
 MODELS = {
-    "case-1": Model(500, 32, 35, 35, 1.0, (8, 8, 8), 0.5, antennas.case_1_dbi, 15, None),
-    "uma": Model(500, 25, 35, 10, 0.8, (4, 6, 7), 0, antennas.calibration_dbi, 12, path_loss.UMA),
-    "umi": Model(
-        200, 10, 10, 10, 0.8, (4, 7.82, 7), 0, antennas.calibration_dbi, 12, path_loss.UMI
+    "case-1": _CASE_1,
+    "uma": _UMA,
+    "umi": replace(_UMA, **_MICRO, shadowing_db=(4, 7.82, 7), urban=path_loss.UMI),
+    "itu-uma": _ITU_UMA,
+    "itu-umi": replace(
+        _ITU_UMA,
+        **_MICRO,
+        indoor_share=0.5,
+        shadowing_db=(3, 4, 7),
+        urban=path_loss.ITU_UMI,
+        surroundings=buildings.itu_umi_surroundings,
     ),
 }
 
@@ -77,18 +123,17 @@ class Propagation:
         """
         model, users, site = self._model, len(user_xy_m), self._stations.site
         site_m = self._stations.site_distances_m(user_xy_m)
+        around = model.surroundings(site_m, self._indoor_share, self._carrier_ghz, rng)
         if model.urban is None:
-            around = buildings.case_1_surroundings(users, self._indoor_share, rng)
             los, environment_m = np.zeros(site_m.shape, dtype=np.bool_), np.ones(site_m.shape)
         else:
-            around = buildings.urban_surroundings(users, self._indoor_share, self._carrier_ghz, rng)
             chance = model.urban.los_probability(site_m - around.depth_m, around.height_m)
             los = rng.random(site_m.shape) < chance
             environment_m = model.urban.environment_height_m(site_m, around.height_m, rng)
         ground_m, azimuth_deg = self._stations.paths(user_xy_m)
         los = los[:, site]
         loss_db = self._path_loss_db(ground_m, around.height_m, environment_m[:, site], los)
-        loss_db += around.loss_db
+        loss_db += np.broadcast_to(around.loss_db, site_m.shape)[:, site]
         if self._shadowing:  # drawn last, so that switching it off changes nothing else
             los_db, nlos_db, indoor_db = model.shadowing_db
             spread_db = np.where(around.indoor, indoor_db, np.where(los, los_db, nlos_db))

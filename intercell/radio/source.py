@@ -8,30 +8,22 @@ import numpy as np
 
 from intercell.errors import InputError
 from intercell.radio import layouts, sites
-from intercell.radio.channel import Channel, Drop, stream
+from intercell.radio.channel import Channel, Drop, budgets_w, stream
 from intercell.radio.fader import fader
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.radio.propagation import MODELS, Propagation
 from intercell.radio.recorded import recorded
 from intercell.scenario import Scenario, limits
 from intercell.scenario.network import SECTORS, Place
-from intercell.units import from_db, from_dbm
+from intercell.units import from_db
 
 _LAYOUTS = {"two-cell": layouts.two_cell, "hex": layouts.hexagonal, "explicit": sites.explicit}
 
 
 def open_channel(scenario: Scenario) -> Channel:
     """Return the scenario's channel, or raise an InputError. No drop is drawn yet."""
-    channel, network = _gains_of(scenario), scenario.network
-    power_dbm = network.per_cell("power_dbm", scenario.radio.power_dbm)
-    if len(power_dbm) != channel.cells:
-        if {*power_dbm} != {scenario.radio.power_dbm}:
-            raise InputError(
-                f"network: gives the powers of {len(power_dbm)} cells, and the trace has "
-                f"{channel.cells}"
-            )
-        power_dbm = power_dbm[:1] * channel.cells
-    return replace(channel, budgets_w=tuple(map(from_dbm, power_dbm)))
+    channel = _gains_of(scenario)
+    return replace(channel, budgets_w=budgets_w(scenario, channel.cells))
 
 
 def _gains_of(scenario: Scenario) -> Channel:
@@ -76,7 +68,11 @@ def _mapped(scenario: Scenario) -> Channel:
         rng = stream(scenario.seed, number, "placement")
         user_xy_m = layout.place(rng)
         mean_gain = propagation.draw(user_xy_m, rng)
-        faded = fade(layout.serving(mean_gain * appeal), mean_gain, number)
+        received = mean_gain * appeal
+        if model.handover_margin_db:  # a user joins any cell that is within it of the strongest
+            near = received * from_db(model.handover_margin_db) >= received.max(1, keepdims=True)
+            received = near * (1 - stream(scenario.seed, number, "handover").random(near.shape))
+        faded = fade(layout.serving(received), mean_gain, number)
         return replace(faded, user_xy_m=user_xy_m, user_labels=_labels(network.users))
 
     if layout.survey:
@@ -103,6 +99,7 @@ def _mapped(scenario: Scenario) -> Channel:
         boresight_deg=layout.stations.boresight_deg,
         cell_labels=_labels(network.listed_cells),
         kinds=tuple("pico" if pico else "macro" for pico in network.picos),
+        sites=tuple(layout.stations.site.tolist()),
     )
 
 

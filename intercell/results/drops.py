@@ -3,7 +3,7 @@
 import csv
 import shutil
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count, repeat
@@ -33,6 +33,12 @@ DROP_TYPES = {"gain": "<f8", "serving": "<i4"}
 _Stored = Annotated[Any, PlainValidator(np.array), PlainSerializer(lambda array: array.tolist())]
 
 
+def attempt_counts(attempt: int) -> tuple[str, str]:
+    """Return the names of the counts of blocks that were sent, and lost, in an attempt from 0."""
+    suffix = f"_{attempt + 1}" if attempt else ""
+    return f"blocks{suffix}", f"block_errors{suffix}"
+
+
 class FileResult(NamedTuple):
     """One file that arrived in a scored slot."""
 
@@ -54,8 +60,8 @@ class SlotResult:
     Its counts, each [drop], are of subcarriers with power ("powered"), and of those whose user
     receives more than the limit ("violations"); of stations that were not idle ("decisions"), and
     of those that fell back; of subcarriers with a guaranteed rate ("promised"), and of those that
-    delivered less ("broken"); of blocks, block errors and arrived bits; and whether a real failure
-    "affected" the slot, or it missed its deadline.
+    delivered less ("broken"); of blocks and block errors by attempt, and of arrived bits; and
+    whether a real failure "affected" the slot, or it missed its deadline.
     """
 
     slot: int
@@ -142,7 +148,8 @@ class Totals:
     guaranteed_rate_bps: float = 0.0
     counts: Counter[str] = field(default_factory=Counter)
     time_bins: Counter[int] = field(default_factory=Counter)
-    links: list[LinkCount] = field(default_factory=list)
+    links: list[LinkCount] = field(default_factory=list)  # of the backhaul
+    site_links: list[LinkCount] = field(default_factory=list)  # within a site, where that is free
     ignored: dict[str, int] = field(default_factory=dict)
     snapshot: Snapshot | None = None
     files: list[FileResult] = field(default_factory=list)
@@ -156,6 +163,11 @@ class Totals:
         self.time_bins.update(slots.time_bins)
         self.counts.update({name: sum(values.tolist()) for name, values in slots.counts.items()})
 
+    def add_links(self, links: Sequence[LinkCount], is_free: Callable[[int, int], bool]) -> None:
+        free = [link for link in links if is_free(link.sender, link.receiver)]
+        paid = [link for link in links if not is_free(link.sender, link.receiver)]
+        self.links, self.site_links = merged(self.links + paid), merged(self.site_links + free)
+
     def absorb(self, other: "Totals") -> None:
         """Add another drop's totals, but for its users and files, which are others."""
         self.slots += other.slots
@@ -165,13 +177,14 @@ class Totals:
         self.counts.update(other.counts)
         self.time_bins.update(other.time_bins)
         self.links = merged([*self.links, *other.links])
+        self.site_links = merged([*self.site_links, *other.site_links])
         self.ignored = dict(Counter(self.ignored) + Counter(other.ignored))
         self.warm_up = max(self.warm_up, other.warm_up)
         self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
 
     @property
     def silent(self) -> bool:
-        """Whether it sent no message, not even in the warm-up."""
+        """Whether no message crossed the backhaul, not even in the warm-up."""
         return not (self.counts["warm_up_messages"] or any(link.messages for link in self.links))
 
     @property
@@ -197,6 +210,17 @@ class Totals:
     @property
     def block_error_rate(self) -> float | None:
         return self.share("block_errors", "blocks") if self.counts["blocks"] else None
+
+    def error_rates(self, transmissions: int) -> list[float]:
+        """Return the share of the blocks that each attempt leaves undecoded, given-up ones too."""
+        rates = [self.share("block_errors", "blocks")]
+        for attempt in range(1, transmissions):
+            sent, lost = (self.counts[name] for name in attempt_counts(attempt))
+            due = self.counts[attempt_counts(attempt - 1)[1]]
+            # A drop begins with retries that are due from its warm-up, and ends with as many.
+            saved = (sent - lost) * min(due / max(sent, 1), 1.0) / max(self.counts["blocks"], 1)
+            rates.append(max(rates[-1] - saved, 0.0))
+        return rates
 
     def utilization(self, subcarriers: int) -> float:
         return self.counts["powered"] / (self.slots * self.cells * subcarriers)

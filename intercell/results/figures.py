@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from intercell.results import metrics
 from intercell.results.drops import DropRecord, FileResult, Totals
 from intercell.results.gains import Comparison
 from intercell.results.summary import Files, SchemeSummary, SignalingTotals, SlotTime
-from intercell.signaling.counter import COSTS
+from intercell.signaling.counter import COSTS, LinkCount
 
 _NOTABLE_CLIPPING = 0.02  # of the values sent
 _NOTABLY_UNSERVED = 0.02  # of the files: the 5th percentile is then the 3rd of the others
@@ -71,10 +71,14 @@ class RunTotals:
         self, name: str, compared: dict[str, Any], scenario: Mapping[str, Any]
     ) -> SchemeSummary:
         totals, rates_bps = self.totals[name], np.concatenate(self.user_rates_bps[name])
-        costs = {cost: sum(getattr(link, cost) for link in totals.links) for cost in COSTS}
-        costs["packet_bytes"] = sum(link.packet_bytes(totals.header_bytes) for link in totals.links)
+        costs, of_sites = _costs(totals.links, totals.header_bytes), _costs(totals.site_links, 0)
+        if of_sites["messages"]:
+            compared["within_site"] = SignalingTotals(**of_sites)
+        if (transmissions := scenario["link"].get("transmissions", 1)) > 1:
+            compared["error_rates"] = totals.error_rates(transmissions)
         warnings = list(totals.warnings)
-        if costs["clipped_values"] > _NOTABLE_CLIPPING * costs["values"]:
+        clipped, values = (costs[key] + of_sites[key] for key in ("clipped_values", "values"))
+        if clipped > _NOTABLE_CLIPPING * values:
             warnings.append(
                 "many of the values sent lay outside their field's range and were clipped "
                 "(clipped_values in summary.json); try more signaling.bits, or another range_db"
@@ -180,6 +184,11 @@ class RunTotals:
                 "slots or drops"
             )
         return found
+
+
+def _costs(links: Sequence[LinkCount], header_bytes: int) -> dict[str, int]:
+    costs = {cost: sum(getattr(link, cost) for link in links) for cost in COSTS}
+    return costs | {"packet_bytes": sum(link.packet_bytes(header_bytes) for link in links)}
 
 
 def _block_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:

@@ -35,7 +35,7 @@ from intercell.results.output_folder import (
 from intercell.results.reader import TABLES, read_summary
 from intercell.results.summary import Summary
 from intercell.scenario.backhaul import COORDINATOR
-from intercell.signaling.counter import COSTS, FATES, LinkCount
+from intercell.signaling.counter import COSTS, FATES
 
 _DROPS = "drops"
 _CONTENTS: tuple[str, ...] = (
@@ -189,8 +189,8 @@ def assemble(folder: Path, drops: Sequence[Path], summary: Summary, channel: Cha
     write_csv(folder / "drops.csv", _DROP_COLUMNS, chain(*zip(*drop_rows, strict=True)))
     write_csv(
         folder / "links.csv",
-        ("scheme", "sender", "receiver", "kind", *_LINK_COLUMNS, "packet_bytes"),
-        (_link_row(name, link, t) for name, t in tally.totals.items() for link in t.links),
+        ("scheme", "sender", "receiver", "kind", *_LINK_COLUMNS, "packet_bytes", "within_site"),
+        chain.from_iterable(_link_rows(name, totals) for name, totals in tally.totals.items()),
     )
     write_csv(
         folder / "cells.csv",
@@ -248,10 +248,13 @@ def _file_rows(record: DropRecord) -> Iterator[tuple[Any, ...]]:
             )
 
 
-def _link_row(name: str, link: LinkCount, totals: Totals) -> tuple[Any, ...]:
-    ends = ("coordinator" if end == COORDINATOR else end for end in (link.sender, link.receiver))
-    counts = (getattr(link, count) for count in _LINK_COLUMNS)
-    return name, *ends, link.kind, *counts, link.packet_bytes(totals.header_bytes)
+def _link_rows(name: str, totals: Totals) -> Iterator[tuple[Any, ...]]:
+    for within_site, links in enumerate((totals.links, totals.site_links)):
+        for link in links:
+            ends = ("coordinator" if n == COORDINATOR else n for n in (link.sender, link.receiver))
+            counts = (getattr(link, count) for count in _LINK_COLUMNS)
+            packet_bytes = link.packet_bytes(0 if within_site else totals.header_bytes)
+            yield name, *ends, link.kind, *counts, packet_bytes, within_site
 
 
 def _cell_rows(channel: Channel) -> Iterator[tuple[Any, ...]]:

@@ -39,7 +39,7 @@ class _Growing(BaseModel):
 
 
 class SignalingTotals(_Growing):
-    """Totals over all links and scored slots."""
+    """Totals over links and scored slots."""
 
     messages: int
     values: int
@@ -143,6 +143,8 @@ class SchemeSummary(_Growing):
     warm_up_messages: int | None = None
     gains: dict[str, Gain] | None = None  # by measure
     description: str | None = None
+    error_rates: list[float] | None = None  # under HARQ: of the blocks, after each attempt
+    within_site: SignalingTotals | None = None  # what was no backhaul, if anything
 
     def get(self, key: str) -> Any:
         """Return a figure by its column in a sweep, where `files.count` is `file_count`."""
@@ -152,7 +154,7 @@ class SchemeSummary(_Growing):
 
     @property
     def silent(self) -> bool:
-        """Whether it sent no message, not even in the warm-up."""
+        """Whether no message crossed the backhaul, not even in the warm-up."""
         return not (self.signaling.messages or self.warm_up_messages)
 
     def gain(self, measure: str) -> Gain | None:

@@ -80,6 +80,9 @@ class LinkQuality(NamedTuple):
     capacity_kbps: float | None
 
 
+INSTANT = LinkQuality(0.0, 0.0, 0.0, None)
+
+
 class Backhaul(_Carrier):
     """The `[backhaul]` table."""
 
@@ -88,6 +91,8 @@ class Backhaul(_Carrier):
     loss: Share = 0.0
     deadline: Share = 0.5
     max_age_slots: int = Field(10, ge=0, le=10_000)
+    within_site: Annotated[str, one_of("backhaul", "free")] = "backhaul"
+    between_sites: Annotated[str, one_of("backhaul", "none")] = "backhaul"
     links: list[Link] = Field(default_factory=list)
 
     def quality(self, sender: int, receiver: int) -> LinkQuality:

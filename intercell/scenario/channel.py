@@ -65,7 +65,7 @@ class TraceFormat(CsvFormat):
 class ChannelSettings(Section):
     """The `[channel]` table."""
 
-    model: Annotated[str, one_of("case-1", "uma", "umi")] = "case-1"
+    model: Annotated[str, one_of("case-1", "uma", "umi", "itu-uma", "itu-umi")] = "case-1"
     shadowing: bool = True
     vertical_pattern: bool | None = None
     indoor_share: Annotated[float, Field(ge=0, le=1)] | None = None

@@ -46,19 +46,24 @@ class LinkAdaptation(Section):
     target_bler: float = Field(0.1, ge=1e-3, le=0.5)
     step_db: float = Field(0.5, ge=0.01, le=3)
     ack_delay_slots: int = Field(4, ge=1, le=1000)
+    transmissions: int = Field(1, ge=1, le=16)  # of a block; more than 1 is HARQ
     overhead: float = Field(0.0, ge=0, le=0.95)
 
     @model_validator(mode="after")
     def _used(self) -> Self:
         if not self.olla:
-            _refuse_idle(
-                self, ("target_bler", "step_db", "ack_delay_slots"), "link.adaptation = 'olla'"
-            )
+            keys = ("target_bler", "step_db", "ack_delay_slots", "transmissions")
+            _refuse_idle(self, keys, "link.adaptation = 'olla'")
         return self
 
     @property
     def olla(self) -> bool:
         return self.adaptation == "olla"
+
+    @property
+    def resend_slots(self) -> int:
+        """From a lost block until its bits go again. HARQ's round trip is LTE's 8 slots for 4."""
+        return self.ack_delay_slots * (2 if self.transmissions > 1 else 1)
 
     @property
     def slowdown(self) -> float:

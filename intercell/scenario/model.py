@@ -13,6 +13,7 @@ from intercell.scenario.channel import ChannelSettings
 from intercell.scenario.link import Csi, LinkAdaptation, Traffic
 from intercell.scenario.network import Network
 from intercell.scenario.radio import Radio, Scheduler
+from intercell.scenario.receiver import Receiver
 from intercell.scenario.section import KeyProblem, Section, one_of
 from intercell.scenario.variants import CLASS, Variant, split_reference
 
@@ -56,6 +57,7 @@ class Scenario(Section):
     network: Network = Field(default_factory=Network)
     radio: Radio = Field(default_factory=Radio)
     channel: ChannelSettings = Field(default_factory=ChannelSettings)
+    receiver: Receiver = Field(default_factory=Receiver)
     scheduler: Scheduler = Field(default_factory=Scheduler)
     csi: Csi = Field(default_factory=Csi)
     link: LinkAdaptation = Field(default_factory=LinkAdaptation)
@@ -87,6 +89,22 @@ class Scenario(Section):
             self.schemes.remove("autonomous")  # its settling would cost all schemes a trace's slots
         if self.variants and "schemes" not in self.model_fields_set:
             self.schemes.extend(label for label in self.variants if label not in self.schemes)
+        return self
+
+    @model_validator(mode="after")
+    def _room_for_antennas(self) -> Self:
+        if not self.receiver.combines:
+            return self
+        if self.bound:
+            raise KeyProblem("bound", "it is defined for one antenna; set receiver.antennas = 1")
+        if self.channel.replayed:
+            raise KeyProblem(
+                "receiver.antennas",
+                "a trace has one gain a link, with no phases to combine; set it to 1, or fade the "
+                "trace's mean gains anew with channel.trace_format.add_fading = true",
+            )
+        if self.receiver.correlation and self.channel.fading == "none":
+            raise KeyProblem("receiver.correlation", "has no effect with channel.fading = 'none'")
         return self
 
     @model_validator(mode="after")

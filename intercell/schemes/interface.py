@@ -48,6 +48,7 @@ class Setup(BaseModel):
     traffic: bool = False  # whether users can be idle
     period: int = Field(1, ge=1)  # slots from one exchange to the next
     rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
+    antennas: int = Field(1, ge=1, le=4)  # of a phone; with several, gains are after its combiner
 
     @model_validator(mode="before")
     @classmethod

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from intercell.scenario.backhaul import COORDINATOR, Backhaul, Signaling
+from intercell.scenario.backhaul import COORDINATOR, INSTANT, Backhaul, LinkQuality, Signaling
 from intercell.scenario.link import Csi, LinkAdaptation
 from intercell.schemes.fields import Round
 from intercell.schemes.interface import Setup
@@ -32,6 +32,17 @@ class NodeConfig(BaseModel):
     backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
     log_slots: int = Field(0, ge=0, lt=2**40)  # the first scored ones, whose messages it notes
     placebo: list[TypicalMessage] | None = None  # what it hears, if nothing is to be sent
+    sites: tuple[int, ...] = ()  # per cell, if the links within a site are free
+
+    def is_free(self, sender: int, receiver: int) -> bool:
+        """Whether the link lies within one baseband unit, and so is no backhaul."""
+        stations = bool(self.sites) and COORDINATOR not in (sender, receiver)
+        return stations and self.sites[sender] == self.sites[receiver]
+
+    def quality(self, sender: int, receiver: int) -> LinkQuality:
+        return (
+            INSTANT if self.is_free(sender, receiver) else self.backhaul.quality(sender, receiver)
+        )
 
 
 def receivers_of(node: int, declared: Round, setup: Setup) -> tuple[int, ...]:

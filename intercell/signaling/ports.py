@@ -67,6 +67,7 @@ class Ports:
             memory = int(self.incoming[-1].life_ns.max(initial=0)) // self._slot_ns + 2
             ends, full_every = self._ends(declared, receivers_of), self.config.signaling.full_every
             self.outgoing.append(Senders(ends, full_every, curve, memory * crosses))
+        self.on_backhaul = [self._on_backhaul(senders.ends) for senders in self.outgoing]
         self.log, self._curve = Log(numbers, configs), curve
         for number, receivers in enumerate(self.incoming if self.log.slots else ()):
             receivers.witness = partial(self.log.note_fates, number, receivers.ends)
@@ -88,15 +89,22 @@ class Ports:
                 found.append([codec_for(station_of(*pair)) for pair in pairs])
         return Ends(peers * len(self.configs), width, found)
 
+    def _on_backhaul(self, ends: Ends) -> Flags:
+        """Return [link] which of these ends' links do not stay within a site."""
+        paid = np.zeros((len(self.numbers), ends.width), bool)
+        for own, me, peers in zip(paid, self.numbers, ends.peers, strict=False):
+            own[: len(peers)] = [not self.config.is_free(me, peer) for peer in peers]
+        return np.tile(paid.ravel(), len(self.configs))
+
     def _receivers(self, declared: Round) -> Receivers:
-        ends, backhaul = self._ends(declared, senders_of), self.config.backhaul
+        ends = self._ends(declared, senders_of)
         # A place with no link gets one from the node to itself, which is never used.
         pairs = [
             (peer, me)
             for me, own in zip(self.numbers, ends.peers, strict=False)
             for peer in (*own, *[me] * (ends.width - len(own)))
         ]
-        qualities = [backhaul.quality(*pair) for pair in pairs] * len(self.configs)
+        qualities = [self.config.quality(*pair) for pair in pairs] * len(self.configs)
         if declared.route not in self._paths:
             keys = [(config.backhaul_seed, *pair) for config in self.configs for pair in pairs]
             self._paths[declared.route] = Paths(qualities, keys)
@@ -123,7 +131,7 @@ class Ports:
         ages = {}
         for senders in self.outgoing:
             for place, peer in enumerate(senders.ends.peers[node]):
-                quality = self.config.backhaul.quality(self.number[node], peer)
+                quality = self.config.quality(self.number[node], peer)
                 life_ns = self._life_ns(
                     quality, senders.ends.codec(node * senders.ends.width + place)
                 )
@@ -192,7 +200,8 @@ class Ports:
         """Count these messages of a turn as sent, and return them for the backhaul."""
         node = coded.link // turn.due.shape[1]
         if not self._counted:
-            self._warm_up_messages += np.bincount(node, minlength=len(self.number))
+            paid = node[self.on_backhaul[turn.round][coded.link]]
+            self._warm_up_messages += np.bincount(paid, minlength=len(self.number))
         standing, sent_ns = turn.standing.ravel()[coded.link], turn.sent_ns[node]
         senders = self.outgoing[turn.round]
         whole = coded.payload.copy()  # framing may cut some down to their changes
@@ -250,7 +259,7 @@ class Ports:
         return self.placebo.sent_ends[number] if self.placebo else self.outgoing[number].ends
 
     def early_messages(self) -> list[int]:
-        """Return for each drop the messages that were sent in the warm-up."""
+        """Return for each drop the messages that crossed the backhaul in the warm-up."""
         return self._warm_up_messages.reshape(len(self.configs), -1).sum(1).tolist()  # type: ignore[no-any-return]
 
     def take_counts(self) -> list[list[LinkCount]]:

@@ -16,7 +16,6 @@ from channel_server.slot_loop import Engine, SlotLoop
 from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.results.drops import Slots
-from intercell.signaling.counter import merged
 from testbed.live.preparation import Prepared, revise_aside
 from testbed.live.state import (
     LIMIT,
@@ -62,7 +61,7 @@ class Segment:
         totals.add(Slots.by_drop(results)[0])
         del totals.files[:-_MOST_FILES]
         self.slot_s = float(np.median([result.seconds for result in results]))
-        totals.links = merged([*totals.links, *self._engine.collect().drops[0].links])
+        totals.add_links(self._engine.collect().drops[0].links, run.config.is_free)
         last, cap_w = results[-1], None
         if totals.limit.db is not None:
             cap_w = true_caps(run.drop.gains(last.slot, 1)[0], last.user[0], run.config.setup)

@@ -100,7 +100,7 @@ def fitted_to_load(scenario: Scenario, load: Load) -> Scenario:
     # What no scheme could carry has no steady state that would be worth the wait.
     share = 0.0 if load.least_share > _HOPELESS_LOAD else min(load.share, _HIGHEST_LOAD)
     settling_s = share * load.file_s / (1 - share) ** 2
-    waits_s = (1 + link.ack_delay_slots * link.olla) * slot_s
+    waits_s = (1 + link.resend_slots * link.olla) * slot_s
     tail_s = _TAIL_FILE_TIMES * (load.file_s / (1 - share) + waits_s)
 
     def slots(seconds: float, most: int) -> int:

@@ -154,7 +154,7 @@ class ResolvedScenario:
 
     def new_totals(self, run: DropRun) -> Totals:
         config, users = run.config, len(run.drop.serving)
-        warnings = [*cautions(run, self.scored_slots, self.trace is not None)]
+        warnings = [*cautions(run, self.scenario, self.scored_slots)]
         if 0 < config.log_slots < self._wanted_log_slots and config.placebo is None:
             warnings.append(
                 f"its log holds the first {config.log_slots:,} slots, since a scheme's log is "
@@ -211,13 +211,14 @@ class ResolvedScenario:
             limit_w=scenario.radio.noise_w * from_db(rival.limit_db or 0.0),
             gap=scenario.radio.gap,
             users=users_per_cell(drop.serving, channel.cells),
-            neighbors=channel.neighbors,
+            neighbors=self._neighbors_of(rival),
             bands=channel.bands,
             weighted=weights != "equal",
             exact=scenario.csi.exact and not scenario.link.olla,
             traffic=scenario.traffic.files,
             period=rival.signaling.period,
             rate_model=scenario.radio.rate_model,
+            antennas=scenario.receiver.antennas,
         )
         config = NodeConfig(
             scheme=entry.name,
@@ -235,8 +236,15 @@ class ResolvedScenario:
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
             placebo=typical,
+            sites=channel.sites if rival.backhaul.within_site == "free" else (),
         )
         scheme = entry.build(setup, config.options)
+        routes = {declared.route for declared in scheme.rounds}
+        if rival.backhaul.between_sites == "none" and routes - {"neighbors"}:
+            raise InputError(
+                f"backhaul.between_sites: with 'none', scheme '{name}' cannot reach its "
+                "coordinator, which is at no site"
+            )
         drawn = channel.trace_slots is None
         warm_up = warm_up_of(scenario, config, scheme, self.first_scored, drawn)
         return DropRun(
@@ -246,6 +254,15 @@ class ResolvedScenario:
             traffic_warm_up=warm_up.with_files,
             seed=scenario.seed,
             weight=np.array(weights) if isinstance(weights, list) else None,
+        )
+
+    def _neighbors_of(self, rival: Rival) -> tuple[tuple[int, ...], ...]:
+        channel = self.channel
+        if rival.backhaul.between_sites != "none":
+            return channel.neighbors
+        return tuple(
+            tuple(other for other in near if channel.share_a_site(cell, other))
+            for cell, near in enumerate(channel.neighbors)
         )
 
     def with_log(self, run: DropRun) -> DropRun:
@@ -275,8 +292,16 @@ class ResolvedScenario:
         key = "network.users" if scenario.network.users else "network.users_per_cell"
         drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
         links = users * channel.cells if self.trace else None
+        receiver, link = scenario.receiver, scenario.link
+        gain_bytes = 24 + 40 * receiver.antennas * receiver.combines
+        kept_blocks = link.target_bler * link.resend_slots * (link.transmissions > 1)
         return [
-            Need(24 * users * grid, "channel.trace" if self.trace else key, "the gains of a slot"),
+            Need(8 * grid * kept_blocks, "link.ack_delay_slots", "the blocks that HARQ keeps"),
+            Need(
+                gain_bytes * users * grid,
+                "channel.trace" if self.trace else key,
+                "the gains of a slot",
+            ),
             Need(16 * channel.cells * grid, "radio.subcarriers", "scoring a slot"),
             Need(fading_bytes(scenario, links) if drawn else 0, "channel.fading", "the fading"),
             Need(arrivals_bytes(scenario, channel.cells), "traffic.file_bytes", "the arrivals"),
@@ -335,6 +360,12 @@ class ResolvedScenario:
             if first != COORDINATOR and last not in self.channel.neighbors[first]:
                 raise InputError(
                     f"backhaul.links[{index}].between: cells {first} and {last} are not neighbors"
+                )
+            free = first != COORDINATOR and rival.backhaul.within_site == "free"
+            if free and self.channel.share_a_site(first, last):
+                raise InputError(
+                    f"backhaul.links[{index}].between: cells {first} and {last} share a site, so "
+                    "with backhaul.within_site = 'free' no backhaul lies between them"
                 )
 
     def _fit_to_trace(self, slots: int, runs: list[DropRun]) -> None:

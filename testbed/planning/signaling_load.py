@@ -19,7 +19,7 @@ _LOGGED_BYTES, _LOGGED_FIELD_BYTES = 250, 150  # of the names and numbers beside
 
 def exchange_ns(config: NodeConfig, scheme: Scheme) -> int:
     """Return the longest that a slot's rounds take, one after another, on empty queues."""
-    quality = config.backhaul.quality
+    quality = config.quality
     return sum(
         max((longest_ns(quality(*link), size) for link, size in _messages(config, own)), default=0)
         for own in scheme.rounds
@@ -32,7 +32,7 @@ def overloaded(config: NodeConfig, scheme: Scheme) -> bool:
     for declared in scheme.rounds if config.backhaul.timed else ():
         load.update(dict(_messages(config, declared)))
     period_ms = config.signaling.period * config.slot_ms
-    capacities = {link: config.backhaul.quality(*link).capacity_kbps for link in load}
+    capacities = {link: config.quality(*link).capacity_kbps for link in load}
     return any(kbps and 8 * load[link] > kbps * period_ms for link, kbps in capacities.items())
 
 
@@ -42,7 +42,7 @@ def held_bytes(config: NodeConfig, scheme: Scheme, slots: int) -> float:
     total, growing = 0.0, overloaded(config, scheme)
     for declared in scheme.rounds:
         for link, size in _messages(config, declared):
-            flying = 1 + longest_ns(config.backhaul.quality(*link), size) / period_ns
+            flying = 1 + longest_ns(config.quality(*link), size) / period_ns
             queued = slots / config.signaling.period if growing else flying
             total += _LINK_BYTES + size * flying + _ARRIVAL_BYTES * queued
     return total

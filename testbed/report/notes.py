@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from intercell.results.metrics import FILE_EDGE_RATE, GEOMEAN_RATE, SUM_RATE, leading_measures
 from intercell.results.summary import SchemeSummary, Summary
+from intercell.scenario.receiver import Receiver
 from intercell.scenario.variants import PLACEBO
 from testbed.report.answers import findings, why_it_stopped
 from testbed.report.table import (
@@ -38,6 +39,7 @@ def run_notes(summary: Summary) -> list[str]:
         if summary.scenario.get("link", {}).get("adaptation") == "olla":
             model += " with link adaptation"
         found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}, rate model {model}{spread}.")
+        found += _phones(summary)
         found += _reading_aids(summary)
     if summary.bound_bps is not None:
         scale, unit = rate_unit([summary.bound_bps])
@@ -52,6 +54,17 @@ def run_notes(summary: Summary) -> list[str]:
         found.append(f"{ignored} stray messages were ignored; summary.json has them by cause.")
     found += warnings(summary.schemes.items())
     return [*found, *why_it_stopped(summary)] if schemes else found
+
+
+def _phones(summary: Summary) -> list[str]:
+    """Return what the phones have beyond one antenna and one attempt."""
+    receiver, parts = Receiver.model_validate(summary.scenario.get("receiver", {})), []
+    if receiver.combines:
+        samples = f" from {receiver.covariance_samples} samples" * receiver.estimates
+        parts.append(f"{receiver.antennas} antennas with {receiver.combining.upper()}{samples}")
+    if (transmissions := summary.scenario.get("link", {}).get("transmissions", 1)) > 1:
+        parts.append(f"HARQ with {transmissions} attempts; errors are of the first")
+    return [f"Phones have {', and '.join(parts)}."] * bool(parts)
 
 
 def _reading_aids(summary: Summary) -> list[str]:
@@ -84,6 +97,10 @@ def _reading_aids(summary: Summary) -> list[str]:
     found += _limit_notes(summary)
     if any(scheme.signaling.packet_bytes for scheme in schemes):
         found.append("Signaling is of all links; packets adds signaling.header_bytes a message.")
+    if any(scheme.within_site for scheme in schemes):
+        found.append(
+            "What a site's sectors tell each other is no backhaul, and stands under in sites."
+        )
     return found
 
 
@@ -114,6 +131,7 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
         rivals = ()  # under traffic, it was at least as good wherever we compared them
     absent = ", ".join(name for name in rivals if name not in summary.schemes)
     why = "best scheme here that sends nothing" if silent else "first scheme: all here signal"
+    why += " beyond its site" * (silent and bool(summary.schemes[base].within_site))
     found = [f"Gain is over {base}, the {why}" + (f"; not run: {absent}." if absent else ".")]
     for measure, gain in gains.items():
         if gain.baseline != base:

@@ -127,6 +127,7 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         Column("signaling", "B/slot", lambda r: amount(r.scheme.wire_bytes_per_slot)),
         Column("wire", "kbit/s", lambda r: kbps(r, r.scheme.signaling.wire_bytes)),
         Column("packets", "kbit/s", lambda r: kbps(r, r.scheme.signaling.packet_bytes)),
+        Column("in sites", "kbit/s", lambda r: kbps(r, within_site_bytes(r.scheme))),
         *rates[2:],
         Column("of bound", "%", lambda r: percent(r.scheme.bound_share)),
         Column("guaranteed", unit, guaranteed),
@@ -134,6 +135,7 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         Column("Jain", "index", lambda r: _fixed(r.scheme.jain_index, 2), not files),
         Column("utilized", "%", lambda r: percent(r.scheme.utilization), files),
         Column("errors", "% blocks", lambda r: percent(r.scheme.block_error_rate)),
+        Column("given up", "% blocks", lambda r: percent((r.scheme.error_rates or [0.0])[-1])),
         Column(
             "limit", "dB", lambda r: _fixed(r.scheme.interference_limit_db, 2), tuned or several
         ),
@@ -161,6 +163,10 @@ def first_rows(body: Sequence[Sequence[str]]) -> tuple[list[list[str]], list[str
     """Return as many rows as Python shows, and a note if there are more."""
     note = f"These are {_MOST_ROWS} of {len(body):,} rows; frame() has all."
     return [[*row] for row in body[:_MOST_ROWS]], [note] * (len(body) > _MOST_ROWS)
+
+
+def within_site_bytes(scheme: SchemeSummary) -> int:
+    return scheme.within_site.wire_bytes if scheme.within_site else 0
 
 
 def broken_share(scheme: SchemeSummary) -> float | None:

@@ -148,7 +148,8 @@ class Simulation:
         counters = self._engine.collect()
         all_totals[0].ignored = counters.ignored  # a stray message belongs to no drop
         for totals, counts in zip(all_totals, counters.drops, strict=True):
-            totals.links, totals.counts["warm_up_messages"] = counts.links, counts.warm_up_messages
+            totals.add_links(counts.links, run.config.is_free)
+            totals.counts["warm_up_messages"] = counts.warm_up_messages
         for own, counts, (writer, _) in zip(loop.runs, counters.drops, outputs, strict=True):
             if writer.keeps_log:
                 rounds = own.scheme.rounds

@@ -61,7 +61,7 @@ def test_the_calibration_antenna_is_the_sum_of_ten_steered_elements():
 
 
 def test_indoor_users_have_the_standards_floors_depths_and_losses():
-    around = buildings.urban_surroundings(50_000, 0.8, 6.0, np.random.default_rng(1))
+    around = buildings.urban_surroundings(np.zeros((50_000, 1)), 0.8, 6.0, np.random.default_rng(1))
     inside = around.indoor
     assert buildings.wall_losses_db(6.0) == pytest.approx((13.40, 30.69), abs=0.01)
     assert inside.mean() == pytest.approx(0.8, abs=0.01)

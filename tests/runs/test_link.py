@@ -23,10 +23,11 @@ THRESHOLDS_DB = [-7.4, -5.5, -3.5, -1.4, 0.7, 2.6, 4.6, 6.5, 8.5, 10.5, 12.4, 14
 
 
 def lost_share(snr, efficiency, symbols, users=20_000):
-    decoder = Decoder(RATE_MODELS["lte-cqi"], plain_batch(1, users), symbols, 1, SEEDED)
-    everyone = np.arange(users)
-    _, lost = decoder.decode(0, everyone, everyone, np.full(users, snr), np.full(users, efficiency))
-    return lost.mean()
+    decoder = Decoder(
+        RATE_MODELS["lte-cqi"], plain_batch(1, users), symbols, LinkAdaptation(), SEEDED
+    )
+    everyone, sinr = np.arange(users), np.full(users, snr)
+    return decoder.decode(0, everyone, everyone, sinr, np.full(users, efficiency), 1.0).lost.mean()
 
 
 @pytest.mark.parametrize(("efficiency", "snr_db"), list(zip(LTE_CQI, THRESHOLDS_DB, strict=False)))
@@ -97,11 +98,19 @@ def test_overhead_scales_achieved_and_guaranteed_rates_and_the_bound():
 
 
 def test_an_acknowledgement_takes_the_set_delay():
-    decoder = Decoder(RATE_MODELS["shannon"], plain_batch(1), 180, 3, SEEDED)
+    decoder = Decoder(
+        RATE_MODELS["shannon"],
+        plain_batch(1),
+        180,
+        LinkAdaptation(adaptation="olla", ack_delay_slots=3),
+        SEEDED,
+    )
     heard = []
     for slot, efficiency in enumerate([9.0, 0.1, 0.0, 0.0, 0.0, 0.0]):
         heard.append(decoder.acks and decoder.acks.lost.tolist())
-        decoder.decode(slot, np.array([0]), np.array([0]), np.array([3.0]), np.array([efficiency]))
+        decoder.decode(
+            slot, np.array([0]), np.array([0]), np.array([3.0]), np.array([efficiency]), 1.0
+        )
     assert heard == [None, None, None, [True], [False], None]
 
 

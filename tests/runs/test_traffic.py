@@ -86,9 +86,9 @@ def test_lost_bits_are_sent_again_only_once_the_loss_is_heard():
     backlog = []
     for slot in range(first, first + 3):
         sent_bits = np.array([300.0 * (slot == first)])
-        delivered, *_ = queues.end(slot, np.array([0]), sent_bits, np.array([True]))
+        queues.end(slot, np.array([0]), sent_bits, np.array([True]))
         backlog.append(queues.begin(slot + 1)[0])
-        assert not delivered.any()
+        assert queues.queued_bits == [800]
     assert backlog == [500, 500, 800]
 
 
