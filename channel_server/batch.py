@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from intercell.arrays import Amplitudes, Floats, Indices
+from intercell.arrays import Floats, Indices
 from intercell.radio.channel import Drop, users_per_cell
 from intercell.radio.fading import TapFading
 from intercell.radio.phones import Phones
@@ -58,7 +58,9 @@ class Batch:
         return self._taps is not None
 
     def gains(self, slot: int, user: Indices) -> Floats:
-        """Return these users' linear power gains [user, cell, subcarrier], with one antenna."""
+        """Return these users' linear power gains [user, cell, subcarrier], after any combiner."""
+        if self.combiner:
+            return self.combiner.gains(self.vectors(slot, user), self.cell[user])
         shape = (len(user), self.cells, self.subcarriers)
         if self._taps:
             links = self._first_link[user, None] + np.arange(self.cells)
@@ -74,10 +76,10 @@ class Batch:
             gain[self.in_drop[user] < 0] = 0.0
         return gain
 
-    def vectors(self, slot: int, user: Indices) -> Amplitudes:
-        """Return these users' coefficients [user, antenna, cell, subcarrier], for the combiner."""
+    def vectors(self, slot: int, user: Indices, cell: Indices | None = None) -> Floats:
+        """Return what `Phones.vectors` does."""
         assert self._phones
-        vectors = self._phones.vectors(slot, self._place[user])
+        vectors = self._phones.vectors(slot, self._place[user], cell)
         if self._stand_ins:
             vectors[self.in_drop[user] < 0] = 0.0
         return vectors

@@ -2,12 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from channel_server.batch import Batch
-from intercell.arrays import Amplitudes, Floats, Indices
+from intercell.arrays import Floats, Indices
+from intercell.radio.combining import own_vector
 from intercell.scenario.link import Csi
 
 _ROUNDING = 1e-12  # a smaller share of the noise is no interference
@@ -45,16 +45,11 @@ class Reports:
             interference_w = self._interference.of(heard, users, interference_of)
         return self._gain.of(measured, users, gain_of), interference_w
 
-    def vectors(self, slot: int, users: Indices) -> Amplitudes:
-        """Return what `Batch.vectors` does. Those of the last report are at hand."""
-        vectors: Amplitudes = self._vectors.of(slot, users, self._batch.vectors)
-        return vectors
-
     def _true_gains(self, slot: int, users: Indices) -> Floats:
         batch = self._batch
         if batch.combiner is None:
             return batch.gains(slot, users)
-        return batch.combiner.gains(self.vectors(slot, users), batch.cell[users])
+        return batch.combiner.gains(self._vectors.of(slot, users, batch.vectors), batch.cell[users])
 
     def _interference_w(self, slot: int, users: Indices, power_w: Floats) -> Floats:
         """Return the watts [user, subcarrier] that arrive of power_w [user, cell, subcarrier].
@@ -68,7 +63,9 @@ class Reports:
             power_w[own] = 0.0
             arriving_w: Floats = np.einsum("kcn,kcn->kn", gain, power_w)
             return arriving_w
-        sinr_per_w = batch.combiner.sinr_per_w(self.vectors(slot, users), own[1], power_w)
+        vectors, cell = self._vectors.of(slot, users, batch.vectors), batch.cell[users]
+        covariance = batch.combiner.covariance(vectors, cell, power_w)
+        sinr_per_w = batch.combiner.sinr_per_w(own_vector(vectors, cell), covariance)
         sinr_per_w *= batch.kept_share(slot, users)
         total_w = gain[own] / np.where(sinr_per_w > 0, sinr_per_w, 1.0)
         arriving_w = total_w - batch.combiner.noise_w
@@ -97,7 +94,7 @@ class _Kept:
         self._users, self._values = np.empty(0, np.int64), np.empty(0)
         self._row = np.full(users, -1)
 
-    def of(self, slot: int, users: Indices, work_out: Callable[[int, Indices], Any]) -> Any:
+    def of(self, slot: int, users: Indices, work_out: Callable[[int, Indices], Floats]) -> Floats:
         if slot == self._slot and users is self._users:
             return self._values
         if slot != self._slot or not len(self._users):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel_server.batch import Batch
-from intercell.arrays import Amplitudes, Floats, Indices
+from intercell.arrays import Floats, Indices
 from intercell.scenario.radio import Radio
 from intercell.schemes import Setup, caps_for
 from intercell.schemes.rows import Rows
@@ -17,14 +17,10 @@ from intercell.solvers.rate_models import RATE_MODELS
 
 
 class Received(NamedTuple):
-    """What reaches each busy station's chosen users. All are [station, subcarrier].
+    """The watts that reach each busy station's chosen users. All are [station, subcarrier]."""
 
-    With several antennas, the SINR is that of the real combiner. The watts go by the gains that
-    phones report, as the limit I and the guarantee do.
-    """
-
-    sinr: Floats  # over the SNR gap
     signal_w: Floats
+    interference_w: Floats
     from_neighbors_w: Floats
 
 
@@ -35,7 +31,7 @@ class Receivers:
     """
 
     def __init__(self, batch: Batch, setup: Setup) -> None:
-        self._batch, self._setup = batch, setup
+        self._batch = batch
         self._rows: Rows | None = None
         self._near = np.zeros((setup.cells, setup.cells))
         for cell, others in enumerate(setup.neighbors):
@@ -73,37 +69,7 @@ class Receivers:
         signal_w, arriving_w[self._own_pair] = arriving_w[self._own_pair], 0.0
         interference_w = np.add.reduceat(arriving_w, self._first_pair)
         arriving_w *= self._is_near
-        sinr = signal_w / (self._setup.gap * (self._setup.noise_w + interference_w))
-        return Received(sinr, signal_w, np.add.reduceat(arriving_w, self._first_pair))
-
-    def combine(
-        self, slot: int, rows: Rows, user: Indices, power_w: Floats, vectors: Amplitudes | None
-    ) -> Received:
-        """Return what `receive` does, for phones with several antennas.
-
-        power_w is [drop, cell, subcarrier]. `vectors` are the rows' true ones, if at hand.
-        """
-        batch, (drop, cell) = self._batch, divmod(rows.station, self._batch.cells)
-        assert batch.combiner
-        own_w, subcarriers = power_w[drop, cell], batch.subcarriers
-        row = np.where(own_w > 0, user, user.max(1, keepdims=True, initial=0))
-        served, place = np.unique(row, return_inverse=True)
-        place = place.reshape(row.shape)
-        if vectors is None:
-            vectors, row = batch.vectors(slot, rows.user[served]), place
-        # From here on, each station counts as one user: on each subcarrier, the chosen one.
-        per_row = math.prod(vectors.shape[1:])
-        within_row = np.arange(per_row).reshape(vectors.shape[1:])
-        chosen = vectors.take(row[:, None, None] * per_row + within_row)
-        kept = np.broadcast_to(
-            batch.kept_share(slot, rows.user[served]), (len(served), subcarriers)
-        )
-        sinr = batch.combiner.sinr_per_w(chosen, cell, power_w[drop]) * own_w
-        sinr *= kept[place, np.arange(subcarriers)] / self._setup.gap
-        arriving_w = batch.combiner.gains(chosen, cell)
-        arriving_w *= power_w[drop]
-        from_neighbors_w = np.einsum("scn,sc->sn", arriving_w, self._near[cell])
-        return Received(sinr, arriving_w[np.arange(len(cell)), cell], from_neighbors_w)
+        return Received(signal_w, interference_w, np.add.reduceat(arriving_w, self._first_pair))
 
     def _pair_up(self, rows: Rows) -> None:
         self._rows, (drop, cell) = rows, divmod(rows.station, self._batch.cells)

@@ -12,12 +12,13 @@ import numpy as np
 
 from channel_server.batch import Batch
 from channel_server.blocks import Decoder
+from channel_server.combined import combined_sinr
 from channel_server.csi import Reports
 from channel_server.growth import Growth
 from channel_server.pacing import Pacer
 from channel_server.scoring import Received, Receivers
 from channel_server.traffic import Queues
-from intercell.arrays import Amplitudes, Flags, Floats, Indices
+from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.air import Counters
 from intercell.protocol.slot import Measurements, Transmissions
 from intercell.radio.channel import Drop, stream
@@ -103,7 +104,6 @@ class SlotLoop:
         self._receivers = Receivers(batch, setup)
         self._reports = Reports(config.csi, config.first_scored, batch)
         self._observed: deque[Measurements] = deque()
-        self._vectors: deque[Amplitudes] = deque()  # of those slots, where reports are exact
         self._delivered: Floats | None = None
         self._weight = None
         if run.weight is not None:
@@ -169,8 +169,6 @@ class SlotLoop:
                 self._rows, self._active = self.batch.users.rows(active), active
             backlog_bits = queued_bits[self._rows.user].astype(np.float64)
         gain, interference_w = self._reports.latest(slot, self._rows.user)
-        if self.batch.combiner and self.run.config.csi.exact:
-            self._vectors.append(self._reports.vectors(slot, self._rows.user))
         acks = retry_size = None
         if self._decoder:
             acks, retry_size = self._decoder.acks, self._decoder.retry_sizes(slot, self._rows.user)
@@ -187,13 +185,15 @@ class SlotLoop:
         result = SlotResult(
             self.slot, self._on_grid(rows, in_drop, -1), self._on_grid(rows, power_w, 0.0)
         )
-        if batch.combiner:
-            vectors = self._vectors.popleft() if config.csi.exact else None
-            received = self._receivers.combine(self.slot, rows, sent.user, result.power_w, vectors)
-        else:
+        received, powered = None, power_w > 0
+        # The limit goes by the gains that phones report, which cost as much as all else here.
+        if not batch.combiner or config.csi.exact or self.run.scheme.keeps_limit:
             true_gain = observed.gain if config.csi.exact else None
             received = self._receivers.receive(self.slot, rows, sent.user, power_w, true_gain)
-        sinr, powered = received.sinr, power_w > 0
+        if received and not batch.combiner:
+            sinr = received.signal_w / (setup.gap * (setup.noise_w + received.interference_w))
+        else:
+            sinr = combined_sinr(batch, self.slot, rows, sent.user, result.power_w) / setup.gap
         self._count(result, rows, sent, powered, received)
         if self._decoder:
             rate_bps, lost = self._decode(result, rows, sent, powered, sinr)
@@ -201,7 +201,7 @@ class SlotLoop:
             efficiency, lost = setup.rates.efficiency(sinr), np.zeros(len(rows), bool)
             summed: Any = np.bincount(sent.user[powered], efficiency[powered], len(rows))
             rate_bps = summed * self.run.bandwidth_hz
-            if self.run.promises:
+            if received and self.run.promises:
                 self._check_promises(result, rows, sent, received.signal_w, efficiency)
             # True rates would tell a station more of the gains than inexact reports do.
             if config.fair_window and setup.exact:
@@ -236,13 +236,14 @@ class SlotLoop:
         rows: Rows,
         sent: Transmissions,
         powered: Flags,
-        received: Received,
+        received: Received | None,
     ) -> None:
-        limit_w = self.run.config.setup.limit_w * (1 + _ROUNDING)
-        over = powered & (received.from_neighbors_w > limit_w)
+        if received:
+            limit_w = self.run.config.setup.limit_w * (1 + _ROUNDING)
+            over = powered & (received.from_neighbors_w > limit_w)
+            result.counts["violations"] = self._by_drop(rows.station, over.sum(1))
         result.counts |= {
             "powered": self._by_drop(rows.station, powered.sum(1)),
-            "violations": self._by_drop(rows.station, over.sum(1)),
             "decisions": self._by_drop(rows.station),
             "fallbacks": self._by_drop(rows.station, sent.fallback),
             "affected": np.full(len(self.runs), sent.affected),

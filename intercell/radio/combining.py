@@ -4,8 +4,9 @@ A user has a vector h from its own cell, and g from each other. In units of the 
 disturbs it has the covariance R = 1 + Σ p·g·gᴴ/σ² over the other cells. With weights w, its SINR
 per watt is |wᴴh|² / (σ²·wᴴRw). MRC takes w = h, and MMSE-IRC takes w = R⁻¹h, which is the best.
 
-In all shapes, `vectors` is [user, antenna, cell, subcarrier], and `cell` [user] is the serving one.
-No product here goes through BLAS, whose bits could depend on the number of users.
+`vectors` is [user, antenna, real or imaginary part, cell, subcarrier], since NumPy sums products of
+real numbers several times quicker. `cell` [user] is the place of the serving one. No product here
+goes through BLAS, whose bits could depend on the number of users.
 """
 
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ class Combiner:
     noise_w: float
     equal_power_w: tuple[float, ...]  # P/N of each cell
 
-    def correlate(self, vectors: Amplitudes) -> None:
+    def correlate(self, vectors: Floats) -> None:
         """Give independent antennas their correlation, in place. The first stays as it is.
 
         Antennas i and j of M have r^(((i − j)/(M − 1))²), as in TS 36.101.
@@ -39,25 +40,25 @@ class Combiner:
         for i in reversed(range(1, antennas)):
             vectors[:, i] = sum(root[i, j] * vectors[:, j] for j in range(i + 1))
 
-    def gains(self, vectors: Amplitudes, cell: Indices) -> Floats:
+    def gains(self, vectors: Floats, cell: Indices) -> Floats:
         """Return the power gains |wᴴg|²/|w|² [user, cell, subcarrier] that the phones report.
 
         The weights are those that a phone would use if all cells spread their power evenly.
         """
-        weights = _own(vectors, cell)
+        weights = own_vector(vectors, cell)
         if self.receiver.rejects:
             power_w = np.array(self.equal_power_w)[:, None] * np.ones((len(cell), 1, 1))
-            weights = _solved(self._covariance(vectors, cell, power_w), weights)
+            weights = _solved(self.covariance(vectors, cell, power_w), weights)
         weights[:, 0] += ~weights.any(1)  # with no signal, a phone listens on its first antenna
-        unit = weights.conj() / np.sqrt(_inner(weights, weights))[:, None]
-        combined = np.einsum("kan,kacn->kcn", unit, vectors)
-        gain: Floats = np.square(combined.real)
-        gain += np.square(combined.imag)
+        unit = weights / np.sqrt(_inner(weights, weights))[:, None]
+        real = np.einsum("kapn,kapcn->kcn", np.stack([unit.real, unit.imag], 2), vectors)
+        imaginary = np.einsum("kapn,kapcn->kcn", np.stack([-unit.imag, unit.real], 2), vectors)
+        gain: Floats = np.square(real, out=real)
+        gain += np.square(imaginary, out=imaginary)
         return gain
 
-    def sinr_per_w(self, vectors: Amplitudes, cell: Indices, power_w: Floats) -> Floats:
-        """Return [user, subcarrier] with the true covariance. power_w: [user, cell, subcarrier]."""
-        own, covariance = _own(vectors, cell), self._covariance(vectors, cell, power_w)
+    def sinr_per_w(self, own: Amplitudes, covariance: Amplitudes) -> Floats:
+        """Return [user, subcarrier] from h and the true R."""
         if self.receiver.rejects:
             return _inner(own, _solved(covariance, own)) / self.noise_w
         signal, disturbed = _inner(own, own), np.einsum("kijn,kjn->kin", covariance, own)
@@ -82,25 +83,27 @@ class Combiner:
         share: Floats = np.exp((np.log(uniform) / k).sum(1))
         return share
 
-    def _covariance(self, vectors: Amplitudes, cell: Indices, power_w: Floats) -> Amplitudes:
-        """Return R [user, antenna, antenna, subcarrier]. power_w may be flat over the band."""
-        users, antennas, _, subcarriers = vectors.shape
+    def covariance(self, vectors: Floats, cell: Indices, power_w: Floats) -> Amplitudes:
+        """Return R [user, antenna, antenna, subcarrier]. power_w: [user, cell, subcarrier or 1]."""
+        users, antennas, *_, subcarriers = vectors.shape
         power = power_w / self.noise_w
         power[np.arange(users), cell] = 0.0
-        covariance = np.empty((users, antennas, antennas, subcarriers), np.complex128)
+        covariance = np.zeros((users, antennas, antennas, subcarriers), np.complex128)
         for j in range(antennas):
-            weighted = vectors[:, j].conj()
-            weighted *= power
-            for i in range(j + 1):
-                covariance[:, i, j] = np.einsum("kcn,kcn->kn", vectors[:, i], weighted)
+            weighted = vectors[:, j] * power[:, None]
+            covariance.real[:, j, j] = np.einsum("kpcn,kpcn->kn", vectors[:, j], weighted) + 1
+            for i in range(j):
+                sums = np.einsum("kpcn,kqcn->pqkn", vectors[:, i], weighted)
+                covariance[:, i, j] = sums[0, 0] + sums[1, 1] + 1j * (sums[1, 0] - sums[0, 1])
                 covariance[:, j, i] = covariance[:, i, j].conj()
-            covariance[:, j, j] = covariance[:, j, j].real + 1
         return covariance
 
 
-def _own(vectors: Amplitudes, cell: Indices) -> Amplitudes:
-    """Return a copy of h: [user, antenna, subcarrier]."""
-    return vectors[np.arange(len(cell)), :, cell]
+def own_vector(vectors: Floats, cell: Indices) -> Amplitudes:
+    """Return h: [user, antenna, subcarrier]."""
+    parts = vectors[np.arange(len(cell)), :, :, cell]
+    own: Amplitudes = parts[:, :, 0] + 1j * parts[:, :, 1]
+    return own
 
 
 def _inner(a: Amplitudes, b: Amplitudes) -> Floats:

@@ -2,8 +2,9 @@
 
 Each kind is built on `mean_gain` [user, cell], and its `gains(first, count)` returns linear power
 gains [slot, user, cell, subcarrier] with that mean. Links fade independently of each other.
-For a combiner, `fill_amplitudes(slot, user, out)` writes the complex coefficients behind one slot's
-gains into out [user, cell, subcarrier].
+For a combiner, `fill_amplitudes(slot, links, out)` writes the complex coefficients behind a slot's
+gains into out [user, real or imaginary part, cell, subcarrier]. In `links` [user, cell], a link is
+user · cells + cell.
 """
 
 import copy
@@ -16,7 +17,7 @@ from importlib.resources import files
 import numpy as np
 from numpy.typing import NDArray
 
-from intercell.arrays import Amplitudes, Floats, Indices
+from intercell.arrays import Floats, Indices
 from intercell.radio.path_loss import LIGHT_M_PER_S
 
 _TURN = 2**32  # phases are 32-bit fractions of a turn
@@ -65,8 +66,8 @@ class NoFading:
         self._mean_gain, self._turns = mean_gain, rng.random(mean_gain.shape)
         self._shape = (*mean_gain.shape, subcarriers)
 
-    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
-        out[:] = _polar(self._mean_gain[user], self._turns[user])[..., None]
+    def fill_amplitudes(self, slot: int, links: Indices, out: Floats) -> None:
+        _fill_polar(self._mean_gain.take(links[..., None]), self._turns.take(links[..., None]), out)
 
     def gains(self, first: int, count: int) -> Floats:
         return np.broadcast_to(self._mean_gain[..., None], (count, *self._shape))
@@ -88,9 +89,10 @@ class IndependentFading:
         gain *= -self._mean_gain[..., None]
         return gain
 
-    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
-        turns = self._uniform(self._phase_seed, slot, 1)[0, user]
-        out[:] = _polar(self.gains(slot, 1)[0, user], turns)
+    def fill_amplitudes(self, slot: int, links: Indices, out: Floats) -> None:
+        drawn = self.gains(slot, 1), self._uniform(self._phase_seed, slot, 1)
+        gain, turns = (values.reshape(-1, self._subcarriers)[links] for values in drawn)
+        _fill_polar(gain, turns, out)
 
     def _uniform(self, seed: np.random.SeedSequence, first: int, count: int) -> Floats:
         # A uniform draw takes exactly one step of the generator, so it can jump to any slot.
@@ -183,15 +185,13 @@ class TapFading:
             power *= self._scale.take(some, 0)
         return gain
 
-    def fill_amplitudes(self, slot: int, user: Indices, out: Amplitudes) -> None:
-        _, cells, subcarriers = self._shape
-        response = self._response.transpose(1, 2, 0).reshape(-1, 2 * subcarriers)
-        at_once = _BLOCK // (cells * max(math.prod(self._sinusoids), subcarriers)) + 1
-        for start in range(0, len(user), at_once):
-            links = user[start : start + at_once, None] * cells + np.arange(cells)
-            parts = (self._taps(slot, links.ravel()) @ response).reshape(*links.shape, -1)
-            amplitude = np.sqrt(self._scale.take(links, 0))
-            np.multiply(parts, amplitude, out=out[start : start + at_once].view(np.float64))
+    def fill_amplitudes(self, slot: int, links: Indices, out: Floats) -> None:
+        at_once = _BLOCK // (links.shape[1] * max(math.prod(self._sinusoids), self._shape[-1])) + 1
+        for start in range(0, len(links), at_once):
+            some = links[start : start + at_once]
+            parts = (self._taps(slot, some.ravel()) @ self._response).reshape(2, *some.shape, -1)
+            amplitude = np.sqrt(self._scale.take(some, 0))
+            np.multiply(parts, amplitude, out=out[start : start + at_once].swapaxes(0, 1))
 
     def _taps(self, slot: int, links: Indices) -> Floats:
         """Return the taps' real parts, then imaginary parts, as whole numbers [link, 2·tap]."""
@@ -214,11 +214,11 @@ class TapFading:
 Fading = NoFading | IndependentFading | TapFading
 
 
-def _polar(gain: Floats, turns: Floats) -> Amplitudes:
+def _fill_polar(gain: Floats, turns: Floats, out: Floats) -> None:
     angle = (2 * np.pi * turns).astype(np.float32)  # whose sines are many times quicker
     cosine, sine = np.cos(angle).astype(np.float64), np.sin(angle).astype(np.float64)
-    amplitudes: Amplitudes = np.sqrt(gain / (cosine**2 + sine**2)) * (cosine + 1j * sine)
-    return amplitudes
+    amplitude = np.sqrt(gain / (cosine**2 + sine**2))
+    out[:, 0], out[:, 1] = amplitude * cosine, amplitude * sine
 
 
 def _sinusoids(

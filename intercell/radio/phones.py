@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from intercell.arrays import Amplitudes, Floats, Indices
+from intercell.arrays import Floats, Indices
 from intercell.radio.combining import Combiner
 from intercell.radio.fading import Fading, TapFading
 
@@ -32,18 +32,19 @@ class Phones:
         key = np.concatenate([drop.key for drop in drops])
         return Phones(antennas, drops[0].combiner, serving, key, drops[0].subcarriers)
 
-    def vectors(self, slot: int, user: Indices) -> Amplitudes:
-        """Return these users' complex coefficients [user, antenna, cell, subcarrier]."""
+    def vectors(self, slot: int, user: Indices, cell: Indices | None = None) -> Floats:
+        """Return these users' `vectors` for the combiner: from all cells, or `cell` [user, any]."""
         cells, parts = len(self.combiner.equal_power_w), len(self.antennas[0])
-        vectors = np.empty((len(user), len(self.antennas), cells, self.subcarriers), np.complex128)
         part, place = divmod(user, len(self.serving) // parts)
+        links = place[:, None] * cells + (np.arange(cells) if cell is None else cell)
+        vectors = np.empty((len(user), len(self.antennas), 2, links.shape[1], self.subcarriers))
         for antenna, fadings in enumerate(self.antennas):
             if parts == 1:
-                fadings[0].fill_amplitudes(slot, user, vectors[:, antenna])
+                fadings[0].fill_amplitudes(slot, links, vectors[:, antenna])
                 continue
             for number in np.unique(part):
                 own = vectors[part == number, antenna]
-                fadings[number].fill_amplitudes(slot, place[part == number], own)
+                fadings[number].fill_amplitudes(slot, links[part == number], own)
                 vectors[part == number, antenna] = own
         self.combiner.correlate(vectors)
         return vectors

@@ -201,7 +201,8 @@ class Totals:
 
     @property
     def violation_rate(self) -> float | None:
-        return None if self.limit.db is None else self.share("violations", "powered")
+        counted = self.limit.db is not None and "violations" in self.counts
+        return self.share("violations", "powered") if counted else None
 
     @property
     def fallback_rate(self) -> float:
@@ -299,7 +300,7 @@ class DropWriter:
             slots.sum_rate_bps.tolist(),
             slots.guaranteed_rate_bps.tolist() if totals.promises else blank,
             *(bounds_bps or blank, counts["powered"]),
-            blank if totals.limit.db is None else counts["violations"],
+            blank if totals.limit.db is None else counts.get("violations", blank),
             *(counts["fallbacks"], counts["affected"]),
         )
         with (self._partial / "slots.csv").open("a", encoding="utf-8", newline="") as table:

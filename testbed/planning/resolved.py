@@ -293,7 +293,7 @@ class ResolvedScenario:
         drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
         links = users * channel.cells if self.trace else None
         receiver, link = scenario.receiver, scenario.link
-        gain_bytes = 24 + 40 * receiver.antennas * receiver.combines
+        gain_bytes = 24 + 32 * receiver.antennas * receiver.combines
         kept_blocks = link.target_bler * link.resend_slots * (link.transmissions > 1)
         return [
             Need(8 * grid * kept_blocks, "link.ack_delay_slots", "the blocks that HARQ keeps"),
