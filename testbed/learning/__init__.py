@@ -27,6 +27,7 @@ def parallel_env(
     reward: str = "sum-rate",
     shared_reward: bool = True,
     byte_price: float = 0.0,
+    user_rates: bool = True,
     render_mode: None = None,
 ) -> "NetworkEnv":
     """Return a PettingZoo parallel environment: an agent is a station, and a step is a slot.
@@ -34,11 +35,14 @@ def parallel_env(
     `scenario` is anything that `load_scenario` takes; its schemes play no part. An agent sets a
     power for each of `subbands`, sees up to `users` users and `neighbors` neighbors, and may send
     each neighbor `message_values` numbers. `reward` is "sum-rate" or "fair", less `byte_price` for
-    each wire byte, of the whole network or, without `shared_reward`, of its own cell. PettingZoo's
-    callers pass `render_mode`; there is nothing to render.
+    each wire byte, of the whole network or, without `shared_reward`, of its own cell. Without
+    `user_rates`, infos leave out `user_rate_bps`, whose length may differ between cells and drops.
+    PettingZoo's callers pass `render_mode`; there is nothing to render.
     """
     if render_mode is not None:
         raise InputError(f"render_mode: nothing is drawn, so it must be None, not {render_mode!r}")
+    if not isinstance(user_rates, bool):
+        raise InputError(f"user_rates: must be a boolean, not {user_rates!r:.60}")
     if missing := [name for name in ("gymnasium", "pettingzoo") if not find_spec(name)]:
         raise InputError(
             f"parallel_env needs {' and '.join(missing)}: pip install 'intercell[learn]'"
@@ -51,6 +55,7 @@ def parallel_env(
         load_scenario(scenario),
         validate(Sizes, sizes | {"message_values": message_values}),
         validate(RewardRule, rule),
+        user_rates,
     )
 
 

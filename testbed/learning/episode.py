@@ -73,6 +73,7 @@ class Outcome(NamedTuple):
     wire_bytes: Indices  # [station]
     # Not arrays: vector environments stack those, and a cell's users differ by drop.
     user_rate_bps: list[tuple[float, ...]]
+    last: bool  # of the episode
 
 
 class Episode:
@@ -103,6 +104,11 @@ class Episode:
     def over(self) -> bool:
         return self._loop.slot == self._end
 
+    def nothing_yet(self) -> Outcome:
+        """Return an outcome of zeros, in the shapes of a step's."""
+        rates = [(0.0,) * (own.stop - own.start) for own in self._members]
+        return Outcome(0, False, np.zeros(len(rates)), np.zeros(len(rates), np.int64), rates, False)
+
     def observations(self) -> Observation:
         """Return each part as [station, ...], from nothing but that station's view and inbox."""
         stations, reports = self._engine.stations, self._engine.stations.reports
@@ -129,6 +135,7 @@ class Episode:
             self._rewards.of(rate_bps, active, self._wire_bytes),
             self._wire_bytes,
             [rates[own] for own in self._members],
+            self.over,
         )
         if self._loop.slot < self._shown_end:
             self._start_slot()

@@ -13,12 +13,15 @@ from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.scenario import Scenario
 from intercell.schemes.policy import Observation, PolicyAdapter, Sizes
-from testbed.learning.episode import DropSource, Episode
+from testbed.learning.episode import DropSource, Episode, Outcome
 from testbed.learning.rewards import RewardRule
 from testbed.learning.single_agent import StationEnv, whole_number
 from testbed.planning.memory import Need, check_memory
 
 Infos = dict[str, dict[str, Any]]
+
+# Stable-Baselines3 tells truncation from termination by this key alone, and SuperSuit adds none.
+TRUNCATED = "TimeLimit.truncated"
 
 
 class NetworkEnv(ParallelEnv):  # type: ignore[misc]
@@ -27,8 +30,10 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
     metadata = {"name": "intercell_v0", "render_modes": [], "is_parallelizable": True}  # noqa: RUF012
     render_mode = None
 
-    def __init__(self, scenario: Scenario, sizes: Sizes, rule: RewardRule) -> None:
-        self._source, self._rule = DropSource(scenario, sizes), rule
+    def __init__(
+        self, scenario: Scenario, sizes: Sizes, rule: RewardRule, user_rates: bool
+    ) -> None:
+        self._source, self._rule, self.user_rates = DropSource(scenario, sizes), rule, user_rates
         setup = self._source.run(0).config.setup
         self.adapter = adapter = PolicyAdapter(setup, sizes)
         self.possible_agents = [f"station_{cell}" for cell in range(setup.cells)]
@@ -45,6 +50,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         }
         self._seeded: np.random.Generator | None = None
         self._episode: Episode | None = None
+        self._ending: Outcome | None = None  # of the last step, if that ended an episode
 
     def observation_space(self, agent: str) -> spaces.Space[Any]:
         return self.observation_spaces[self._known(agent)]
@@ -74,7 +80,11 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         # With no seed, no generator is kept: copies and forks would all draw the same from it.
         drop = self.choose_drop(self._seeded or np.random.default_rng(), options)
         self._episode, self.agents = self.episode([drop]), self.possible_agents.copy()
-        return self._observations(self._episode), {agent: {"drop": drop} for agent in self.agents}
+        # TorchRL takes the keys of all infos from these. SuperSuit resets with no seed after an
+        # episode's last step, and lays these infos over that step's, so they must repeat them.
+        ending, self._ending = self._ending if seed is None else None, None
+        infos = self._infos(drop, ending or self._episode.nothing_yet())
+        return self._observations(self._episode), infos
 
     def choose_drop(self, random: np.random.Generator, options: Mapping[str, Any] | None) -> int:
         """Return the drop that the options of a `reset` name, or else draw one."""
@@ -108,20 +118,24 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
             state = "no episode is under way" if episode is None else "the episode is over"
             raise RunError(f"step: {state}; call reset() first")
         outcome = episode.step(np.array(self._checked(actions)))
-        if over := episode.over:
-            self.agents = []
-        common = {"drop": episode.drops[0], "slot": outcome.slot, "scored": outcome.scored}
-        infos = [
-            common | {"user_rate_bps": rates, "wire_bytes": sent}
-            for rates, sent in zip(outcome.user_rate_bps, outcome.wire_bytes.tolist(), strict=True)
-        ]
+        if outcome.last:
+            self.agents, self._ending = [], outcome
         return (
             self._observations(episode),
             dict(zip(agents, outcome.reward.tolist(), strict=True)),
             dict.fromkeys(agents, False),
-            dict.fromkeys(agents, over),
-            dict(zip(agents, infos, strict=True)),
+            dict.fromkeys(agents, outcome.last),
+            self._infos(episode.drops[0], outcome),
         )
+
+    def _infos(self, drop: int, outcome: Outcome) -> Infos:
+        common = {"drop": drop, "slot": outcome.slot, "scored": outcome.scored}
+        return {
+            agent: common
+            | ({"user_rate_bps": outcome.user_rate_bps[cell]} if self.user_rates else {})
+            | {"wire_bytes": int(outcome.wire_bytes[cell]), TRUNCATED: outcome.last}
+            for cell, agent in enumerate(self.possible_agents)
+        }
 
     def _observations(self, episode: Episode) -> dict[str, Observation]:
         """Return copies, so that no agent's arrays lead to another's."""
@@ -132,7 +146,7 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
         }
 
     def close(self) -> None:
-        self._episode, self.agents = None, []
+        self._episode, self._ending, self.agents = None, None, []
 
     def _known(self, agent: str) -> str:
         if agent not in self.action_spaces:

@@ -55,7 +55,7 @@ class StationEnv(gymnasium.Env[Observation, ArrayLike]):
         drop_seed, cell = self.draw(seed)
         self._seen, infos = self._network.reset(drop_seed, options)
         self._agent = self._network.possible_agents[cell]
-        return self._seen.pop(self._agent), infos[self._agent] | {"cell": cell}
+        return self._seen.pop(self._agent), {"drop": infos[self._agent]["drop"], "cell": cell}
 
     def draw(self, seed: int | None) -> tuple[int, int]:
         """Return the seed of the next episode's drop, and the agent's cell in it."""

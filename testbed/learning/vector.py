@@ -13,7 +13,7 @@ from intercell.arrays import Floats
 from intercell.errors import InputError, RunError
 from intercell.schemes.policy import Observation
 from testbed.learning.episode import Episode
-from testbed.learning.parallel import NetworkEnv
+from testbed.learning.parallel import TRUNCATED, NetworkEnv
 from testbed.learning.single_agent import whole_number
 
 Step = tuple[Observation, Floats, NDArray[np.bool_], NDArray[np.bool_], dict[str, Any]]
@@ -82,15 +82,17 @@ class StationEnvs(vector.VectorEnv[Observation, ArrayLike, Any]):
             seen, infos = self.reset()
             return seen, np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), infos
         outcome = episode.step(self._all_actions(actions))
-        rates = (outcome.user_rate_bps[own] for own in self._station.tolist())
+        reward, truncated = outcome.reward[self._station], np.full(copies, outcome.last)
         infos = self._infos(
             drop=self._drop.copy(),
             slot=np.full(copies, outcome.slot),
             scored=np.full(copies, outcome.scored),
-            user_rate_bps=np.fromiter(rates, object, copies),
             wire_bytes=outcome.wire_bytes[self._station],
+            **{TRUNCATED: truncated.copy()},
         )
-        reward, truncated = outcome.reward[self._station], np.full(copies, episode.over)
+        if self._network.user_rates:
+            rates = (outcome.user_rate_bps[own] for own in self._station.tolist())
+            infos |= self._infos(user_rate_bps=np.fromiter(rates, object, copies))
         return self._observe(episode), reward, np.zeros(copies, bool), truncated, infos
 
     def close_extras(self, **options: Any) -> None:

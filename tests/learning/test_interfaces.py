@@ -133,6 +133,7 @@ def test_the_view_takes_every_cell_in_time_and_works_in_a_vector_environment():
         ({"message_values": True}, "message_values: must be an integer"),
         ({"reward": "sumrate"}, "reward: .* did you mean 'sum-rate'"),
         ({"shared_reward": "no"}, "shared_reward: must be a boolean"),
+        ({"user_rates": "no"}, "user_rates: must be a boolean"),
         ({"render_mode": "human"}, "render_mode: nothing is drawn, so it must be None"),
         ({"byte_price": -1}, "byte_price: must be greater"),
         ({"byte_price": float("nan")}, "byte_price: must be a finite"),
