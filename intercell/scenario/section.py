@@ -1,7 +1,7 @@
 """What all tables of a scenario share: strict types, known keys, and faults in plain words."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
@@ -34,7 +34,7 @@ class Section(BaseModel):
             return table
         folded: dict[str, Any] = {}
         for written, value in table.items():
-            key = str(written).lower()
+            key = cls.field_named(written) or str(written).lower()
             if key not in cls.model_fields:
                 hint = suggest(key, cls.model_fields) if cls.model_fields else "there are none"
                 raise KeyProblem(str(written), f"unknown key; {cls._home_of(key) or hint}")
@@ -42,6 +42,14 @@ class Section(BaseModel):
                 raise KeyProblem(key, "is given twice, in different letter cases")
             folded[key] = value
         return cls.with_defaults(folded)
+
+    @classmethod
+    def field_named(cls, written: object) -> str | None:
+        """Return the field that a key means. A scheme's option may have capitals, as `K` has."""
+        key = str(written).lower()
+        if key in cls.model_fields:
+            return key
+        return next((name for name in cls.model_fields if name.lower() == key), None)
 
     @classmethod
     def _home_of(cls, key: str) -> str | None:
@@ -72,31 +80,36 @@ def one_of(*choices: str) -> BeforeValidator:
 
 def validate(model: type[S], table: Mapping[str, Any], prefix: str = "") -> S:
     """Return `table` as a `model`, or raise an InputError that names each faulty key."""
-    _check_unicode(table, prefix.rstrip("."))
+    check_unicode(table, prefix.rstrip("."))
     try:
         return model.model_validate(dict(table))
     except ValidationError as error:
-        findings: dict[str, list[ErrorDetails]] = {}
-        for finding in error.errors():
-            findings.setdefault(_key(finding, table), []).append(finding)
-        # A union reports every branch; one that went deeper is the branch that the author meant.
-        lines = [
-            f"{(prefix + key).rstrip('.') or 'scenario'}: {_problem(min(found, key=_vagueness))}"
-            for key, found in findings.items()
-            if not any(other.startswith(f"{key}[") for other in findings)
-        ]
-        raise InputError("\n".join(lines[:10])) from None
+        raise faults(error.errors(), table, prefix) from None
 
 
-def _check_unicode(value: Any, key: str) -> None:
+def faults(findings: Sequence[ErrorDetails], table: Mapping[str, Any], prefix: str) -> InputError:
+    """Return pydantic's findings about a table in plain words, a line for each key."""
+    by_key: dict[str, list[ErrorDetails]] = {}
+    for finding in findings:
+        by_key.setdefault(_key(finding, table), []).append(finding)
+    # A union reports every branch; one that went deeper is the branch that the author meant.
+    lines = [
+        f"{(prefix + key).rstrip('.') or 'scenario'}: {_problem(min(found, key=_vagueness))}"
+        for key, found in by_key.items()
+        if not any(other.startswith(f"{key}[") for other in by_key)
+    ]
+    return InputError("\n".join(lines[:10]))
+
+
+def check_unicode(value: Any, key: str) -> None:
     """Refuse lone surrogates, as from a name in another encoding: no summary could record them."""
     if isinstance(value, Mapping):
         for name, item in value.items():
-            _check_unicode(name, key)
-            _check_unicode(item, f"{key}.{name}".lstrip("."))
+            check_unicode(name, key)
+            check_unicode(item, f"{key}.{name}".lstrip("."))
     elif isinstance(value, list):
         for item in value:
-            _check_unicode(item, key)
+            check_unicode(item, key)
     elif isinstance(value, str) and re.search(r"[\ud800-\udfff]", value):
         raise InputError(f"{key or 'scenario'}: {value!r:.120} is not valid Unicode; use UTF-8")
 
@@ -109,8 +122,8 @@ def _key(finding: ErrorDetails, table: Any) -> str:
             key, table = f"{key}[{step}]", table[step]
         elif isinstance(table, Mapping) and str(step).replace("_", "").isalnum():
             folded = {str(name).lower(): value for name, value in table.items()}
-            if step in folded or finding["type"] == "missing":
-                key, table = f"{key}.{step}", folded.get(str(step))
+            if str(step).lower() in folded or finding["type"] == "missing":
+                key, table = f"{key}.{step}", folded.get(str(step).lower())
     cause = finding.get("ctx", {}).get("error")
     if isinstance(cause, KeyProblem):
         key = f"{key}.{cause.key}"

@@ -13,6 +13,7 @@ from intercell.errors import InputError
 from intercell.scenario.paths import as_written
 from intercell.scenario.reader import ScenarioSource, load_scenario, parse_value
 from intercell.scenario.variants import CLASS
+from intercell.schemes.stored_options import plain
 from testbed.planning.resolved import ResolvedScenario
 from testbed.planning.rivals import Classes
 from testbed.running.progress import Progress
@@ -90,7 +91,7 @@ def _checked(pairs: Iterable[tuple[str, list[Any]]]) -> Axes:
                 raise InputError(f"{max(key, other, key=len)} is varied twice")
         if not values:
             raise InputError(f"sweep.{key}: needs at least one value")
-        stored = _stored(values)
+        stored = [_stored(key, value) for value in values]
         for place, value in enumerate(stored):
             if stored.index(value) < place:
                 raise InputError(f"{key} takes the value {value_text(value)} twice")
@@ -129,7 +130,7 @@ def make_grid(
     defaulted = {"slots", "warm_up_slots"}
     classes: Classes = {}
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
-        shown = dict(zip(values, _stored(values.values()), strict=True))
+        shown = {key: _stored(key, value) for key, value in values.items()}
         # From the source each time, as `run --set` would: it need not be valid on its own.
         try:
             resolved = ResolvedScenario(
@@ -148,7 +149,7 @@ def make_grid(
                 first_scored.get(channel.trace, 0), resolved.first_scored
             )
         progress(f"checking {len(points)} of {count}", 0, count)
-    axes = {key: _stored(values) for key, values in axes.items()}
+    axes = {key: [_stored(key, value) for value in values] for key, values in axes.items()}
     _refuse_no_effect(axes, points)
     # Under traffic, the default length of a drop follows from the load.
     for key in defaulted:
@@ -165,8 +166,8 @@ def make_grid(
     return grid
 
 
-def _stored(values: Iterable[Any]) -> list[Any]:
-    return [value_text(v) if isinstance(v, type) else as_written(v) for v in values]
+def _stored(key: str, value: Any) -> Any:
+    return value_text(value) if isinstance(value, type) else plain(as_written(value), key)
 
 
 def _refuse_no_effect(axes: Axes, points: list[Point]) -> None:
