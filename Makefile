@@ -26,7 +26,8 @@ LEAST_TESTS := \
 	report/test_one_run.py live/test_page_process.py live/test_command.py \
 	processes/test_supervisor.py schemes/test_classes.py python/test_results.py \
 	processes/test_engines.py::test_counted_wire_bytes_are_what_a_relay_sees \
-	sweep/test_cluster.py learning/test_interfaces.py
+	sweep/test_cluster.py learning/test_interfaces.py schemes/test_options.py \
+	runs/test_output_folder.py
 test-least: $(VENV)/.has-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LEAST)
 	$(BIN)/python tests/deployment/least.py > $(LEAST)/pins.txt

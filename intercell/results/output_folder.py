@@ -1,7 +1,9 @@
 """Writing to a folder without harm to what is in it: one writer, and files whole or absent."""
 
 import csv
+import errno
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -16,8 +18,13 @@ import filelock
 from intercell.errors import InputError
 
 _LOCK = ".intercell.lock"
+# How network and container file systems say that they have no locks.
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL)
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+# A spreadsheet that splits at semicolons or tabs starts a cell there, even inside our quotes.
+_INNER_FORMULA = re.compile(r"""([;\t\r\n])(?=['" ]*[-=+@])""")
+_INNER_TEXT = re.compile(r"""([;\t\r\n])'(?=['" ]*[-=+@])""")
 
 
 def fresh_folder(parent: Path, prefix: str = "") -> Path:
@@ -45,13 +52,22 @@ def claimed(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = "it is a file" if path.is_file() else error.strerror
         raise InputError(f"cannot write results to {path}: {cause}") from None
-    lock = filelock.FileLock(path / _LOCK, blocking=False)
+    # Open to all users, so that any of them can tell a held lock from one that a crash left.
+    lock = filelock.FileLock(path / _LOCK, blocking=False, mode=0o666)
     try:
+        if (path / _LOCK).is_symlink():
+            (path / _LOCK).unlink()
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"another run is writing to {path}") from None
-    except (OSError, NotImplementedError):
-        pass  # some network and container file systems have no locks
+    except NotImplementedError:
+        pass
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise InputError(
+                f"cannot lock {path / _LOCK}: {error.strerror}; another user's run may be writing "
+                "there. If none is, delete it, or choose another --out"
+            ) from None
     try:
         yield
     finally:
@@ -120,18 +136,24 @@ def atomic(path: Path, mode: str = "w") -> Iterator[IO[Any]]:
 
 
 def as_text(value: Any) -> Any:
-    """Put an apostrophe before a string that a spreadsheet would run as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+    """Put an apostrophe before each part of a string that a spreadsheet would run as a formula."""
+    if not isinstance(value, str):
+        return value
+    return "'" * value.startswith(_FORMULA_STARTS) + _INNER_FORMULA.sub(r"\1'", value)
 
 
 def from_text(cell: str) -> str:
-    return cell.removeprefix("'")
+    return _INNER_TEXT.sub(r"\1", cell.removeprefix("'"))
 
 
 def write_rows(file: IO[str], rows: Iterable[Iterable[Any]]) -> None:
-    csv.writer(file, lineterminator="\n").writerows(
-        [as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
+    writer = csv.writer(file, lineterminator="\n")
+    # Older Pythons quote only the line end that they write, though their reader splits at both.
+    quoting_all = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for row in rows:
+        cells = [as_text(cell) if isinstance(cell, str) else cell for cell in row]
+        has_return = any(isinstance(cell, str) and "\r" in cell for cell in cells)
+        (quoting_all if has_return else writer).writerow(cells)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
