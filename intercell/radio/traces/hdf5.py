@@ -3,7 +3,9 @@
 import errno
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import h5py
@@ -22,13 +24,16 @@ _DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError
 _MARKS_OF_OTHER_CLASSES = ("MATLAB_int_decode", "MATLAB_object_decode")
 _OCTAVE = "OCTAVE_NEW_FORMAT"  # marks a group that holds one variable's `type` and `value`
 _COMPLEX_PARTS = (("real", "imag"), ("re", "im"))
+# By their registered numbers, since a file need not hold a filter's name.
+_FILTERS = {4: "SZIP", 307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32008: "Bitshuffle"}
+_FILTERS |= {32013: "ZFP", 32015: "Zstandard", 32026: "Blosc2"}
 
 
 class _Dataset:
     """Gives complex numbers where MATLAB stores pairs of `real` and `imag`."""
 
-    def __init__(self, dataset: h5py.Dataset) -> None:
-        self._dataset = dataset
+    def __init__(self, name: str, dataset: h5py.Dataset) -> None:
+        self._name, self._dataset = name, dataset
         self.shape: Shape = dataset.shape
         self.chunks: Shape | None = dataset.chunks
         stored = dataset.dtype
@@ -38,6 +43,12 @@ class _Dataset:
         try:
             stored: Values = np.asarray(self._dataset[box])
         except OSError as error:
+            # Only now, since a writer may have skipped an optional filter.
+            if missing := _missing_filters(self._dataset):
+                raise Fault(
+                    f"'{self._name}' is packed with the HDF5 filter {missing[0]}, which h5py "
+                    "lacks; pip install hdf5plugin, or save it with gzip"
+                ) from None
             raise _damaged(error) from None
         if not stored.dtype.names:
             return stored
@@ -64,6 +75,15 @@ def read_hdf5(path: Path, stated: TraceFormat, matlab: bool) -> Source:
 
 def _damaged(error: Exception) -> Fault:
     return Fault(f"the file is damaged or cut short ({error}); copy or save it again")
+
+
+def _missing_filters(dataset: h5py.Dataset) -> list[str]:
+    settings = dataset.id.get_create_plist()
+    return [
+        f"{number} ({_FILTERS.get(number) or name.decode('latin-1')[:40] or 'unnamed'})"
+        for number, _, _, name in map(settings.get_filter, range(settings.get_nfilters()))
+        if not h5py.h5z.filter_avail(number)
+    ]
 
 
 def _members(
@@ -125,4 +145,7 @@ def _load(name: str, dataset: h5py.Dataset) -> _Dataset:
         complete = dataset.id.get_num_chunks() >= math.prod(-(-n // side) for n, side in sides)
     if not complete:
         raise Fault(f"part of '{name}' was never written; assign all of it, zeros too")
-    return _Dataset(dataset)
+    if _missing_filters(dataset):
+        with suppress(ImportError):
+            import_module("hdf5plugin")  # it adds its filters to h5py
+    return _Dataset(name, dataset)

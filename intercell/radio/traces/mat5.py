@@ -48,9 +48,12 @@ class _Element:
     end: int
     packed: bool
 
-    def pieces(self, size: int) -> Iterator[bytes]:
-        """Yield the matrix from its tag on, unpacked, at most `size` bytes at a time."""
-        inflater = zlib.decompressobj()
+    def pieces(self, size: int, length: int = 0) -> Iterator[bytes]:
+        """Yield the matrix from its tag on, unpacked, at most `size` bytes at a time.
+
+        MATLAB leaves out the end mark of some streams. Those must give all `length` bytes.
+        """
+        inflater, given = zlib.decompressobj(), 0
         for start in range(self.start + 8 * self.packed, self.end, size):
             piece = _bytes(self.disk, start, min(size, self.end - start))
             if not self.packed:
@@ -58,8 +61,8 @@ class _Element:
                 continue
             while unpacked := inflater.decompress(piece, size):
                 yield unpacked
-                piece = inflater.unconsumed_tail
-        if self.packed and not inflater.eof:
+                piece, given = inflater.unconsumed_tail, given + len(unpacked)
+        if self.packed and not inflater.eof and given < length:
             raise Fault(_DAMAGED)
 
     def unpacked(self, length: int) -> tuple[Disk, int]:
@@ -67,7 +70,7 @@ class _Element:
         if not self.packed:
             return self.disk, self.start
         disk, written = Disk.temporary(length), 0
-        for piece in self.pieces(_PIECE_BYTES):
+        for piece in self.pieces(_PIECE_BYTES, length):
             written += len(piece)
             if written > length:
                 raise Fault(_DAMAGED)

@@ -2,6 +2,7 @@
 
 import struct
 import sys
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from tests.radio.traces.files import (
     assert_holds,
     assert_refused,
     opened,
+    save_mat6,
     save_mat7,
     save_mat73,
 )
@@ -93,6 +95,21 @@ def test_a_big_endian_file_with_doubles_packed_in_bytes_is_read(path: Path) -> N
     assert_holds(opened(path), np.array([[1.0, 3, 5], [2, 4, 6]]).reshape(1, 2, 3, 1), [2, 0])
 
 
+@pytest.mark.parametrize("lost", [0, 8])
+def test_a_stream_with_no_end_mark_is_read_if_it_holds_all_its_data(path: Path, lost: int) -> None:
+    def packed(missing: int, **variable: Any) -> bytes:
+        matrix, packer = save_mat6(path, **variable).read_bytes()[128:], zlib.compressobj()
+        stream = packer.compress(matrix[: len(matrix) - missing]) + packer.flush(zlib.Z_SYNC_FLUSH)
+        return struct.pack("<II", 15, len(stream)) + stream
+
+    variables = packed(lost, gain=GAIN) + packed(0, serving=ONE_BASED)
+    path.write_bytes(path.read_bytes()[:128] + variables)
+    if lost:
+        assert_refused(path, "damaged or cut short")
+    else:
+        assert_holds(opened(path))
+
+
 def test_without_h5py_only_v73_is_refused(path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setitem(sys.modules, "h5py", None)
     monkeypatch.delitem(sys.modules, "intercell.radio.traces.hdf5", raising=False)
@@ -122,3 +139,28 @@ def test_v73_gains_that_are_not_all_in_the_file_are_refused(path: Path) -> None:
         with h5py.File(save_mat73(path, serving=ONE_BASED), "r+") as file:
             add(file)
         assert_refused(path, words)
+
+
+@pytest.mark.parametrize(
+    ("number", "skipped", "words"),
+    [
+        (32015, False, "'gain' is packed with the HDF5 filter 32015 (Zstandard)...hdf5plugin"),
+        (400, False, "filter 400 (unnamed)"),
+        (400, True, None),
+        ("gzip", False, "damaged"),
+    ],
+)
+def test_a_missing_hdf5_filter_is_named_if_a_chunk_needs_it(
+    path: Path, monkeypatch: pytest.MonkeyPatch, number: Any, skipped: bool, words: str | None
+) -> None:
+    h5py = pytest.importorskip("h5py")
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    stored = np.ascontiguousarray(GAIN.T)
+    with h5py.File(save_mat73(path, serving=ONE_BASED), "r+") as file:
+        packing = {"chunks": stored.shape, "compression": number, "allow_unknown_filter": True}
+        gain = file.create_dataset("gain", stored.shape, "f8", **packing)
+        gain.id.write_direct_chunk((0, 0, 0, 0), stored.tobytes(), filter_mask=int(skipped))
+    if words:
+        assert_refused(path, words)
+    else:
+        assert_holds(opened(path))
