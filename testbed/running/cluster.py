@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
@@ -96,29 +96,47 @@ def _threads(client: Any) -> int:
 def _run(
     client: Any, address: str, answer: Callable[[bytes], bytes], say: Say, tasks: Sequence[bytes]
 ) -> Iterator[tuple[int, bytes] | None]:
+    # They have no deadline, since a link may be slow. The roll call notices a lost scheduler.
+    downloads: dict[int, Future[bytes]] = {}
     try:
         futures = dict(enumerate(client.map(answer, tasks, pure=False)))
         roll_call = _RollCall(client, address, say)
         while futures:
-            for place in [place for place, future in futures.items() if future.done()]:
-                with suppress(TimeoutError):  # its worker died since, and it is being rerun
-                    packed = _result(futures[place])
-                    del futures[place]
-                    yield place, packed
+            ready = (place for place, future in futures.items() if future.done())
+            # One at a time, but for those whose worker has died since: they wait for a rerun.
+            busy = any(futures[place].done() for place in downloads)
+            first = None if busy else next((p for p in ready if p not in downloads), None)
+            if first is not None:
+                downloads[first] = asyncio.run_coroutine_threadsafe(
+                    _download(futures[first]), client.loop.asyncio_loop
+                )
+            if downloads:
+                wait(downloads.values(), _TICK_S, FIRST_COMPLETED)
+            else:
+                time.sleep(_TICK_S)
+            for place in [place for place, download in downloads.items() if download.done()]:
+                del futures[place]
+                yield place, _result(downloads.pop(place))
             if futures:
                 roll_call.check()
-                time.sleep(_TICK_S)
                 yield None
     except RunError:
         raise
     except Exception as error:  # Dask has many ways to say so
         cause = str(error).partition("\n")[0] or "it does not answer"
         raise RunError(f"lost the Dask scheduler at {address}: {cause}") from None
+    finally:
+        for download in downloads.values():
+            download.cancel()
 
 
-def _result(future: Any) -> bytes:
+async def _download(future: Any) -> bytes:
+    return bytes(await future)
+
+
+def _result(download: Future[bytes]) -> bytes:
     try:
-        return bytes(future.result(timeout=_ROLL_CALL_S * 5))
+        return download.result()
     except CancelledError:
         raise ConnectionError("the connection closed, or the tasks were canceled") from None
     except OSError:

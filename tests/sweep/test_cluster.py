@@ -1,3 +1,4 @@
+import asyncio
 import socket
 import sys
 from pathlib import Path
@@ -63,6 +64,30 @@ async def test_a_cluster_works_inside_a_running_event_loop(dask: Cluster, tmp_pa
     sweep_on(dask.address, tmp_path / "far")
     intercell.sweep(SMALL, {"seed": [1]}, out=tmp_path / "near", workers=1)
     assert (tmp_path / "far/sweep.csv").read_bytes() == (tmp_path / "near/sweep.csv").read_bytes()
+
+
+@pytest.mark.slow
+@pytest.mark.least
+def test_a_slow_download_is_not_started_again_and_the_watch_goes_on(
+    dask: Cluster, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    from distributed import Client
+
+    gather, downloads, ticks = Client._gather_remote, [], 0
+
+    async def slow(*arguments: object) -> object:
+        downloads.append(ticks)
+        while ticks < downloads[0] + 70:  # longer than any deadline that suits a quick link
+            await asyncio.sleep(0.02)
+        return await gather(*arguments)
+
+    monkeypatch.setattr(Client, "_gather_remote", slow)
+    dask.add_worker()
+    with cluster.cluster_pool(dask.address, bytes.upper, lambda _: None) as pool:
+        for news in pool.run([b"answer"]):
+            ticks += news is None
+            assert len(downloads) <= 1
+    assert news == (0, b"ANSWER")
 
 
 @pytest.mark.slow
