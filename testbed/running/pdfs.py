@@ -13,7 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING
 
 from intercell.errors import RunError
-from testbed.running.supervisor import Child, answer_parent, ask, cores, supervising
+from testbed.running.cores import cores
+from testbed.running.supervisor import Child, answer_parent, ask, supervising
 
 if TYPE_CHECKING:  # the child is started before the parent spends a second on importing Matplotlib
     from testbed.report.canvas import StyledFigure

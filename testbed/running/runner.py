@@ -23,10 +23,10 @@ from testbed.planning.resolved import ResolvedScenario
 from testbed.report.answers import findings
 from testbed.report.table import text_lines
 from testbed.running import stages
+from testbed.running.cores import cores
 from testbed.running.engines import ENGINES, Connect, Say, inline
 from testbed.running.pdfs import second_core
 from testbed.running.progress import Progress
-from testbed.running.supervisor import cores
 from testbed.running.tasks import Point, Task
 from testbed.running.workers import Crew, crew_of, open_pool, this_process
 

@@ -87,7 +87,7 @@ class Supervisor:
 @contextmanager
 def supervising(*children: Child) -> Iterator[tuple[Supervisor, asyncio.AbstractEventLoop]]:
     """Run a supervisor in a thread of its own: the caller may block, or be in a notebook's loop."""
-    supervisor, loop = Supervisor(), asyncio.new_event_loop()
+    supervisor, loop = Supervisor(), _new_loop()
 
     def serve() -> None:
         with closing(loop):
@@ -106,8 +106,20 @@ def supervising(*children: Child) -> Iterator[tuple[Supervisor, asyncio.Abstract
         ending.result()
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+def _new_loop() -> asyncio.AbstractEventLoop:
+    """Return a loop that can start children, whatever policy the caller's program has set."""
+    # On Windows only this kind can, and Jupyter's policy gives another. Elsewhere it must be the
+    # policy's own: before Python 3.14, asyncio's loop starts no child under uvloop's policy.
+    return getattr(asyncio, "ProactorEventLoop", asyncio.new_event_loop)()
+
+
+def _own_group(loop: asyncio.AbstractEventLoop) -> dict[str, Any]:
+    """A group of its own keeps Ctrl-C for the parent, which ends the rest in order."""
+    if os.name != "posix":
+        return {}
+    # uvloop can make a group only along with a session.
+    standard = type(loop).__module__.startswith("asyncio.")
+    return {"process_group": 0} if standard else {"start_new_session": True}
 
 
 def from_parent(stdin: IO[bytes]) -> Any:
@@ -190,8 +202,7 @@ async def _spawn(child: Child) -> Process:
             stderr=None,
             env={**ONE_THREAD, **child.environment},
             pass_fds=child.descriptors,
-            # A group of its own keeps Ctrl-C for the parent, which ends the rest in order.
-            process_group=0 if os.name == "posix" else None,
+            **_own_group(loop),
         )
     except OSError as error:
         raise RunError(f"cannot start {child.name}: {error.strerror}") from None

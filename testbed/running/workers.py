@@ -25,9 +25,10 @@ from intercell.version import __version__
 from testbed.planning.resolved import ResolvedScenario
 from testbed.planning.rivals import Classes
 from testbed.running.cluster import Pool, cluster_pool
+from testbed.running.cores import cores
 from testbed.running.engines import Say
 from testbed.running.inline import InlineEngine
-from testbed.running.supervisor import Child, answer_parent, ask, cores, from_parent, supervising
+from testbed.running.supervisor import Child, answer_parent, ask, from_parent, supervising
 from testbed.running.tasks import Answer, Point, Task, carry_out
 
 _TICK_S = 0.25

@@ -211,3 +211,17 @@ async def test_a_killed_parent_leaves_no_orphan(script):
             parent.kill()
         await parent.wait()
     assert [len(script.starts(name)) for name in names] == [1, 1]
+
+
+class LikeUvloop(asyncio.SelectorEventLoop):
+    async def subprocess_exec(self, *arguments, **options):
+        if "process_group" in options:
+            raise ValueError("unexpected kwargs: process_group")
+        return await super().subprocess_exec(*arguments, **options)
+
+
+async def test_a_child_gets_a_group_of_its_own_under_another_kind_of_loop(script, monkeypatch):
+    monkeypatch.setattr(asyncio, "new_event_loop", LikeUvloop)
+    with supervising(script.child("a", PATIENT)):
+        child = await script.running("a")
+        assert os.getpgid(child.pid) == child.pid
