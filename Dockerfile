@@ -8,9 +8,8 @@ ENV HOME=/tmp MPLCONFIGDIR=/var/cache/matplotlib PYTHONUNBUFFERED=1 PYTHONUTF8=1
 # take room, and Matplotlib's font cache would otherwise be built in every run. The newest Python
 # gets no h5py.
 COPY pyproject.toml /src/
-RUN python3 -c 'import os, tomllib; p = tomllib.load(open("/src/pyproject.toml", "rb"))["project"]; \
-print(*p["dependencies"], *p["optional-dependencies"].get(os.environ["EXTRAS"], []), sep="\n")' \
-        > /src/requirements.txt \
+COPY docker/requirements.py /src/docker/
+RUN python3 /src/docker/requirements.py /src/pyproject.toml "$EXTRAS" > /src/requirements.txt \
     && python3 -m pip install -r /src/requirements.txt \
     && cd "$(python3 -c 'import sysconfig; print(sysconfig.get_path("purelib"))')" \
     && find scipy matplotlib mpl_toolkits $(find . -maxdepth 1 -name h5py) \
