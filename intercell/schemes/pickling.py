@@ -15,8 +15,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from types import CodeType
-from typing import Any
+from types import CodeType, FunctionType
+from typing import Any, TypeVar
 
 import cloudpickle
 
@@ -121,11 +121,32 @@ class _Unpickler(pickle.Unpickler):
 class _DigestPickler(_CopyPickler):
     """Leaves out what differs between two interpreters that define the same class."""
 
+    def reducer_override(self, item: Any) -> Any:
+        reduced = super().reducer_override(item)
+        if reduced is NotImplemented or len(reduced) < 3:
+            return reduced
+        make, arguments, state, *rest = reduced
+        if isinstance(item, FunctionType):
+            # cloudpickle adds the module's place, and those submodules that happen to be loaded.
+            for name in ("__file__", "__path__", "__package__"):
+                arguments[1].pop(name, None)
+            state[1].pop("_cloudpickle_submodules", None)
+            if isinstance(file := state[1]["__globals__"].get("__file__"), str):  # it is in use
+                state[1]["__globals__"]["__file__"] = os.path.abspath(file)
+        elif isinstance(item, type):
+            # Python adds these at the first copy of an instance, or the first look at the class.
+            state[0].pop("__slotnames__", None)
+            if state[0].get("__annotations__") == {}:
+                del state[0]["__annotations__"]
+        return make, arguments, state, *rest
+
     def persistent_id(self, item: Any) -> Any:
         if isinstance(item, CodeType):  # without its file and its line numbers
             counts = item.co_argcount, item.co_kwonlyargcount, item.co_flags
             names = item.co_names, item.co_varnames, item.co_freevars
             return item.co_code, item.co_exceptiontable, item.co_consts, counts, names
+        if isinstance(item, TypeVar):  # without the random id that cloudpickle gives it
+            return item.__name__
         if type(item) in (set, frozenset):
             return sorted(item, key=repr)
         if type(item) is str:  # equal strings as one object, less the address that pydantic adds

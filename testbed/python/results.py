@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from intercell.errors import InputError, suggest
 from intercell.results import reader
+from intercell.results.summary import SchemeSummary
 from intercell.scenario import Scenario
 from testbed.python.notebook import result_html
 from testbed.report import table
@@ -28,6 +29,23 @@ if TYPE_CHECKING:
 Charts = Mapping[str, Callable[[], "Chart"]]  # by name; the main one comes first
 
 
+class _Schemes(dict[str, SchemeSummary]):
+    """Summaries by name. A scheme's class stands for its name."""
+
+    def __getitem__(self, scheme: str | type) -> SchemeSummary:
+        return super().__getitem__(_name(scheme))
+
+    def __contains__(self, scheme: object) -> bool:
+        return super().__contains__(_name(scheme))
+
+    def get(self, scheme: str | type, default: Any = None) -> Any:
+        return super().get(_name(scheme), default)
+
+
+def _name(scheme: Any) -> Any:
+    return scheme.__name__ if isinstance(scheme, type) else scheme
+
+
 class Results(reader.Results):
     """A run's results, read from its folder (docs/python.md)."""
 
@@ -40,6 +58,10 @@ class Results(reader.Results):
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in super().__getstate__().items() if key != "_classes"}
+
+    @property
+    def schemes(self) -> _Schemes:
+        return _Schemes(self.summary.schemes)
 
     @property
     def scenario(self) -> Scenario:

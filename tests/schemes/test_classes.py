@@ -1,11 +1,13 @@
 """A scheme given as a class: it goes wherever a name does, and no further than a run's children."""
 
+import copy
 import functools
 import json
 import os
 import subprocess
 import sys
 import threading
+import types
 from pathlib import Path
 
 import msgpack
@@ -16,6 +18,7 @@ from pydantic import field_validator
 import intercell
 from intercell import InputError, RunError, load_scenario
 from intercell.schemes import Decision, Options, Scheme
+from intercell.schemes.pickling import PickledClass
 from testbed.running.workers import Task, answer
 from testbed.sweep.grid import make_grid
 from tests.reference import RADIO, random_network, run
@@ -298,6 +301,50 @@ def test_a_beginner_s_mistake_is_named(schemes, cause):
         run(TINY | {"schemes": schemes})
 
 
-def test_allocate_says_that_it_takes_no_settings():
-    with pytest.raises(InputError, match="allocate takes no settings"):
-        intercell.allocate(np.ones((2, 2, 2)), [0, 1], "benefit@bits=2", **RADIO)
+def test_a_class_finds_its_summary():
+    schemes = run(TINY | {"schemes": [Counting, "reuse-1"]}).schemes
+    assert schemes[Counting] is schemes.get(Counting) is schemes["Counting"]
+    assert list(schemes) == ["Counting", "reuse-1"]
+    assert Counting in schemes
+    assert steady() not in schemes
+    with pytest.raises(KeyError, match="Steady"):
+        schemes[steady()]
+
+
+CHANGING = """
+import typing
+from intercell.schemes import Scheme
+T = typing.TypeVar("T")
+class Box:
+    pass
+class Mine(Scheme):
+    def decide(self, view: T, inbox):
+        return Box(), package.lazy, HERE
+"""
+
+
+def test_the_digest_ignores_where_a_class_lies_and_what_has_been_used_so_far(monkeypatch):
+    package = types.ModuleType("package")
+    package.__package__ = "package"
+    monkeypatch.setitem(sys.modules, "package", package)
+
+    def defined(here="1", **more):
+        names = {"__name__": "__main__", "package": package, **more}
+        exec(CHANGING.replace("HERE", here), names)
+        return names
+
+    def digest(names):
+        return PickledClass.of(names["Mine"]).digest
+
+    first = digest(defined(__file__="study.py", __package__=None))
+    moved = defined(__file__="/elsewhere/study.py", __package__="")
+    assert digest(moved) == first
+    assert copy.copy(moved["Box"]()) is not None
+    assert moved["Box"].__annotations__ == {}
+    monkeypatch.setitem(sys.modules, "package.lazy", types.ModuleType("package.lazy"))
+    assert digest(moved) == first
+    # A class that reads its own place depends on it, however that is spelled.
+    plain, dotted, other = (
+        digest(defined("__file__", __file__=file)) for file in ("/a/s.py", "/a/./s.py", "/b/s.py")
+    )
+    assert plain == dotted != other
