@@ -4,6 +4,7 @@ import math
 import os
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +14,11 @@ from intercell.arrays import Floats, Indices
 from intercell.errors import InputError
 from intercell.radio.channel import Drop, users_per_cell
 from intercell.radio.neighbors import coupling, reuse_bands
-from intercell.scenario import limits
+from intercell.scenario import limits, load_scenario
+from intercell.scenario.backhaul import Signaling
 from intercell.scenario.radio import Radio
 from intercell.scenario.section import validate
-from intercell.scenario.variants import split_reference
+from intercell.scenario.variants import LIMIT, split_reference
 from intercell.schemes import registry
 from intercell.schemes.interface import Scheme, Setup
 from intercell.signaling.node import NodeConfig
@@ -25,6 +27,7 @@ from intercell.solvers.waterfilling import water_fill
 from intercell.units import from_db
 from testbed.planning.batch_size import most_drops
 from testbed.planning.memory import Need
+from testbed.planning.rivals import own_schemes, rivals_of
 from testbed.python.notebook import progress_bar
 from testbed.running.inline import InlineEngine
 
@@ -55,18 +58,14 @@ def allocate(
 
     gain: linear power gains [user, cell, subcarrier]; any axes before those are a batch of slots,
     each allocated as if alone. serving: each user's cell. weight: [user]. Both may have the batch's
-    axes too. scheme: a name, a `.py` file or a class. power_w: one budget, or [cell]. noise_w,
-    limit_w: σ² and I on one subcarrier; only schemes that keep the limit need it. Messages are
-    encoded as in a run, and a scheme that must settle first does so on these same gains.
+    axes too. scheme: a class, or a name or a `.py` file, which may have settings: "benefit@bits=2".
+    power_w: one budget, or [cell]. noise_w, limit_w: σ² and I on one subcarrier; only schemes that
+    keep the limit need it. Messages are encoded as in a run, and a scheme that must settle first
+    does so on these same gains.
     """
-    if not isinstance(scheme, str | os.PathLike | type):
-        raise InputError(f"scheme: must be a name, a .py file or a class, not {scheme!r:.60}")
-    if isinstance(scheme, str) and split_reference(scheme)[1]:
-        raise InputError(
-            f"scheme: allocate takes no settings, as '{scheme}' has; `intercell dataset` and "
-            "run(..., save_allocations=True) do"
-        )
-    entry = registry.load(scheme if isinstance(scheme, type) else os.fspath(scheme))
+    entry, options, signaling, limit_db = _chosen(scheme)
+    if limit_db is not None:
+        limit_w = _positive("noise_w", noise_w) * from_db(limit_db)
     if limit_w is None and entry.scheme.keeps_limit:
         raise InputError(f"limit_w: scheme '{entry.name}' needs an interference limit")
     gains = _gains(gain, batch=True)
@@ -96,7 +95,8 @@ def allocate(
             users=users_per_cell(homes[at], cells),
             bands=reuse_bands(None, graph, strength, subcarriers),
         )
-        scheme, config = entry.build(setup, {}), NodeConfig(scheme=entry.name, setup=setup)
+        config = NodeConfig(scheme=entry.name, setup=setup, options=options, signaling=signaling)
+        scheme = entry.build(setup, options)
         drop = Drop(
             homes[at], lambda _, slots: np.broadcast_to(gains[at], (slots, *gains[at].shape))
         )
@@ -157,6 +157,34 @@ def optimal_powers(
     of_chosen = None if weights is None else np.append(weights / weights.max(initial=0), 1)[chosen]
     power: Floats = share * water_fill(gamma * share, budgets_w.max(), cap / share, of_chosen)
     return power
+
+
+class _Chosen(NamedTuple):
+    """A scheme, and what its `@` settings say."""
+
+    entry: registry.Entry
+    options: dict[str, Any]
+    signaling: Signaling = Signaling()
+    limit_db: float | None = None
+
+
+def _chosen(scheme: object) -> _Chosen:
+    if not isinstance(scheme, str | os.PathLike | type):
+        raise InputError(f"scheme: must be a name, a .py file or a class, not {scheme!r:.60}")
+    if not (isinstance(scheme, str) and split_reference(scheme)[1]):
+        return _Chosen(registry.load(scheme if isinstance(scheme, type) else os.fspath(scheme)), {})
+    scenario = load_scenario({"schemes": [scheme]})
+    (rival,) = rivals_of(scenario, own_schemes(scenario, {})).values()
+    timed = [key for key in rival.own_keys if key.startswith(("backhaul.", "signaling.period"))]
+    piloted = [f"{key}=auto" for key in rival.searched] + ["placebo"] * rival.placebo
+    if unfit := sorted(timed) + piloted:
+        raise InputError(
+            f"scheme '{scheme}': {unfit[0]} needs a run, and allocate plays one slot on an ideal "
+            "backhaul; use `intercell dataset` or run(..., save_allocations=True)"
+        )
+    signaling = rival.signaling.model_copy(update={"period": 1})  # in a run it may count frames
+    limit_db = rival.limit_db if f"radio.{LIMIT}" in rival.own_keys else None
+    return _Chosen(rival.entry, rival.options, signaling, limit_db)
 
 
 def _budgets(given: ArrayLike, cells: int) -> Floats:

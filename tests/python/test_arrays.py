@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from intercell import InputError, RunError, allocate, draw, load_scenario
+from intercell.schemes import reuse_soft
 from testbed.planning.resolved import ResolvedScenario
 from testbed.running.runner import Job, execute
 from tests.reference import RADIO, random_network, rates, run
@@ -89,6 +90,41 @@ def test_allocate_on_drawn_gains_gives_the_rates_of_the_run(model):
         *draw(KEYS), "benefit", power_w=radio.power_w, noise_w=radio.noise_w, rate_model=model
     )
     assert found.rate_bps.mean(0) == pytest.approx(results.table("users", "benefit")["rate_bps"])
+
+
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        "benefit@bits=2@group=3",
+        "distributed@interference_limit_db=0",
+        f"{reuse_soft.__file__}@low_power_db=-20",
+    ],
+    ids=["signaling", "limit", "option of a file"],
+)
+def test_settings_mean_in_allocate_what_they_mean_in_a_run(scheme):
+    results = run(KEYS | {"drops": 1, "schemes": [scheme]})
+    radio, expected = results.scenario.radio, results.table("users")["rate_bps"]
+    given = {"power_w": radio.power_w, "noise_w": radio.noise_w}
+    given["limit_w"] = radio.noise_w * 10 ** (radio.interference_limit_db / 10)
+    assert allocate(*draw(KEYS), scheme, **given).rate_bps.mean(0) == pytest.approx(expected)
+    plain = allocate(*draw(KEYS), scheme.partition("@")[0], **given)
+    assert plain.rate_bps.mean(0) != pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "words"),
+    [
+        ("benefit@delay_ms=2", "backhaul.delay_ms needs a run"),
+        ("benefit@period=2", "signaling.period needs a run"),
+        ("benefit@placebo=true", "placebo needs a run"),
+        ("autonomous@price=auto", "price=auto needs a run"),
+        ("benefit@bits=40", "bits: must be 1 to 32"),
+        ("benefit@bist=2", "bist: unknown key"),
+    ],
+)
+def test_a_setting_that_allocate_cannot_follow_is_named(scheme, words):
+    with pytest.raises(InputError, match=words):
+        allocate(np.ones((2, 2, 2)), [0, 1], scheme, **RADIO)
 
 
 def test_a_batch_may_be_empty_and_its_arguments_must_fit():
