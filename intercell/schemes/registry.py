@@ -17,12 +17,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from intercell.errors import InputError, suggest
-from intercell.scenario.section import validate
 from intercell.scenario.text import open_file
 from intercell.scenario.variants import CLASS, scheme_name
 from intercell.schemes.batch import check_batch_rounds, runs_as_batch
 from intercell.schemes.fields import MOST_ROUNDS, Round
 from intercell.schemes.interface import Options, Scheme, Setup
+from intercell.schemes.stored_options import read_options
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -114,7 +114,7 @@ class Entry:
         return (text or "").strip().split("\n")[0]
 
     def options(self, given: Mapping[str, Any], place: str = "") -> Options:
-        return validate(self.scheme.Options, given, place or f"options.{self.name}.")
+        return read_options(self.scheme.Options, given, place or f"options.{self.name}.")
 
     def build(self, setup: Setup, given: Mapping[str, Any]) -> Scheme:
         """Return an instance, or raise an InputError that says why it cannot run here."""

@@ -109,8 +109,8 @@ def dataset(
 ) -> None:
     """Run a scenario on all cores, and keep every slot's gains, allocations and rates."""
     from testbed.cli.running import run_and_show, scenario_file
+    from testbed.running.cores import cores
     from testbed.running.runner import Job
-    from testbed.running.supervisor import cores
 
     file = scenario_file(scenario, out, resume, overwrite)
     if workers is None and scheduler is None:

@@ -22,6 +22,7 @@ from intercell.scenario.backhaul import COORDINATOR
 from intercell.scenario.variants import LIMIT
 from intercell.schemes.interface import Setup
 from intercell.schemes.ranges import AUTO
+from intercell.schemes.stored_options import plain, stored_options
 from intercell.signaling.node import NodeConfig
 from intercell.signaling.typical import TypicalMessage
 from intercell.units import from_db
@@ -180,10 +181,10 @@ class ResolvedScenario:
 
     def spelled_out(self) -> dict[str, Any]:
         """Return the scenario with every default spelled out."""
-        table = self.scenario.model_dump(mode="json")
+        table: dict[str, Any] = plain(self.scenario.model_dump())
         table["radio"]["noise_dbm"] = self.scenario.radio.resolved_noise_dbm
         for name, rival in self.rivals.items():
-            options = rival.entry.options(rival.options).model_dump(mode="json")
+            options = stored_options(rival.entry.scheme.Options, rival.options)
             if options and name == rival.entry.name:
                 searched = {key.lower(): AUTO for key in rival.searched if key != LIMIT}
                 table["options"][name.lower()] = options | searched

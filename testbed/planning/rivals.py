@@ -21,6 +21,7 @@ from intercell.scenario.variants import (
 )
 from intercell.schemes import Round, registry
 from intercell.schemes.ranges import AUTO, Range, searched_options
+from intercell.schemes.stored_options import plain
 from intercell.signaling.typical import why_no_placebo
 
 if TYPE_CHECKING:
@@ -169,7 +170,8 @@ def _first_options(
     entry: registry.Entry, given: dict[str, Any], place: str = ""
 ) -> tuple[dict[str, Any], dict[str, Range]]:
     """Return the checked options with a first value for each "auto", and the ranges of those."""
-    searched = searched_options(entry.scheme.Options, given, place or f"options.{entry.name}.")
-    options = given | {key: own.default for key, own in searched.items()}
+    place = place or f"options.{entry.name}."
+    searched = searched_options(entry.scheme.Options, given, place)
+    options = plain(given, place[:-1]) | {key: own.default for key, own in searched.items()}
     entry.options(options, place)
     return options, searched
