@@ -59,9 +59,10 @@ class Combiner:
 
     def sinr_per_w(self, own: Amplitudes, covariance: Amplitudes) -> Floats:
         """Return [user, subcarrier] from h and the true R."""
-        if self.receiver.rejects:
-            return _inner(own, _solved(covariance, own)) / self.noise_w
-        signal, disturbed = _inner(own, own), np.einsum("kijn,kjn->kin", covariance, own)
+        signal = _inner(own, own)
+        if self.receiver.rejects:  # rounding must not lift it past the SNR
+            return np.minimum(_inner(own, _solved(covariance, own)), signal) / self.noise_w
+        disturbed = np.einsum("kijn,kjn->kin", covariance, own)
         disturbance = np.maximum(_inner(own, disturbed), signal)  # never less than the noise
         sinr: Floats = signal * (signal / np.where(signal > 0, disturbance, 1.0)) / self.noise_w
         return sinr

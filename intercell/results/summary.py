@@ -161,6 +161,11 @@ class SchemeSummary(_Growing):
         return (self.gains or {}).get(measure)
 
     @property
+    def talks(self) -> bool:
+        """Whether it sent any message, be it only within a site."""
+        return not self.silent or self.within_site is not None
+
+    @property
     def wire_bytes_per_slot(self) -> float:
         return self.signaling.wire_bytes / self.slots
 

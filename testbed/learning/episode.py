@@ -146,5 +146,6 @@ class Episode:
         # The stations' counters leave out the warm-up, where a byte must have its price too.
         self._wire_bytes = np.zeros(len(self._members), np.int64)
         for mail in self._engine.exchange():
-            width = self._engine.stations.ports.outgoing[0].ends.width
-            np.add.at(self._wire_bytes, mail.link // width, mail.wire_bytes)
+            ports = self._engine.stations.ports
+            paid_bytes = mail.wire_bytes * ports.on_backhaul[0][mail.link]
+            np.add.at(self._wire_bytes, mail.link // ports.outgoing[0].ends.width, paid_bytes)

@@ -93,7 +93,9 @@ def tried(state: State) -> str:
 def traffic(state: State) -> str:
     links = state.reading.totals.links if state.reading else ()
     if not (state.reading and links):
-        return "<h2>Signaling</h2>" + "<p>This scheme sends nothing.</p>" * bool(state.reading)
+        beyond = " beyond its site" * bool(state.reading and state.reading.totals.site_links)
+        nothing = f"<p>This scheme sends nothing{beyond}.</p>"
+        return "<h2>Signaling</h2>" + nothing * bool(state.reading)
     lossy = any(link.lost for link in links)
     rows = "".join(
         f"<tr><td>{_end(link.sender)} → {_end(link.receiver)}<td>{escape(link.kind)}"

@@ -85,7 +85,10 @@ def link_bytes_chart(series: Sequence[Series]) -> Chart:
 def _links(series: Series) -> list[_Link]:
     table, slots = series.tables["links"], series.figures.slots
     keys = ("kind", "sender", "receiver", "wire_bytes", "messages", "lost")
-    rows = zip(*(table[key].tolist() for key in keys), strict=True)
+    columns = {key: table[key].tolist() for key in keys}
+    for place in np.flatnonzero(table.get("within_site", ())):  # earlier releases have none
+        columns["kind"][place] += " within a site"
+    rows = zip(*columns.values(), strict=True)
     return [
         _Link(series, kind, sender, receiver, size / slots, messages, lost)
         for kind, sender, receiver, size, messages, lost in sorted(rows, key=lambda row: row[0])

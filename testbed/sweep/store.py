@@ -40,6 +40,8 @@ _LEFT_OUT = {
     "gains",
     "warm_up_messages",
     "description",
+    "error_rates",
+    "within_site",
 }
 _OF_GAIN = ("percent", "ci95_percent", "baseline")
 
@@ -157,7 +159,10 @@ def scheme_rows(outcome: Outcome) -> Iterator[Row]:
         found = outcome.found or Found()
         tuned = found.schemes[name].values if name in found.schemes else None
         row |= {"scored_drops": len(rates[name]), "found_offered_mbps": found.offered_mbps}
-        yield row | {"tuned": tuned}
+        row["tuned"] = tuned
+        row["given_up_rate"] = scheme.error_rates[-1] if scheme.error_rates else None
+        row["within_site_wire_bytes"] = scheme.within_site.wire_bytes if scheme.within_site else 0
+        yield row
 
 
 def csv_rows(rows: Sequence[Row], columns: Sequence[str]) -> list[list[Any]]:

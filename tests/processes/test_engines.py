@@ -59,6 +59,18 @@ CASES = {
         "slots": 30,
         "drops": 1,
     },
+    "real phones and a shared baseband": {
+        "network": {"layout": "hex", "sites": 1, "picos_per_cell": 1, "users_per_cell": 3},
+        "traffic": {"model": "ftp", "file_bytes": 1500, "offered_mbps": 0.8},
+        "receiver": {"antennas": 2, "covariance_samples": 8, "correlation": 0.4},
+        "link": {"adaptation": "olla", "target_bler": 0.5, "transmissions": 3},
+        "backhaul": {"delay_ms": 1.2, "loss": 0.1, "within_site": "free"},
+        "csi.delay_slots": 2,
+        "radio.subcarriers": 4,
+        "schemes": ["gradient", "pricing", "centralized", "distributed-safe@between_sites=none"],
+        "warm_up_slots": 10,
+        "slots": 30,
+    },
     "picos of other powers": {
         "network": {"layout": "hex", "sites": 1, "picos_per_cell": 1, "users_per_cell": 3},
         "schemes": ["distributed", "centralized", "benefit", "pricing", "abs"],
@@ -250,7 +262,9 @@ WORLDS = {
         {},
         {"adaptation": "olla", "ack_delay_slots": 2, "target_bler": 0.5},
         {"adaptation": "olla", "overhead": 0.3, "target_bler": 0.4},
+        {"adaptation": "olla", "ack_delay_slots": 1, "target_bler": 0.5, "transmissions": 3},
     ],
+    "receiver": [{}, {"antennas": 2}, {"antennas": 4, "combining": "mrc"}],
     "traffic": [
         {},
         *({"model": "ftp", "file_bytes": 900, "offered_mbps": load} for load in (0.5, 3)),
