@@ -101,11 +101,12 @@ class Autonomous(BatchScheme):
         rate = self._weighted_rate(views, sinr * views.per_row(level))
         # A user whom the whole budget cannot lift to the lowest rate would get a turn and no power.
         reachable = sinr * setup.subcarriers >= setup.rates.floor
+        own_share, told, least_sinr, inertia = self._terms(views)
         if setup.traffic:
             user = views.argmax(rate * reachable)
             load_now = load + _PRESENT_SHARE * (_band_mean(heard) - load)
             price = self.price[station] * _TRAFFIC_PRICE * load_now**_LOAD_EXPONENT / np.sqrt(users)
-            cap = self._traffic_cap(views, sinr, user, price)
+            cap = self._traffic_cap(views, sinr, user, own_share * price, told, least_sinr)
         else:
             price = self._full_buffer_price(views, heard, full_w)
             cap = self._full_buffer_cap(views, sinr, price, _band_mean(views.max(rate)))
@@ -116,10 +117,13 @@ class Autonomous(BatchScheme):
         target = views.fill(gamma, views.weight_of(user), cap_w) / views.equal_power_w
 
         old_report = self._keep_report(views, measured_w, full_w)[:, None]
-        inertia = self.inertia * np.where(old_report, _OLD_REPORT_INERTIA, 1.0) * load
+        inertia = inertia * np.where(old_report, _OLD_REPORT_INERTIA, 1.0) * load
         level = self.level[station] = present + (target - present) / (1 + inertia)
         user = views.best_user(sinr * views.per_row(level))
         return Decision(user, level * views.equal_power_w, expected_w)
+
+    def _terms(self, views: Views) -> Any:
+        return 1.0, 0.0, _LEAST_SINR, self.inertia
 
     def _update_load(self, station: Indices, heard: Floats, slots: Indices) -> Floats:
         """Take in one report. The slots since the last, in which it was idle, count as no load."""
@@ -157,16 +161,17 @@ class Autonomous(BatchScheme):
         expected_w: Floats = np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
         return expected_w
 
-    def _traffic_cap(self, views: Views, sinr: Floats, user: Indices, price: Floats) -> Floats:
+    def _traffic_cap(self, views: Views, sinr: Floats, user: Indices, price: Floats, told: Any, least: Any) -> Floats:
         """Return the levels (w / (price · R) − least SINR / SINR)⁺ / √R, [station, subcarrier].
 
         w is the chosen user's weight over the mean, and R the mean of w · nats at half power.
         """
         weight = np.ones(user.shape) if views.weight is None else views.weight[user]
+        told = told / _band_mean(weight)
         weight, sinr = weight / _band_mean(weight), np.maximum(of_user(sinr, user), _TINY)
         rate = _band_mean(weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
-        water = weight / np.maximum(price * rate, _TINY**2)
-        least_sinr = np.minimum(_LEAST_SINR, _OF_BEST_SINR * (water * sinr).max(1, keepdims=True))
+        water = weight / np.maximum(price * rate + told / np.sqrt(np.maximum(rate, _TINY)), _TINY**2)
+        least_sinr = np.minimum(least, _OF_BEST_SINR * (water * sinr).max(1, keepdims=True))
         cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / np.sqrt(np.maximum(rate, _TINY))
         return cap
 

@@ -49,6 +49,8 @@ class Setup(BaseModel):
     period: int = Field(1, ge=1)  # slots from one exchange to the next
     rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
     antennas: int = Field(1, ge=1, le=4)  # of a phone; with several, gains are after its combiner
+    slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
+    sites: tuple[int, ...] = ()  # per cell, where the sectors of a site talk with no backhaul
 
     @model_validator(mode="before")
     @classmethod
@@ -62,6 +64,8 @@ class Setup(BaseModel):
         edges = {(cell, other) for cell, near in enumerate(self.neighbors) for other in near}
         if {*map(len, (self.neighbors, self.bands, self.budgets_w))} != {self.cells}:
             raise ValueError("users, neighbors, bands and budgets need one entry per cell")
+        if len(self.sites) not in (0, self.cells):
+            raise ValueError("sites needs one entry per cell, or none")
         if any(cell == other or (other, cell) not in edges for cell, other in edges):
             raise ValueError("the neighbor graph must be symmetric")
         return self
@@ -239,6 +243,7 @@ class Scheme:
     # Set after `__init__`: given a slot, those whose gains and whose interference its view holds.
     report_slots: Callable[[int], tuple[int, int]]
     waits_for_messages: ClassVar[bool] = True  # else it decides with those that it has, if any
+    quiet_slots: int = 0  # for which it may leave a neighbor out; its messages serve so much longer
     # Whether its messages are promises for a fixed time: none stands while its station is idle, and
     # none outlives its period unless the link loses some. `lease_ages` then gives, by neighbor, the
     # ages in slots at which that neighbor may be acting on one.

@@ -38,7 +38,7 @@ BUILT_IN = (
     *("uncoordinated", "reuse-1", "distributed", "centralized", "distributed-aware", "benefit"),
     *("reuse-hard", "reuse-soft", "iterative-waterfilling", "rntp", "pricing", "wmmse", "joint"),
     *("centralized-literal", "exhaustive", "abs", "gradient", "distributed-safe", "autonomous"),
-    "round-robin",
+    *("round-robin", "slow-prices"),
 )
 # Those of release 1.0.0. A later name yields to a user's scheme or label, which may be the older.
 _RESERVED = BUILT_IN[: BUILT_IN.index("abs")]

@@ -12,6 +12,25 @@ _FIRST_SPELL = 10  # slots: what a station expects of a user before it has seen 
 _LEAST_CHANCE = 0.1  # below it, the silent rule did better on the tuning seed
 
 
+class Spells:
+    """How soon each station's users finish, once they have something to receive."""
+
+    def __init__(self, stations: int, users: int) -> None:
+        self._spells, self._busy_slots = np.zeros((2, stations))
+        self._last_busy = np.full(users, LONG_AGO)
+
+    def ending(self, views: Views) -> Floats:
+        """Take in a slot, and return [station] 1/T for a mean busy spell of T slots."""
+        station, rows = views.station, views.rows
+        if views.backlog_bits is None:
+            return np.zeros(len(station))
+        self._spells[station] += views.sum(self._last_busy[rows.user] != views.slot - 1)
+        self._busy_slots[station] += rows.count
+        self._last_busy[rows.user] = views.slot
+        ending: Floats = self._spells[station] / (self._busy_slots[station] + _FIRST_SPELL)
+        return ending
+
+
 class Trust:
     """Each station's guess at whether the users behind its neighbors' messages are still there.
 
@@ -24,8 +43,7 @@ class Trust:
         self.age = np.zeros(stations)  # of the messages, in slots
         self._timed = np.zeros(stations, bool)  # whether `age` is that of a busy neighbor's message
         self._least_idle_age = np.full(stations, np.inf)
-        self._spells, self._busy_slots = np.zeros((2, stations))
-        self._last_busy = np.full(users, LONG_AGO)
+        self._spells = Spells(stations, users)
 
     def lost(self, views: Views) -> Flags:
         """Return [station] whether the messages are too old to act on."""
@@ -34,13 +52,7 @@ class Trust:
     def update(self, views: Views, inboxes: Inboxes) -> None:
         """Call it once in every slot, for the stations that decide."""
         self._update_age(views, inboxes)
-        if views.backlog_bits is None:
-            return
-        station, rows = views.station, views.rows
-        self._spells[station] += views.sum(self._last_busy[rows.user] != views.slot - 1)
-        self._busy_slots[station] += rows.count
-        self._last_busy[rows.user] = views.slot
-        ending = self._spells[station] / (self._busy_slots[station] + _FIRST_SPELL)
+        station, ending = views.station, self._spells.ending(views)
         self.chance[station] = np.exp(-_TRIPS * self.age[station] * ending)
 
     def _update_age(self, views: Views, inboxes: Inboxes) -> None:

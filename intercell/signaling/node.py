@@ -32,12 +32,11 @@ class NodeConfig(BaseModel):
     backhaul_seed: int = Field(0, ge=0, lt=2**63)  # tells nothing of the channel's streams
     log_slots: int = Field(0, ge=0, lt=2**40)  # the first scored ones, whose messages it notes
     placebo: list[TypicalMessage] | None = None  # what it hears, if nothing is to be sent
-    sites: tuple[int, ...] = ()  # per cell, if the links within a site are free
 
     def is_free(self, sender: int, receiver: int) -> bool:
         """Whether the link lies within one baseband unit, and so is no backhaul."""
-        stations = bool(self.sites) and COORDINATOR not in (sender, receiver)
-        return stations and self.sites[sender] == self.sites[receiver]
+        sites = self.setup.sites
+        return bool(sites) and min(sender, receiver) >= 0 and sites[sender] == sites[receiver]
 
     def quality(self, sender: int, receiver: int) -> LinkQuality:
         return (

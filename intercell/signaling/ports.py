@@ -120,7 +120,8 @@ class Ports:
         if self._scheme.sends_leases:
             slots = self._slots_late(delay_ns) + period - 1 + spare * bool(quality.loss)
             return slots * self._slot_ns + self._deadline_ns
-        return delay_ns + (period + spare) * self._slot_ns + self._deadline_ns
+        slots = period + self._scheme.quiet_slots + spare
+        return delay_ns + slots * self._slot_ns + self._deadline_ns
 
     def _slots_late(self, delay_ns: int) -> int:
         """Return the age at which a message that left at a slot's start is first usable."""

@@ -220,6 +220,8 @@ class ResolvedScenario:
             period=rival.signaling.period,
             rate_model=scenario.radio.rate_model,
             antennas=scenario.receiver.antennas,
+            slot_ms=scenario.slot_ms,
+            sites=channel.sites if rival.backhaul.within_site == "free" else (),
         )
         config = NodeConfig(
             scheme=entry.name,
@@ -237,7 +239,6 @@ class ResolvedScenario:
             first_scored=self.first_scored if first_scored is None else first_scored,
             backhaul_seed=int(stream(scenario.seed, number, "backhaul").integers(2**63)),
             placebo=typical,
-            sites=channel.sites if rival.backhaul.within_site == "free" else (),
         )
         scheme = entry.build(setup, config.options)
         routes = {declared.route for declared in scheme.rounds}

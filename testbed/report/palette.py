@@ -13,7 +13,7 @@ class Look(NamedTuple):
 
 
 # In the order of the registry's BUILT_IN, which a test holds it to: importing it would load NumPy.
-# The colors are from Okabe and Ito's and Paul Tol's sets for color-blind readers. No set has 20
+# The colors are from Okabe and Ito's and Paul Tol's sets for color-blind readers. No set has 21
 # that stay apart in gray, so the marker alone and the dashes alone each tell the schemes apart.
 BUILT_IN_LOOKS = {
     "uncoordinated": Look("#8c8c8c", "X", (1, 1)),
@@ -36,6 +36,7 @@ BUILT_IN_LOOKS = {
     "distributed-safe": Look("#004488", "1", (4, 1, 1, 1, 1, 3)),
     "autonomous": Look("#66aa00", "✦", (7, 1, 1, 1, 4, 1)),
     "round-robin": Look("#774411", "|", (2, 3, 5, 3)),
+    "slow-prices": Look("#ee7733", "_", (10, 1, 5, 1)),
 }
 
 # No built-in scheme has any of these.
