@@ -32,6 +32,7 @@ class RecordedChannel(Channel):
     users: int
     drops: int | None  # None where one set of mean gains fades anew in any number of drops
     description: str  # what was read, for the user to check
+    account: str  # which columns of a table were used and ignored
     notes: tuple[str, ...]  # what may have been misread
 
 
@@ -85,6 +86,7 @@ def recorded(scenario: Scenario, path: Path) -> RecordedChannel:
         users=trace.users,
         drops=None if fade and trace.drops == 1 else trace.drops,
         description=_description(scenario, path, trace, snr_db, sir_db),
+        account=f"Columns of {path.name}: {trace.account}." * bool(trace.account),
         notes=(*trace.survey.notes, *_notes(scenario, trace, snr_db, sir_db)),
     )
 
@@ -124,7 +126,7 @@ def _description(
     parts = [
         ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()),
         f"'{trace.name}' in the unit {unit.name}"
-        + f" at reference_dbm = {unit.reference_dbm:g}" * (unit.name == "rsrp-dbm"),
+        + f" at reference_dbm = {unit.reference_dbm:g}" * unit.name.startswith("rsrp"),
         f"median SNR {snr_db:.1f} dB, {sir}",
     ]
     if trace.strongest:
@@ -151,6 +153,9 @@ def _notes(scenario: Scenario, trace: "Trace", snr_db: float, sir_db: float) -> 
             f"the trace's median SIR of {sir_db:.0f} dB is implausible, since users hear other "
             f"cells better than their own; check {_KEY}.axes, .unit and .serving"
         )
+    is_square = trace.strongest and stated.serving is None and trace.users == trace.cells
+    if is_square and (found.serving != np.arange(trace.cells)).any():
+        notes.append(f"if user i belongs to cell i, set {_KEY}.serving=in-order")
     empty = trace.cells - len(np.unique(found.serving))
     if empty and stated.axes is None:
         notes.append(

@@ -183,9 +183,10 @@ class Summary(BaseModel):
     derived: dict[str, Any] | None = None  # scenario keys that followed from others
     cells: int | None = None
     found: Found | None = None
+    tables: dict[str, list[str]] | None = None  # how those of cells, users and a trace were read
 
     @model_serializer(mode="wrap")
     def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
         # As in the files of earlier releases.
-        absent = {"derived": None, "dataset_saved": False, "cells": None, "found": None}
+        absent = {"dataset_saved": False, **dict.fromkeys(("derived", "cells", "found", "tables"))}
         return {k: v for k, v in dump(self).items() if k not in absent or v is not absent[k]}

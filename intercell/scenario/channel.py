@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from intercell.scenario.section import KeyProblem, Section, one_of
-from intercell.scenario.text import CsvFormat
+from intercell.scenario.text import TableFormat
 
 AXES = ("slot", "user", "cell", "subcarrier")
 
@@ -13,23 +13,38 @@ FADINGS = ("none", "iid", "epa", "eva", "etu", "tdl-a", "tdl-b", "tdl-c", "itu-p
 DELAY_SPREAD_NS = 300.0
 
 
-UNITS = ("power", "db", "amplitude", "loss-db", "loss", "rsrp-dbm")
+UNITS = ("power", "db", "amplitude", "loss-db", "loss", "rsrp-dbm", "rsrp-w")
+
+
+class NeighborColumns(Section):
+    """Where a row of a drive test has one neighbor, or with a * in each heading, all of them."""
+
+    cell: str | list[str]
+    gain: str
+    carrier: str | None = None
 
 
 class Columns(Section):
-    """The heading of each column that a CSV trace names otherwise. "" leaves a column unread."""
+    """The heading of each column that a trace names otherwise. "" leaves a column unread.
 
-    drop: str | None = None
-    slot: str | None = None
-    user: str | None = None
-    cell: str | None = None
+    Several headings make one label together. Those of `gain` are one cell's each.
+    """
+
+    drop: str | list[str] | None = None
+    slot: str | list[str] | None = None
+    user: str | list[str] | None = None
+    cell: str | list[str] | None = None
     subcarrier: str | None = None
-    serving: str | None = None
-    gain: str | None = None
+    serving: str | list[str] | None = None
+    gain: str | list[str] | None = None
+    carrier: str | list[str] | None = None
+    neighbors: list[NeighborColumns] | None = None
 
 
-class TraceFormat(CsvFormat):
+class TraceFormat(TableFormat):
     """Every key is optional; docs/traces.md says what holds without it."""
+
+    KEY = "channel.trace_format"
 
     variable: str | None = None
     columns: Columns | None = None
@@ -53,10 +68,10 @@ class TraceFormat(CsvFormat):
     @model_validator(mode="after")
     def _usable(self) -> Self:
         once = [axis for axis in self.axes or AXES if axis != "antenna"]
-        if len(set(once)) < len(once) or not {"user", "cell"} <= set(once):
-            raise KeyProblem("axes", "must name user and cell, and no axis but antenna twice")
-        if self.reference_dbm is not None and self.unit != "rsrp-dbm":
-            raise KeyProblem("reference_dbm", "has no effect without unit = 'rsrp-dbm'")
+        if len(set(once)) < len(once) or "user" not in once:
+            raise KeyProblem("axes", "must name user, and no axis but antenna twice")
+        if self.reference_dbm is not None and self.unit not in ("rsrp-dbm", "rsrp-w"):
+            raise KeyProblem("reference_dbm", "has no effect without unit = 'rsrp-dbm' or 'rsrp-w'")
         if self.serving is not None and self.columns and self.columns.serving is not None:
             raise KeyProblem("serving", "is given in columns too; keep one")
         return self

@@ -1,18 +1,35 @@
 """The `[network]` table: where cells and users are, and who coordinates with whom."""
 
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Annotated, Any, Self
 
-from pydantic import Field, field_serializer, model_validator
+from pydantic import Field, PrivateAttr, field_serializer, model_validator
 
 from intercell.errors import suggest
 from intercell.scenario import limits
 from intercell.scenario.section import KeyProblem, Section, one_of
-from intercell.scenario.text import CsvFormat
+from intercell.scenario.text import TableFormat
 
 SECTORS = 3  # per site of the hex layout
+AROUND_CELLS = 57  # kept of a long list, by default: as many as two rings of sites have
 
 _WIDEST_DEG = 5  # of latitude that a flat map can stand for
 _PICO_KEYS = ("pico_power_dbm", "pico_bias_db")
+_OF_SEVERAL_COLUMNS = (
+    "latitude",
+    "longitude",
+    "azimuth_deg",
+    "label",
+    "site",
+    "carrier",
+    "serving",
+)
+_UNITS = {
+    "m": ("m", "km", "cm", "ft", "mi"),
+    "deg": ("deg", "rad", "gon"),
+    "dbm": ("dBm", "dBW", "W", "mW", "kW"),
+}
 # The keys that each layout reads, besides `layout`, `neighbors` and `bands`.
 LAYOUT_KEYS = {
     "two-cell": ("users_per_cell", "placement", "attach", "site_distance_m"),
@@ -82,17 +99,66 @@ class User(Place):
     serving: NonNegative | None = None
 
 
-class FileFormat(CsvFormat):
-    """How to read the CSV files of `network.cells` and `network.users`."""
+class Around(Place):
+    """The place whose nearest cells are kept of a long list."""
 
-    columns: dict[str, str] = Field(default_factory=dict)
+    cells: int = Field(AROUND_CELLS, ge=1, le=limits.CELLS)
+
+
+class FileFormat(TableFormat):
+    """How to read the tables of `network.cells` and `network.users`."""
+
+    KEY = "network.file_format"
+
+    columns: dict[str, str | list[str]] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+    power_offset_db: Bias | None = None
+    around: Around | None = None
+    user_columns: dict[str, str | list[str]] = Field(default_factory=dict)
+    user_sheet: str | None = None
+
+    def for_users(self) -> "FileFormat":
+        return _UsersFormat(**{**dict(self), "sheet": self.user_sheet})
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        known = [*Cell.model_fields, "azimuth_deg", "added_tilt_deg", "site", "carrier", "serving"]
-        for key in self.columns.keys() - known:
-            raise KeyProblem(f"columns.{key}", f"unknown key; {suggest(key, known)}")
+        pairs = ["latitude_longitude", "longitude_latitude"]
+        of_cells = [*Cell.model_fields, "azimuth_deg", "added_tilt_deg", "site", "carrier"]
+        for table, known in (
+            ("columns", [*of_cells, *pairs, "serving"]),
+            ("user_columns", [*User.model_fields, *pairs]),
+            ("units", [key for key in of_cells if key.endswith(("_m", "_deg", "_dbm"))]),
+        ):
+            for key, value in getattr(self, table).items():
+                if key not in known:
+                    raise KeyProblem(f"{table}.{key}", f"unknown key; {suggest(key, known)}")
+                if isinstance(value, list) and len(value) > 1 and key not in _OF_SEVERAL_COLUMNS:
+                    raise KeyProblem(f"{table}.{key}", "takes one heading, not a list")
+        for key, unit in self.units.items():
+            units = _UNITS[key.rpartition("_")[2]]
+            if unit.lower() not in map(str.lower, units):
+                raise KeyProblem(f"units.{key}", f"must be one of {', '.join(units)}, not {unit!r}")
         return self
+
+
+class _UsersFormat(FileFormat):
+    """The same, with `user_sheet` in the place of `sheet`."""
+
+    def option(self, key: str, value: object) -> str:
+        return super().option("user_sheet" if key == "sheet" else key, value)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """By the key of each list, sentences on how it was read. They are no part of a scenario."""
+
+    lines: dict[str, list[str]] = field(default_factory=dict, compare=False)
+
+
+def looks_like_degrees(points: list[tuple[float, float]]) -> bool:
+    """Whether positions that are given in meters are too close together for that."""
+    span, values = max(max(a) - min(a) for a in zip(*points, strict=True)), [*chain(*points)]
+    return 0 < span < 2 and max(map(abs, values)) <= 180 and any(value % 1 for value in values)
 
 
 class Network(Section):
@@ -116,6 +182,7 @@ class Network(Section):
     sir_db: float = Field(10.0, ge=-200, le=200)
     neighbors: NonNegative | list[list[NonNegative]] = 6
     bands: Annotated[int, Field(ge=1)] | list[NonNegative] | None = None
+    _readings: Readings = PrivateAttr(default_factory=Readings)
 
     @classmethod
     def with_defaults(cls, table: dict[str, Any]) -> dict[str, Any]:
@@ -196,10 +263,10 @@ class Network(Section):
         return self
 
     def _refuse_unread_keys(self) -> None:
-        for key, field in Network.model_fields.items():
+        for key, about in Network.model_fields.items():
             readers = [layout for layout, keys in LAYOUT_KEYS.items() if key in keys]
             # The default scenario spells out its placement, and may still change its layout.
-            defaults = (field.get_default(call_default_factory=True), "edge")
+            defaults = (about.get_default(call_default_factory=True), "edge")
             if readers and self.layout not in readers and getattr(self, key) not in defaults:
                 raise KeyProblem(
                     key,
@@ -257,11 +324,9 @@ class Network(Section):
                     "cells", "the positions lie hundreds of km apart; is one zero, or swapped?"
                 )
             return
-        axes = [[getattr(place, key) for place in places] for key in ("x_m", "y_m")]
-        span, values = max(max(axis) - min(axis) for axis in axes), [*axes[0], *axes[1]]
-        if 0 < span < 2 and max(map(abs, values)) <= 180 and any(value % 1 for value in values):
+        if looks_like_degrees([(place.x_m or 0.0, place.y_m or 0.0) for place in places]):
             raise KeyProblem(
                 "cells",
-                f"all positions are within {span:.2g} m of each other; if they are degrees, give "
-                "them as latitude and longitude, not x_m and y_m",
+                "all positions are within 2 m of each other; if they are degrees, give them as "
+                "latitude and longitude, not x_m and y_m",
             )

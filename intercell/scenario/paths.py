@@ -10,7 +10,7 @@ from typing import Any
 
 from intercell.scenario.variants import split_reference
 
-LISTS = ("cells", "users")  # the keys of [network] that take a CSV file
+LISTS = ("cells", "users")  # the keys of [network] that take a table's file
 
 _FILE_KEYS = {("channel", "trace"), *(("network", key) for key in LISTS)}
 

@@ -14,10 +14,9 @@ from typing import Any
 from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.model import FORMAT, Scenario
-from intercell.scenario.network import FileFormat
+from intercell.scenario.network import FileFormat, Readings
 from intercell.scenario.paths import LISTS, anchored, paths_in, with_schemes
 from intercell.scenario.section import Section, validate
-from intercell.scenario.site_list import read_list
 from intercell.scenario.text import UNDECODED, read_text
 from intercell.scenario.variants import CLASS, scheme_name
 
@@ -49,13 +48,15 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     """
     folder, classes, new_classes = Path.cwd(), dict[str, type](), dict[str, type]()
     earlier: dict[str, Any] = {}
+    lines: dict[str, list[str]] = {}
     if isinstance(source, Scenario):
         table, classes = source.model_dump(exclude_unset=True), source._classes
-        earlier = source._earlier
+        earlier, lines = source._earlier, source.network._readings.lines
     elif source is None or isinstance(source, Mapping):
         table = _undotted(_lowered(_plain(source or {}, classes)))
     elif isinstance(source, str | os.PathLike):
         (table, earlier), folder = _read(Path(source)), Path(source).absolute().parent
+        lines = _lines_of(earlier)
     else:
         cure = "; a scheme goes under the key 'schemes'" * isinstance(source, type | list)
         raise InputError(f"a scenario is a file or a dict of keys, not {source!r:.60}{cure}")
@@ -76,8 +77,14 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
             "upgrade intercell"
         )
     table = anchored(Scenario.with_defaults(table), Path.cwd())
+    changed = [key.lower() for key in changes]
+    lines = {k: v for k, v in lines.items() if not {"network", f"network.{k}"} & {*changed}}
     if isinstance(table.get("network"), dict):
-        _read_lists(table["network"])
+        lines |= _read_lists(table["network"], changed)
+    if isinstance(channel := table.get("channel"), dict) and _is_frame(channel.get("trace")):
+        from intercell.scenario.tables.frames import saved_frame
+
+        channel["trace"] = saved_frame(channel["trace"])
     by_name = {scheme_name(reference).lower(): reference for reference in classes}
 
     def of_class(scheme: str) -> str:
@@ -87,6 +94,7 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
 
     scenario = validate(Scenario, with_schemes(table, of_class))
     scenario._classes, scenario._earlier = classes, earlier
+    scenario.network._readings = Readings(lines)
     return scenario
 
 
@@ -95,14 +103,43 @@ def written_paths(file: Path) -> list[tuple[str, str]]:
     return paths_in(Scenario.with_defaults(_lowered(_read(file)[0])))
 
 
-def _read_lists(network: dict[str, Any]) -> None:
-    """Put the rows of CSV files in place of their paths, so that a summary needs no other file."""
-    for key in LISTS:
-        if isinstance(network.get(key), str) and isinstance(network.get("file_format", {}), dict):
-            stated = validate(FileFormat, network.get("file_format", {}), "network.file_format.")
-            cells = network["cells"] if isinstance(network.get("cells"), list) else []
-            labels = [cell.get("label") for cell in cells if isinstance(cell, dict)]
-            network[key] = read_list(Path(network[key]), key, stated, labels)
+def _read_lists(network: dict[str, Any], changed: list[str]) -> dict[str, list[str]]:
+    """Put the rows of tables in their place, so that a summary needs no other file.
+
+    Return how each was read. `changed` has the dotted keys that differ from the source's.
+    """
+    unread = [k for k in LISTS if isinstance(network.get(k), str) or _is_frame(network.get(k))]
+    if not isinstance(network.get("file_format", {}), dict):
+        return {}
+    stated = validate(FileFormat, network.get("file_format", {}), "network.file_format.")
+    if isinstance(cells := network.get("cells"), list):
+        # A summary has both the cells that were kept and the keys that chose them.
+        idle = [k for k in ("around", "carrier") if any(f"file_format.{k}" in c for c in changed)]
+        idle += ["around"] if stated.around and stated.around.cells < len(cells) else []
+        for key in (key for key in idle if getattr(stated, key) is not None):
+            raise InputError(
+                f"network.file_format.{key}: has no effect on cells that the scenario lists "
+                "itself; give the site list's file as network.cells"
+            )
+    lines = {}
+    for key in unread:
+        from intercell.scenario.site_list import read_list  # most runs have no list
+
+        cells = network["cells"] if isinstance(network.get("cells"), list) else []
+        labels = [cell.get("label") for cell in cells if isinstance(cell, dict)]
+        network[key], lines[key] = read_list(network[key], key, stated, labels)
+    return lines
+
+
+def _lines_of(summary: dict[str, Any]) -> dict[str, list[str]]:
+    """Return how the run of a summary read its lists, whose rows the summary holds."""
+    if not isinstance(told := summary.get("tables"), dict):
+        return {}
+    return {key: list(map(str, told[key])) for key in LISTS if isinstance(told.get(key), list)}
+
+
+def _is_frame(value: object) -> bool:
+    return hasattr(type(value), "itertuples") or hasattr(type(value), "iter_rows")
 
 
 def derived_keys(table: dict[str, Any], derived: Any) -> list[tuple[str, str]]:
@@ -179,7 +216,9 @@ def _check_text(path: Path, value: Any, keys: tuple[str, ...]) -> None:
         place = f"{path}: {''.join(keys)[1:] or 'scenario'}: {value!r:.80}"
         if UNDECODED in value:
             raise InputError(f"{place} is in an unknown encoding; save the file as UTF-8")
-        if re.search(r"[\x00-\x1f]", value):  # "data\trace.npz" is valid TOML, with a tab in it
+        # "data\trace.npz" is valid TOML, with a tab in it. A label or heading may break its line.
+        is_text = keys[-1:] == (".label",) or {".columns", ".user_columns"} & {*keys}
+        if re.search(r"[\x00-\x1f]", value) and not is_text:
             raise InputError(f"{place} holds a control character; write paths with /")
 
 
@@ -212,6 +251,8 @@ def _plain(value: Any, classes: dict[str, type]) -> Any:
         return [_plain(item, classes) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if _is_frame(value):
+        return value
     return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 
 

@@ -1,288 +1,301 @@
-"""Lists of cells and of users as CSV files, from a planning tool or a spreadsheet."""
+"""Lists of cells and of users, from a planning tool, a spreadsheet, a map or a data frame."""
 
-import csv
-import io
-import math
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from intercell.errors import InputError
 from intercell.scenario import limits
-from intercell.scenario.network import Cell, FileFormat, User
+from intercell.scenario.network import Cell, FileFormat, User, looks_like_degrees
 from intercell.scenario.section import validate
-from intercell.scenario.text import (
-    BYTE_ORDER_MARK,
-    DELIMITERS,
-    MAYBE_THOUSANDS,
-    TITLE_LINES,
-    UNDECODED,
-    read_text,
-)
+from intercell.scenario.site_columns import PAIRS, ListColumns, wanted_in
+from intercell.scenario.site_selection import Position, select
+from intercell.scenario.tables import Table, open_table, values
+from intercell.scenario.tables.decimals import Decimals
+from intercell.scenario.tables.headings import one_line
+from intercell.scenario.tables.table import Record, Row
+from intercell.scenario.text import UNDECODED, TableFault
 
-# The headings of each column, as words without their unit.
-_PLACE = {
-    "x_m": "x|easting|east|utm x|pos x|x pos|x coord|x coordinate",
-    "y_m": "y|northing|north|utm y|pos y|y pos|y coord|y coordinate",
-    "latitude": "(site |cell |ue )?(latitude|lat)( wgs84)?",
-    "longitude": "(site |cell |ue )?(longitude|lon|long|lng)( wgs84)?",
-}
-_HEADINGS = {
-    "cells": {
-        **_PLACE,
-        "azimuth_deg": "(antenna |ant |sector |cell )?(azimuth|azi|az|bearing)",
-        "boresight_deg": "boresight",
-        "height_m": "(antenna |ant |mast |tower )?height( agl)?|agl",
-        "tilt_deg": "(.* )?(m|e)?(down ?)?tilt",
-        "added_tilt_deg": "(?!)",  # only if it is named
-        "power_dbm": "(cell )?(max |total )?(tx ?|transmit )?(power|pwr)",
-        "kind": "kind|(cell |site )?(type|class)",
-        "bias_db": "bias|cre|cio|range expansion",
-        "band": "(reuse )?band",
-        "label": "label|(cell|sector) ?(name|id)?|ci|cid|eci",
-        "site": "site ?(name|id)?",
-        "carrier": "(dl )?((e|nr ?)?arfcn|freq(uency)?|carrier)( mhz| ghz)?",
-    },
-    "users": {
-        **_PLACE,
-        "serving": "serving( ?cell)?( id)?|cell ?(name|id)?",
-        "label": "label|(user|ue) ?(name|id)?|imsi",
-    },
-}
-_OTHER_LABELS = "(site ?)?(name|id)|site"  # where there is no better one
-# Headings that could mean the key, or something else: a compass bearing or not, watts or dBm.
-_DOUBTFUL = {
-    "azimuth_deg": "direction|dir|angle|orientation|heading|.*(boresight|azimuth|bearing).*",
-    "power_dbm": ".*(power|pwr|eirp).*|erp",
-    "height_m": "z|h|h tx|.*height.*",
-    "tilt_deg": ".*tilt.*|(cell )?el",
-}
-_UNITS = {"m": "m|meters?|metres?", "deg": "deg|degrees?", "km": "km", "ft": "ft|feet"}
-_UNITS |= {"dbm": "dbm", "db": "db", "w": "w|watts?"}
-_METERS = {"km": 1000.0, "ft": 0.3048}
+Entry = dict[str, Any]
+
 _KINDS = {"macro": "macro( ?cell)?", "pico": "(pico|micro|femto|small)[ _-]?(cell)?"}
-_BLANK = re.compile(r"|-+|n/?a|nan|null|none|omni\w*", re.IGNORECASE)
-_TEXTS = ("label", "kind", "serving", "site", "carrier")
+_UNITS = {"m": "m", "deg": "deg", "dbm": "dBm", "db": "dB"}  # by the end of a key
+_SIDES = {"latitude": "ns", "longitude": "ew"}
+_POSITION = ("x_m", "y_m", *_SIDES, *PAIRS)
+_TEXTS = ("label", "kind", "serving", "site", "carrier", *PAIRS)
+_SECTORS = re.compile(r"\s*[/;|]\s*")
 
-Column = tuple[int, str]  # its place, and its unit or ""
 
+def read_list(
+    source: object, what: str, stated: FileFormat, labels: list[Any]
+) -> tuple[list[Entry], list[str]]:
+    """Return the tables of `network.cells` or `network.users`, and how they were read.
 
-def read_list(path: Path, what: str, stated: FileFormat, labels: list[Any]) -> list[dict[str, Any]]:
-    """Return the tables of `network.cells` or `network.users`. `labels` are those of the cells."""
-    text = read_text(path, limits.SCENARIO_BYTES, stated.encoding)
-    lines = [line.lstrip(BYTE_ORDER_MARK) for line in text.split("\n")]
+    `source` is a path or a data frame, and `labels` are those of the cells.
+    """
+    source = Path(source) if isinstance(source, str) else source
+    place, name = (source, source.name) if isinstance(source, Path) else ["the data frame"] * 2
+    stated = stated.for_users() if what == "users" else stated
     try:
-        first, delimiter, headings = _header(lines, what, stated)
-        columns = _columns(headings, what, stated)
-        rows = dict(_rows(lines, first, delimiter, headings))
-        if not rows:
-            raise InputError(f"has no {what} under its headings")
-        _check_decimals(rows, columns, delimiter, stated)
-        shared = {key: columns.pop(key)[0] for key in ("site", "carrier") if key in columns}
-        across = {key: [row[place] for row in rows.values()] for key, place in shared.items()}
-        if len(carriers := sorted({*across.get("carrier", ())} - {""})) > 1:
-            raise InputError(
-                f"its cells are on the carriers {', '.join(carriers):.100}, and a run has one; "
-                f"keep one carrier's rows, or to put all on one, {_option('carrier', '')}"
-            )
-        entries = [_entry(n, row, columns, headings, what, labels) for n, row in rows.items()]
-        if len({entry.get("label") for entry in entries}) < len(entries):  # as sectors A, B, C do
-            for entry, site in zip(entries, across.get("site", ()), strict=False):
-                entry["label"] = " ".join(dict.fromkeys((site, entry.get("label", site))))
-        return entries
-    except (InputError, csv.Error) as error:
-        raise InputError(f"network.{what}: {path}: {error}") from None
-
-
-def _option(key: str, heading: str) -> str:
-    return f"""--set 'network.file_format.columns.{key}="{heading}"'"""
-
-
-def _words(heading: str) -> tuple[str, str]:
-    """Return a heading's words and its unit: "TxPower (dBm)" gives "tx power" and "dbm"."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])(?!Bm?\b)", " ", heading).lower()
-    words = re.findall(r"[^\W_]+", re.sub(r"\bd[ _]b(m?)\b", r"db\1", spaced))
-    for unit, spellings in _UNITS.items():
-        if len(words) > 1 and re.fullmatch(spellings, words[-1]):
-            return " ".join(words[:-1]), unit
-    return " ".join(words), ""
-
-
-def _matches(headings: list[str], key: str, pattern: str, stated: FileFormat) -> list[int]:
-    if key in stated.columns:
-        wanted = stated.columns[key].strip().casefold()
-        return [n for n, heading in enumerate(headings) if wanted and heading.casefold() == wanted]
-    named = {heading.strip().casefold() for heading in stated.columns.values()}
-    return [
-        n
-        for n, heading in enumerate(headings)
-        if heading.casefold() not in named and re.fullmatch(pattern, _words(heading)[0])
+        with open_table(source, stated, wanted_in(what, stated), limits.TABLE_BYTES) as table:
+            if table.sheet:
+                place, name = (f"{text}, sheet {table.sheet!r}" for text in (place, name))
+            listed = _List(table, what, stated, labels)
+            entries, counted = listed.cells() if what == "cells" else listed.users()
+    except TableFault as fault:
+        raise InputError(f"network.{what}: {place}: {fault}") from None
+    except OSError as error:
+        raise InputError(f"network.{what}: {place}: cannot be read: {error.strerror}") from None
+    except InputError as error:  # it names the file
+        raise InputError(f"network.{what}: {error}") from None
+    account = f"{what.capitalize()} from {name}: {counted}; {listed.account()}."
+    return entries, [
+        account,
+        *(f"Note on {name}: {note}{'.' * ('--set' not in note)}" for note in listed.notes),
     ]
 
 
-def _header(lines: list[str], what: str, stated: FileFormat) -> tuple[int, str, list[str]]:
-    """Return the number, delimiter and headings of the first line that names a position."""
-    widest: list[str] = []
-    for number, line in enumerate(lines[:TITLE_LINES], start=1):
-        for delimiter in DELIMITERS:
-            fields = csv.reader([line.lstrip("# ")], delimiter=delimiter, skipinitialspace=True)
-            headings = [heading.strip() for heading in next(fields, [])]
-            known = {k for k, p in _HEADINGS[what].items() if _matches(headings, k, p, stated)}
-            if delimiter == " " and len(headings) > len(known) + 1:
-                continue  # a sentence that mentions the columns
-            if known >= {"x_m", "y_m"} or known >= {"latitude", "longitude"}:
-                return number, delimiter, headings
-            widest = max(widest, headings, key=len)
-    raise InputError(
-        f"has no columns x and y, nor latitude and longitude; it has {', '.join(widest):.300}. "
-        f"Name them, as in {_option('x_m', 'HEADING')}"
-    )
+class _List:
+    def __init__(self, table: Table, what: str, stated: FileFormat, labels: list[Any]) -> None:
+        self._table, self._what, self._stated, self._labels = table, what, stated, labels
+        self._columns = ListColumns(table, what, stated)
+        self._found = self._columns.found
+        self._sides = {key: self._columns.hemisphere(key) for key in _SIDES if key in self._found}
+        self._in_meters = "x_m" in self._found
+        self.notes = [*table.notes, *self._columns.notes]
+        for key in PAIRS.keys() & self._found.keys():
+            self._check_pair(key)
 
-
-def _columns(headings: list[str], what: str, stated: FileFormat) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for key, pattern in _HEADINGS[what].items():
-        found = _matches(headings, key, pattern, stated)
-        if key == "label" and not found:
-            found = _matches(headings, key, _OTHER_LABELS, stated)
-        found = found[:1] if key in ("label", "site", "carrier") else found
-        if len(found) > 1:
-            names = " and ".join(repr(headings[n]) for n in found)
-            cure = _option(key, headings[found[0]])
-            if key == "tilt_deg":
-                cure += f", and to add the other, {_option('added_tilt_deg', headings[found[1]])}"
-            raise InputError(f"{names} could each be {key}; choose one, as in {cure}")
-        if not found:
-            if stated.columns.get(key) and what == "cells" and key != "label":
-                raise InputError(
-                    f"has no column {stated.columns[key]!r}; it has {', '.join(headings):.300}"
-                )
-            continue
-        unit = _words(headings[found[0]])[1]
-        if unit or key in stated.columns or key not in ("power_dbm", "boresight_deg"):
-            columns[key] = found[0], unit
-    taken = {place for place, _ in columns.values()}
-    for key, pattern in _DOUBTFUL.items() if what == "cells" else ():
-        for place in {*_matches(headings, key, pattern, stated)} - taken:
-            if key not in columns and not (key == "azimuth_deg" and "boresight_deg" in columns):
-                raise InputError(
-                    f"{headings[place]!r} may or may not be {key}; if it is, "
-                    f"{_option(key, headings[place])}, and to leave it out, {_option(key, '')}"
-                )
-    for one, other in (("x_m", "longitude"), ("azimuth_deg", "boresight_deg")):
-        if one in columns and other in columns:
-            first, second = (headings[columns[key][0]] for key in (one, other))
-            raise InputError(
-                f"has both {first!r} and {second!r}; leave one out: {_option(one, '')}"
-            )
-    unused = ("y_m",) if "longitude" in columns else ("latitude",)
-    return {key: column for key, column in columns.items() if key not in unused}
-
-
-def _rows(
-    lines: list[str], first: int, delimiter: str, headings: list[str]
-) -> Iterator[tuple[int, list[str]]]:
-    text = io.StringIO("\n".join(lines[first:]))
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
-    named = max(place for place, heading in enumerate(headings) if heading) + 1
-    for fields in reader:
-        row, line = [field.strip() for field in fields], first + reader.line_num
-        if not any(row) or row[:named] == headings[:named] or re.match(r"#(\s|$)", row[0]):
-            continue
-        if len(row) < named or any(row[named:]):
-            if row[0].startswith("#"):
-                continue
-            raise InputError(f"line {line} has {len(row)} fields and the header has {named}")
-        yield line, row
-
-
-def _check_decimals(
-    rows: dict[int, list[str]], columns: dict[str, Column], delimiter: str, stated: FileFormat
-) -> None:
-    """Refuse two decimal marks, and coordinates in which the mark could separate thousands."""
-    numbers = [(key, place) for key, (place, _) in columns.items() if key not in _TEXTS]
-    texts = [(key, row[place]) for row in rows.values() for key, place in numbers]
-    marks = {name: [t for t in texts if m in t[1]] for name, m in (("point", "."), ("comma", ","))}
-    if all(marks.values()):
-        raise InputError(
-            f"has both {marks['point'][0][1]!r:.40} and {marks['comma'][0][1]!r:.40}; use one "
-            "decimal mark and no thousands separator"
+    def _check_pair(self, key: str) -> None:
+        """Find whether points are in meters, and settle the order of two bare numbers."""
+        column, other = self._found[key], next(other for other in PAIRS if other != key)
+        sample = self._table.sample(column.places[0])
+        points = [
+            re.findall(r"[-\d.]+", text.rpartition("(")[2])
+            for text in sample
+            if "POINT" in text.upper()
+        ]
+        self._in_meters = any(
+            abs(values.maybe_number(x) or 0) > 1000 for xy in points for x in xy[:2]
         )
-    for name, marked in marks.items():
-        if marked and stated.decimal not in (None, name):
-            raise InputError(f"{marked[0][1]!r:.40} has a {name}, not a decimal {stated.decimal}")
-        doubtful = (key.endswith("_m") and MAYBE_THOUSANDS.fullmatch(t) for key, t in marked)
-        if (
-            marked
-            and all(doubtful)
-            and not stated.decimal
-            and (name == "comma" or delimiter == ";")
-        ):
-            raise InputError(
-                f"the {name} in {marked[0][1]!r} could mark decimals or thousands; for decimals, "
-                f"--set network.file_format.decimal={name}, and otherwise save without separators"
+        if self._in_meters:
+            self.notes.append(f"{column} is in a projection, whose unit is taken to be the meter")
+        is_said = key in self._stated.columns | self._stated.user_columns
+        if not (points or is_said or re.search("(?i)lat", column.headings[0])):
+            swap = self._columns.option(other, self._table.name(column.places[0]))
+            self.notes.append(f"{column} is read with the latitude first; if it is last, {swap}")
+
+    def account(self) -> str:
+        used = []
+        for key, column in sorted(self._found.items(), key=lambda item: item[1].places):
+            role = "the position" if key in PAIRS else key
+            unit = column.unit if key.rpartition("_")[2] in _UNITS else ""
+            if unit and (unit != _UNITS[key.rpartition("_")[2]] or column.step != 1):
+                role += f" (from {f'{column.step:g} ' * (column.step != 1)}{unit})"
+            if key == "power_dbm" and self._stated.power_offset_db:
+                role += f" with {self._stated.power_offset_db:+g} dB"
+            if key != "site" or column != self._found.get("label"):
+                used.append((column, role))
+        return self._table.account(used)
+
+    def _rows(self) -> Iterator[Record]:
+        named = max((n + 1 for n, heading in enumerate(self._table.headings) if heading), default=0)
+        named = max(named, *(max(column.places) + 1 for column in self._found.values()))
+        rows = self._table.rows(named, lambda row: re.match(r"#(\s|$)", row[0]))
+        yield from itertools.islice(rows, limits.LIST_ROWS)
+        if next(rows, None):
+            raise TableFault(f"has more than {limits.LIST_ROWS:,} rows; export a part of it")
+
+    def _sectors(self) -> Iterator[Record]:
+        """Yield a row for each cell, where a site's row has several azimuths."""
+        azimuth = self._found.get("azimuth_deg")
+        for line, row in self._rows():
+            text = azimuth.text(row, "/") if azimuth else ""
+            if not azimuth or (len(azimuth.places) == 1 and not re.search(r"\d\W*[/;|]", text)):
+                yield line, row
+                continue
+            fields = [row[place].strip() for place in azimuth.places]
+            fields = [field for field in fields if not values.BLANK.fullmatch(field)]
+            for sector in [part for f in fields for part in _SECTORS.split(f) if part] or [""]:
+                own = dict.fromkeys(azimuth.places, "") | {azimuth.places[0]: sector}
+                yield line, [own.get(place, field) for place, field in enumerate(row)]
+
+    def cells(self) -> tuple[list[Entry], str]:
+        kept = select(self._sectors(), self._columns, self._stated, self._position, self._in_meters)
+        entries = self._entries(kept.records)
+        self._label(entries, kept.records, kept.numbers)
+        self.notes += kept.notes
+        self._check_cells(entries)
+        return entries, kept.counted
+
+    def users(self) -> tuple[list[Entry], str]:
+        rows, serving, left_out = self._rows(), self._found.get("serving"), 0
+        is_part = self._stated.around is not None or self._stated.carrier is not None
+        records: list[Record] = []
+        for line, row in rows:
+            cell = one_line(serving.text(row)) if serving and is_part and any(self._labels) else ""
+            if not values.BLANK.fullmatch(cell) and cell not in self._labels:
+                left_out += 1
+            elif len(records) == limits.USERS:
+                count = limits.USERS + left_out + 1 + sum(1 for _ in rows)
+                raise TableFault(f"has {count:,} users, and a run takes up to {limits.USERS:,}")
+            else:
+                records.append((line, row))
+        if not records:
+            raise TableFault(
+                "has no users " + ("of the kept cells" if left_out else "under its headings")
             )
+        others = f", without {left_out:,} whose cell is not among those kept" * bool(left_out)
+        return self._entries(records), f"{len(records):,} user{'s' * (len(records) != 1)}{others}"
 
+    def _entries(self, records: list[Record]) -> list[Entry]:
+        decimals, lines = Decimals(self._table), [line for line, _ in records]
+        for key, column in self._found.items():
+            if key not in _TEXTS:
+                is_linear = key.endswith("_m") or column.unit in ("W", "mW")
+                texts = [column.text(row).rstrip(".") for _, row in records]
+                decimals.see(texts, lines, may_be_thousands=is_linear)
+        decimals.check_certain()
+        return [self._entry(line, row) for line, row in records]
 
-def _entry(
-    line: int,
-    row: list[str],
-    columns: dict[str, Column],
-    headings: list[str],
-    what: str,
-    labels: list[Any],
-) -> dict[str, Any]:
-    entry: dict[str, Any] = {}
-    for key, (place, unit) in columns.items():
-        text = row[place]
-        if UNDECODED in text:
-            raise InputError(
-                f"line {line}: the encoding of {text!r:.60} is not known; save the file as UTF-8, "
-                "or --set network.file_format.encoding=cp1252, or whichever code page it is in"
+    def _entry(self, line: int, row: Row) -> Entry:
+        keys = ("x_m", "y_m") if self._in_meters else _SIDES
+        entry: Entry = {
+            k: v for k, v in zip(keys, self._position(line, row), strict=True) if v is not None
+        }
+        for key in (key for key in self._found if key not in (*_POSITION, "site", "carrier")):
+            if (value := self._field(key, line, row)) is not None:
+                entry[key] = value
+        if "added_tilt_deg" in entry:
+            entry["tilt_deg"] = entry.get("tilt_deg", 0.0) + entry.pop("added_tilt_deg")
+        if "azimuth_deg" in entry:
+            entry["boresight_deg"] = (90 - entry.pop("azimuth_deg")) % 360
+        if "power_dbm" in entry:
+            entry["power_dbm"] += self._stated.power_offset_db or 0.0
+        if not entry.keys() & {*keys}:
+            raise TableFault(f"{self._table.noun} {line}: has no position")
+        try:
+            validate(Cell if self._what == "cells" else User, entry, f"{self._table.noun} {line}: ")
+        except InputError as error:
+            raise TableFault(str(error)) from None
+        return entry
+
+    def _position(self, line: int, row: Row) -> Position:
+        """Return x and y, or the latitude and the longitude."""
+        for key in PAIRS:
+            if key in self._found:
+                return self._field(key, line, row) or (None, None)
+        first, second = ("x_m", "y_m") if self._in_meters else _SIDES
+        return self._field(first, line, row), self._field(second, line, row)
+
+    def _field(self, key: str, line: int, row: Row) -> Any:
+        """Return one value, or None for a blank."""
+        column = self._found[key]
+        text = column.text(row)
+        if key in _SIDES and len(column.places) > 1 and text:  # no part may slip into a gap
+            parts = " ".join(row[place].strip() or "?" for place in column.places)
+            text = re.sub(r"\?(?!.*\d)", "", parts).strip()
+        is_blank = values.BLANK.fullmatch(text) or text[:4].lower() == "omni"
+        if not text or (is_blank and key not in ("label", "site") and text not in self._labels):
+            return None
+        try:
+            if UNDECODED in text:
+                raise ValueError
+            return self._value(key, text)
+        except ValueError as error:
+            fault = self._table.bad_field(line, column, text, error)
+        if key == "band":
+            carrier = self._columns.option("carrier", self._table.name(column.places[0]))
+            fault = TableFault(f"{fault}; if it tells carriers apart, {carrier}")
+        if key in _POSITION or UNDECODED in text:
+            raise fault
+        raise TableFault(f"{fault}; to leave the column out, {self._columns.option(key, '')}")
+
+    def _value(self, key: str, text: str) -> Any:
+        column = self._found[key]
+        if key in _SIDES:
+            return self._degrees(key, text)
+        if key in PAIRS:
+            if xy := values.point(text):
+                return xy if self._in_meters else xy[::-1]
+            return values.latitude_longitude(text, key == "latitude_longitude")
+        if key in ("label", "site"):
+            return one_line(text)
+        if key == "serving" and any(self._labels):
+            if self._labels.count(one_line(text)) != 1:
+                raise ValueError("must be the label of one cell")
+            return self._labels.index(one_line(text))
+        if key == "kind":
+            for kind, spellings in _KINDS.items():
+                if re.fullmatch(spellings, text.lower()):
+                    return kind
+            raise ValueError("must be macro or pico")
+        if key == "band" and values.maybe_number(text) not in range(limits.CELLS):
+            raise ValueError("must be a part of the reuse plan (0, 1, ...), not a frequency band")
+        if key in ("band", "serving"):
+            number = values.quantity(text, "", "")
+            return int(number) if number.is_integer() else number
+        number = values.quantity(text, column.unit, _UNITS[key.rpartition("_")[2]], column.step)
+        if key == "azimuth_deg" and abs(number) > 360:
+            raise ValueError("must be a compass bearing of up to 360")
+        return number
+
+    def _degrees(self, key: str, text: str) -> float:
+        column, side = self._found[key], self._sides[key]
+        if side == _SIDES[key][1] and not re.search("[NSEWnsew]", text):
+            text += f" {side}"
+        elif "dms" in column.headings[0].lower() and values.maybe_number(text) is not None:
+            raise ValueError("must have its minutes and seconds set apart, as in 46 30 36")
+        if column.unit not in ("", "deg") and not side:
+            return values.quantity(text, column.unit, "deg", column.step)
+        return values.degrees(text, _SIDES[key]) * column.step
+
+    def _label(self, entries: list[Entry], records: list[Record], numbers: list[int]) -> None:
+        """Give each cell a label of its own, where the list has labels or only a part is kept."""
+        if "label" not in self._found and numbers != list(range(len(numbers))):
+            for entry, number in zip(entries, numbers, strict=True):
+                entry["label"] = str(number)  # as a list of users knows it
+        if len({entry.get("label") for entry in entries}) < len(entries) and "site" in self._found:
+            for entry, record in zip(entries, records, strict=True):  # as sectors A, B, C repeat
+                parts = (self._field("site", *record), entry.get("label"))
+                if label := " ".join(filter(None, dict.fromkeys(parts))):
+                    entry["label"] = label
+        times = Counter(entry["label"] for entry in entries if "label" in entry)
+        taken = set(times)
+        for entry in (entry for entry in entries if times[entry.get("label")] > 1):
+            numbered = (f"{entry['label']:.190}-{n}" for n in itertools.count(1))
+            entry["label"] = next(label for label in numbered if label not in taken)
+            taken.add(entry["label"])
+
+    def _check_cells(self, entries: list[Entry]) -> None:
+        """Look for the signs of a column that was missed or mistaken, whatever its language."""
+        option, found = self._columns.option, self._found
+        if "x_m" in found and looks_like_degrees([(e["x_m"], e["y_m"]) for e in entries]):
+            x, y = (self._table.name(found[key].places[0]) for key in ("x_m", "y_m"))
+            raise TableFault(
+                "all positions are within 2 m of each other; if they are a latitude and longitude, "
+                f"{option('longitude', x)} {option('latitude', y)}"
             )
-        if text and (key == "label" or text in labels or not _BLANK.fullmatch(text)):
-            try:
-                entry[key] = _value(key, text, unit, labels)
-            except ValueError as error:
-                raise InputError(
-                    f"line {line}: {headings[place]!r} {error}, and is {text!r:.60}; to leave the "
-                    f"column out, {_option(key, '')}"
-                ) from None
-    if "added_tilt_deg" in entry:
-        entry["tilt_deg"] = entry.get("tilt_deg", 0.0) + entry.pop("added_tilt_deg")
-    if "azimuth_deg" in entry:
-        entry["boresight_deg"] = (90 - entry.pop("azimuth_deg")) % 360
-    validate(Cell if what == "cells" else User, entry, f"line {line}: ")
-    return entry
-
-
-def _value(key: str, text: str, unit: str, labels: list[Any]) -> Any:
-    if key == "label":
-        return text
-    if key == "serving" and any(labels):
-        if labels.count(text) != 1:
-            raise ValueError("must be the label of one cell")
-        return labels.index(text)
-    if key == "kind":
-        for kind, spellings in _KINDS.items():
-            if re.fullmatch(spellings, text.lower()):
-                return kind
-        raise ValueError("must be macro or pico")
-    plain = text.replace(",", ".").replace("\N{MINUS SIGN}", "-").removesuffix("°")
-    number = float(plain) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", plain) else None
-    if key == "band" and not (number is not None and number in range(limits.CELLS)):
-        raise ValueError("must be a part of the reuse plan (0, 1, ...), not a frequency band")
-    if number is None or not math.isfinite(number):
-        raise ValueError("must be a plain number")
-    if key in ("band", "serving"):
-        return int(number) if number.is_integer() else number
-    if key == "azimuth_deg" and abs(number) > 360:
-        raise ValueError("must be a compass bearing of up to 360")
-    if key == "power_dbm" and unit == "w" and number > 0:
-        return 10 * math.log10(number) + 30
-    if key.endswith("_m") and unit in _METERS:
-        return number * _METERS[unit]
-    if unit and unit != (key.rpartition("_")[2] if "_" in key else "deg"):
-        raise ValueError(f"is not in the unit of {key}")
-    return number
+        keys = ("x_m", "y_m", *_SIDES, "boresight_deg")
+        if twins := len(entries) - len({tuple(map(entry.get, keys)) for entry in entries}):
+            aimed = any("boresight_deg" in entry for entry in entries)
+            key, missed = ("carrier", "carriers") if aimed else ("azimuth_deg", "sectors")
+            self.notes.append(
+                f"{twins} of the {len(entries)} cells repeat another's position and direction; if "
+                f"a column tells {missed} apart, {option(key, 'HEADING')}"
+            )
+        for key in ("azimuth_deg", "height_m", "power_dbm"):
+            stored = "boresight_deg" if key == "azimuth_deg" else key
+            blank = sum(stored not in entry for entry in entries if entry.get("kind") != "pico")
+            if key in found and blank:
+                effect = "are omnidirectional" if key == "azimuth_deg" else "take the default"
+                self.notes.append(f"cells with no value in {found[key]} {effect}: {blank}")
+        bands = {entry["band"] for entry in entries if "band" in entry}
+        if bands and max(bands) > len(bands) > 1:
+            carrier = option("carrier", self._table.name(found["band"].places[0]))
+            self.notes.append(
+                f"{found['band']} is read as the reuse plan; if it has frequency bands, {carrier}"
+            )

@@ -2,13 +2,15 @@
 
 import codecs
 import io
+import json
 import os
 import re
+import shlex
 import stat
 from pathlib import Path
-from typing import Annotated, Self, TextIO
+from typing import Annotated, ClassVar, Self, TextIO
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from intercell.errors import InputError
 from intercell.scenario.section import KeyProblem, Section, one_of
@@ -17,10 +19,6 @@ from intercell.scenario.section import KeyProblem, Section, one_of
 # none is guessed: the caller refuses this character where it matters and ignores it elsewhere.
 UNDECODED = "\ufffd"
 BYTE_ORDER_MARK = "\ufeff"
-
-DELIMITERS = ",;\t| "
-TITLE_LINES = 100  # that may stand above a CSV file's header
-MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,11 +29,33 @@ _MARKS = (  # UTF-32's begins with UTF-16's, so it comes first
 )
 
 
-class CsvFormat(Section):
-    """The keys that settle what a CSV file cannot say of itself."""
+class TableFault(Exception):
+    """Something wrong in a user's table. The caller adds the file's name."""
+
+
+class TableFormat(Section):
+    """The keys that settle what a table's file cannot say of itself."""
+
+    KEY: ClassVar[str]  # where these keys are in a scenario
 
     encoding: str | None = None
     decimal: Annotated[str, one_of("point", "comma")] | None = None
+    sheet: str | None = None
+    carrier: str | int | float | None = None
+
+    def option(self, key: str, value: object) -> str:
+        """Return the flag that sets one of these keys, ready for a shell."""
+        is_word = isinstance(value, str) and re.fullmatch(
+            r"(?!true|false|inf|nan)[a-zA-Z][\w-]*", value
+        )
+        is_number = key == "carrier" and re.fullmatch(r"[1-9]\d*(\.\d+)?", str(value))
+        text = value if is_word or is_number else _toml(value)
+        return f"--set {shlex.quote(f'{self.KEY}.{key}={text}')}"
+
+    @field_validator("sheet", mode="before")
+    @classmethod
+    def _named_by_a_number(cls, sheet: object) -> object:
+        return str(sheet) if type(sheet) is int else sheet  # as --set sheet=2024 gives it
 
     @model_validator(mode="after")
     def _known_encoding(self) -> Self:
@@ -46,6 +66,14 @@ class CsvFormat(Section):
                 problem = f"unknown encoding {self.encoding!r}; Western Windows uses 'cp1252'"
                 raise KeyProblem("encoding", problem) from None
         return self
+
+
+def _toml(value: object) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}={_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(round(value, 7) if isinstance(value, float) else value, ensure_ascii=False)
 
 
 def open_file(path: Path) -> io.BufferedReader:

@@ -70,7 +70,7 @@ def _run(
     usual = _OPENING_SCHEME in resolved.rivals and not named
     opening = _OPENING_SCHEME if usual else next(iter(resolved.rivals))
     resolved = with_the_papers_schemes(resolved, say)
-    for line in resolved.trace_lines():
+    for line in resolved.input_lines():
         say(line)
     with PageProcess(address, say) as page:
         show = LiveRun(prepare(resolved, opening), pace, page, say)

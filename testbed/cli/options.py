@@ -114,7 +114,7 @@ def _meant_by(file: Path) -> str | None:
     suffix, missing = file.suffix.lower(), not os.path.isfile(file)
     if suffix == ".py" or (missing and str(file) in BUILT_IN):
         return f"did you mean --scheme {file}?"
-    if suffix == ".csv":
+    if suffix in (".csv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".geojson", ".kml", ".kmz"):
         return f"pass sites as --set network.cells={file}, or gains as --set channel.trace={file}"
     if suffix in (".npz", ".npy", ".mat", ".h5", ".hdf5"):
         return f"did you mean --set channel.trace={file}?"

@@ -39,7 +39,7 @@ def scenario_file(
 
 def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     resolved = ResolvedScenario(scenario)
-    print_lines(resolved.trace_lines())
+    print_lines(resolved.input_lines())
     if scenario.sweep and not job.resume:
         say("Note: this is one run, without the [sweep] table; `intercell sweep` runs that.")
     folder = out or fresh_folder(Path("results"))
@@ -104,17 +104,19 @@ def sweep_and_show(
     stored = store.read_grid(out) if job.resume and out else None
     shown: set[str | None] = set()
 
-    def show_trace(resolved: ResolvedScenario) -> None:
-        """Describe each trace at its first point. The notes of all points follow the table."""
+    def show_inputs(resolved: ResolvedScenario) -> None:
+        """Describe each file at its first point. The notes of all points follow the table."""
+        lines = [line for told in resolved.tables().values() for line in told]
         if resolved.scenario.channel.trace not in shown:
-            shown.add(resolved.scenario.channel.trace)
-            print_lines(resolved.trace_lines())
+            lines = resolved.input_lines()
+        print_lines([line for line in lines if line not in shown])
+        shown.update([resolved.scenario.channel.trace, *lines])
 
     with progress_bar() as progress:
         if stored and not (file or changes or vary):
-            grid = _as_of_now(stored, show_trace)
+            grid = _as_of_now(stored, show_inputs)
         else:
-            grid = make_grid(file, parse_axes(vary), changes, progress, show_trace)
+            grid = make_grid(file, parse_axes(vary), changes, progress, show_inputs)
         folder = out or fresh_folder(Path("results"), "sweep-")
         try:
             with _resumable(folder, job, "sweep", "points"):

@@ -82,9 +82,8 @@ def print_lines(lines: Sequence[str]) -> None:
 
 
 def print_table(summary: Summary) -> None:
-    print_columns(
-        [
-            [line]
-            for line in ["", *text_lines(summary), "", *run_notes(summary), "", *answers(summary)]
-        ]
-    )
+    # The columns of each table were listed before the run. Only the doubts are repeated.
+    told = {lines[0] for lines in (summary.tables or {}).values()}
+    notes = [line for line in run_notes(summary) if line not in told]
+    lines = ["", *text_lines(summary), "", *notes, "", *answers(summary)]
+    print_columns([[line] for line in lines])

@@ -146,11 +146,17 @@ class ResolvedScenario:
         """The part of a subcarrier that carries data."""
         return self.scenario.radio.subcarrier_bandwidth_hz * (1 - self.scenario.link.overhead)
 
-    def trace_lines(self) -> list[str]:
-        """Return what was read from a trace, and the doubts about it, to show before a run."""
+    def tables(self) -> dict[str, list[str]]:
+        """Return which columns of each table were used, as what, and which were ignored."""
+        trace = {"trace": [self.trace.account]} if self.trace and self.trace.account else {}
+        return self.scenario.network._readings.lines | trace
+
+    def input_lines(self) -> list[str]:
+        """Return what was read from the user's files, and the doubts, to show before a run."""
+        lines = [line for told in self.tables().values() for line in told]
         if self.trace is None:
-            return []
-        return [self.trace.description, *(f"Note: {note}." for note in self.trace.notes)]
+            return lines
+        return [self.trace.description, *lines, *(f"Note: {note}." for note in self.trace.notes)]
 
     def new_totals(self, run: DropRun) -> Totals:
         config, users = run.config, len(run.drop.serving)

@@ -52,6 +52,7 @@ def run_notes(summary: Summary) -> list[str]:
         found.append(f"{affected} slots were affected by a lost process or link.")
     if ignored := sum(sum(scheme.ignored_messages.values()) for scheme in schemes):
         found.append(f"{ignored} stray messages were ignored; summary.json has them by cause.")
+    found += [line for told in (summary.tables or {}).values() for line in told]
     found += warnings(summary.schemes.items())
     return [*found, *why_it_stopped(summary)] if schemes else found
 

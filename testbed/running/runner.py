@@ -106,6 +106,7 @@ def _summary(resolved: ResolvedScenario, job: Job, found: Found) -> Summary:
         allocations_saved=job.save_allocations,
         dataset_saved=job.dataset,
         cells=resolved.channel.cells,
+        tables=resolved.tables() or None,
         found=None if found == Found() else found,
     )
 

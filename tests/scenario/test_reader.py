@@ -54,7 +54,7 @@ def test_keys_and_choices_match_in_any_letter_case(tmp_path: Path) -> None:
         ("[[backhaul.links]]\nloss = 0.1", "backhaul.links[0].between: is missing"),
         ("format = 2\nnew_key = 1", "format: the scenario has format 2"),
         ("channel.trace_format.unit = 'dbm'", "channel.trace_format.unit: unknown value 'dbm'"),
-        ("channel.trace_format.axes = 'slot,user'", "channel.trace_format.axes: must name user"),
+        ("channel.trace_format.axes = 'slot,cell'", "channel.trace_format.axes: must name user"),
         ("channel.trace_format.encoding = 'ansi?'", "channel.trace_format.encoding: unknown enc"),
         ("channel.trace_format.encoding = 'zip'", "channel.trace_format.encoding: unknown enc"),
     ],

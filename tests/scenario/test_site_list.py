@@ -55,12 +55,12 @@ def test_blanks_take_the_defaults_and_small_cells_are_picos(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("a,b\n1,2\n", "no columns x and y.*it has a, b.*columns.x_m"),
+        ("a,b\n1,2\n", "no columns x and y.*it has 'a', 'b'.*columns.x_m"),
         ("x,y\n", "no cells"),
         ("x,y,Power\n0,0,40\n", "'Power' may or may not be power_dbm"),
         ("x,y,RS power (dBm)\n0,0,15\n", "'RS power .* may or may not be power_dbm"),
-        ("x,y,Power (mW)\n0,0,15\n", "may or may not be power_dbm"),
-        ("x,y,Azimuth (rad)\n0,0,1\n", "may or may not be azimuth_deg"),
+        ("x,y,Power (dBµV)\n0,0,15\n", "may or may not be power_dbm"),
+        ("x,y,Azimuth (mil)\n0,0,1\n", "may or may not be azimuth_deg"),
         ("x,y,Height ASL\n0,0,410\n", "may or may not be height_m"),
         ("x,y,Direction\n0,0,40\n", "'Direction' may or may not be azimuth_deg"),
         ("x,y,Boresight\n0,0,40\n", "'Boresight' may or may not be azimuth_deg"),

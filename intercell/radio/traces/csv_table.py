@@ -1,4 +1,4 @@
-"""Long-form CSV, one row per gain in any order, to a full array on disk in flat memory."""
+"""A table of links in any order, from CSV or a workbook, to a full array on disk in flat memory."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -9,10 +9,10 @@ import numpy as np
 
 from intercell.arrays import Floats, Indices
 from intercell.errors import suggest
+from intercell.radio.traces.columns import TraceColumns, wanted_in
 from intercell.radio.traces.csv_rows import (
     MISSING_RULES,
     Batch,
-    Decimals,
     Labels,
     Rows,
     maybe_whole,
@@ -20,7 +20,7 @@ from intercell.radio.traces.csv_rows import (
     positions,
 )
 from intercell.radio.traces.disk import BLOCK_VALUES, Disk, FlatArray, whole
-from intercell.radio.traces.power import unit_of
+from intercell.radio.traces.power import UNMEASURED, unit_of
 from intercell.radio.traces.source import (
     STRONGEST,
     UNATTACHED,
@@ -31,11 +31,10 @@ from intercell.radio.traces.source import (
     check_size,
     refuse_unused,
     setting,
-    unread_serving,
 )
 from intercell.scenario import limits
 from intercell.scenario.channel import AXES, Columns, TraceFormat
-from intercell.scenario.text import open_text
+from intercell.scenario.tables import Table, open_table
 
 _AXES = ("drop", *AXES)
 _COUNTED = ("slot", "subcarrier")
@@ -48,26 +47,26 @@ ENTRY = np.dtype([("index", np.int64), ("gain", np.float64), ("line", np.int64)]
 class _Parsed:
     """All rows as numbers in a temporary file. The shape is known only after the last of them."""
 
-    def __init__(self, decimals: Decimals, columns: Iterable[str]) -> None:
+    def __init__(self, table: Table, columns: Iterable[str]) -> None:
         self.count = 0
         most = _LABELED | {"serving": limits.CELLS}
-        self.labels = {name: Labels(name, most[name]) for name in most if name in columns}
+        self.labels = {name: Labels(table, name, most[name]) for name in most if name in columns}
         self.seen: dict[str, list[Floats]] = {axis: [] for axis in _COUNTED}
         self.claims: dict[tuple[int, ...], int] = {}  # (drop, user, serving cell): its first line
-        self._decimals, self._disk = decimals, Disk.temporary()
+        self._table, self._disk = table, Disk.temporary()
 
     def add(self, batch: Batch) -> None:
         rows, texts, lines = np.zeros(len(batch.lines), _ROW), batch.columns, batch.lines
         for axis, seen in self.seen.items():
             if axis in texts:
-                rows[axis] = positions(axis, texts[axis], lines)
+                rows[axis] = positions(self._table, axis, texts[axis], lines)
             seen.append(np.unique(rows[axis]))
             if len(seen) > 64:
                 seen[:] = [np.unique(np.concatenate(seen))]
         numbers = {name: labels.number(texts[name], lines) for name, labels in self.labels.items()}
         for axis in _LABELED:
             rows[axis] = numbers.get(axis, 0)
-        rows["gain"], rows["line"] = self._decimals.parse(texts["gain"], lines), lines
+        rows["gain"], rows["line"] = batch.gains, lines
         if "serving" in numbers:
             claims = (rows["drop"], rows["user"], numbers["serving"])
             flat = np.ravel_multi_index(claims, tuple(_LABELED.values()))
@@ -83,10 +82,16 @@ class _Parsed:
 
 
 def read_csv(path: Path, stated: TraceFormat) -> Source:
-    """Return the trace in a CSV file, with users and cells in the sorted order of their labels."""
-    refuse_unused(stated, ("variable",), "CSV, whose gains channel.trace_format.columns names")
-    table, parsed = _parse(path, stated)
-    name, present = table.headings["gain"], [axis for axis in _AXES if axis in table.headings]
+    """Return the trace in a table, with users and cells in the sorted order of their labels."""
+    refuse_unused(stated, ("variable",), "a table, whose gains channel.trace_format.columns names")
+    table, parsed, notes, unmeasured = _parse(path, stated)
+    name = table.links[0].gain.headings[0]
+    present = [axis for axis in _AXES if axis in {*table.shared, "user", "cell"}]
+    if unmeasured:
+        stated = stated.model_copy(update={"missing": stated.missing or "hold"})
+        notes.append(
+            f"{UNMEASURED}, and falls under missing={stated.missing}: {unmeasured:,} of '{name}'"
+        )
     labels, rank = {}, {}
     for axis in _LABELED:
         spelled = parsed.labels[axis].spelled() if axis in present else ["0"]
@@ -106,12 +111,10 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
         )
         return replace(source, notes=(*source.notes, note))
     check_size(name, shape, full[0])
-    notes = [note for axis in _COUNTED for note in _spacing(axis, steps[axis], stated)]
+    notes += [note for axis in _COUNTED for note in _spacing(axis, steps[axis], stated)]
     if stated.missing is None and stated.repeated is None:
         parsed.labels["user"].check_strays()
         parsed.labels["cell"].check_strays()
-    if "serving" not in table.headings and columns.serving is None:
-        notes += unread_serving(table.unread, stated)
     serving = _serving(parsed, labels, rank)
 
     def entries() -> Iterator[Values]:
@@ -138,7 +141,7 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
 
     unread = ""
     if table.unread and len(present) < len(_AXES):
-        unread = f"; if another column tells them apart, name it: {table.suggestion(stated)}"
+        unread = f"; if another column tells them apart, name it: {table.suggestion()}"
     disk = fill_grid(entries, parsed.count, full, place, stated, unread)
     grid = FlatArray(disk, 0, np.dtype(np.float64), (full[0] * shape[0], *shape[1:]))
 
@@ -154,24 +157,24 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
         cell_labels=_named(labels["cell"]),
         sparse=stated.missing is not None,
         notes=tuple(notes),
+        unit=table.unit,
+        account=table.account(),
     )
 
 
-def _parse(path: Path, stated: TraceFormat) -> tuple[Rows, _Parsed]:
-    try:
-        with open_text(path, stated.encoding) as stream:
-            rows = Rows(stream, stated)
-            decimals = Decimals(rows.headings["gain"], stated.decimal, stated.missing is not None)
-            parsed = _Parsed(decimals, rows.headings)
-            for batch in rows.batches():
-                parsed.add(batch)
-    except UnicodeError as error:
-        raise Fault(f"is not in the encoding '{stated.encoding}': {error}") from None
+def _parse(path: Path, stated: TraceFormat) -> tuple[TraceColumns, _Parsed, list[str], int]:
+    """Return the columns, the links, notes on both, and how many values mean "not measured"."""
+    with open_table(path, stated, wanted_in(stated)) as table:
+        columns = TraceColumns(table, stated)
+        in_unit = stated.model_copy(update={"unit": columns.unit})
+        unit = unit_of(columns.links[0].gain.headings[0], in_unit, np.ones(1))
+        rows = Rows(table, columns, stated, unit.name)
+        parsed = _Parsed(table, {*columns.shared, "user", "cell"})
+        for batch in rows.batches():
+            parsed.add(batch)
     if not parsed.count:
         raise Fault("has no rows under its header")
-    if "db" not in unit_of(rows.headings["gain"], stated, np.ones(1)).name:
-        decimals.check_certain(rows.delimiter)  # no gain is thousands of dB
-    return rows, parsed
+    return columns, parsed, [*columns.notes, *rows.notes()], rows.unmeasured
 
 
 def _spacing(axis: str, values: Floats, stated: TraceFormat) -> list[str]:

@@ -6,17 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from intercell.arrays import Floats, Indices
+from intercell.arrays import Flags, Floats, Indices
 from intercell.radio.traces.disk import BLOCK_VALUES
 from intercell.radio.traces.source import UNATTACHED, Fault, Source, Values, setting
 from intercell.scenario import limits
 from intercell.scenario.channel import TraceFormat
+from intercell.units import from_dbm
 
 # Rounding leaves h·conj(h) an imaginary part this small against its real part, in float32 too.
 _ROUNDING = 1e-6
 _LEAST_PATH_LOSS_DB = 30.0
 # The power of one resource element where 46 dBm are spread over the 600 of a 10 MHz LTE carrier.
 REFERENCE_DBM = 18.2
+_MOST_RSRP_DBM = -44.0  # that LTE reports (TS 36.133)
+UNMEASURED = "an RSRP of 0 dBm, or of 99 and more, means that none was measured"
+
+
+def unmeasured(rsrp_dbm: Values) -> Flags:
+    """Return where a log has a stand-in: 0 before a phone attaches, or 99, 255 or 2³¹ − 1."""
+    return np.asarray((rsrp_dbm == 0) | ((rsrp_dbm >= 99) & np.isfinite(rsrp_dbm)))
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,9 @@ class Unit:
         with np.errstate(all="ignore"):
             power: Floats = np.array(values.real, np.float64, order="C")
             if self.name == "rsrp-dbm":
-                power -= self.reference_dbm
+                power = np.where(unmeasured(power), -np.inf, power - self.reference_dbm)
+            elif self.name == "rsrp-w":
+                power /= from_dbm(self.reference_dbm)
             if self.name in ("db", "rsrp-dbm", "loss-db"):
                 power = np.power(10.0, power / (-10 if self.name == "loss-db" else 10))
             elif self.name == "amplitude":
@@ -60,9 +70,10 @@ class Survey:
 def survey(source: Source, stated: TraceFormat) -> Survey:
     """Read every gain once, and raise a Fault at the first that cannot be used."""
     slots, users, cells, subcarriers = source.shape
+    stated = stated.model_copy(update={"unit": source.unit or stated.unit})
     opening, drops = source.read(0, 0, 1), len(source.serving)
     unit = unit_of(source.name, stated, opening, source.sparse)
-    has_phase = False
+    has_phase, stand_ins = False, 0
     total, least, greatest, has_zero = np.zeros((drops, users, cells)), math.inf, 0.0, False
     step = max(1, BLOCK_VALUES // (users * cells * subcarriers))
     for drop in range(drops):
@@ -72,6 +83,8 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
             _check(source, (drop, first), values, power, unit.name)
             if np.iscomplexobj(values):
                 has_phase |= bool((abs(values.imag) > _ROUNDING * abs(values.real)).any())
+            if unit.name == "rsrp-dbm":
+                stand_ins += int(unmeasured(values.real).sum())
             least = min(least, power.min(where=power > 0, initial=math.inf))
             greatest, has_zero = max(greatest, power.max()), has_zero or not power.all()
             total[drop] += power.sum(axis=3).sum(axis=0)
@@ -85,6 +98,10 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
     if stated.unit is None and unit.name == "db" and (source.sparse or not has_zero):
         _check_decibels(source, least, greatest)
     notes = source.notes
+    if stand_ins:
+        notes += (f"{UNMEASURED}, and counts as no signal: {stand_ins:,} of '{source.name}'",)
+    if unit.name == "rsrp-dbm" and greatest > 0 and stated.snr_db is None:
+        notes += _check_rsrp(source.name, least, greatest, unit)
     if stated.unit == "loss-db" and unit.name == "db":
         if greatest > 1:
             raise Fault(f"'{source.name}' has losses in dB of both signs; give them one")
@@ -139,6 +156,25 @@ def _check(
             problem += f"; for losses, {setting('unit', 'loss-db' if unit == 'db' else 'loss')}"
     place = source.place((start[0], start[1] + index[0], *index[1:]))
     raise Fault(f"'{source.name}' is {value:g} at {place}: {problem}")
+
+
+def _check_rsrp(name: str, least: float, greatest: float, unit: Unit) -> tuple[str, ...]:
+    """Refuse values that cannot be in dBm, and return a note on those that no phone reports."""
+    least_dbm, greatest_dbm = 10 * np.log10([least, greatest]) + unit.reference_dbm
+    if least_dbm > -1e-9 and greatest_dbm < 1:
+        raise Fault(
+            f"all of '{name}' lies between 0 and 1, as powers in watts do, such as ns-3's; "
+            f"{setting('unit', 'rsrp-w')}"
+        )
+    if least_dbm > 0 and greatest > 1:
+        raise Fault(
+            f"all of '{name}' is above 0 dBm; give it its minus sign, or if it is the index that "
+            "an LTE phone reports, subtract 140"
+        )
+    if greatest_dbm > _MOST_RSRP_DBM + 1e-6:
+        most = f"LTE reports no RSRP above {_MOST_RSRP_DBM:g}"
+        return (f"'{name}' reaches {greatest_dbm:.4g} dBm, and {most}",)
+    return ()
 
 
 def _check_decibels(source: Source, least: float, greatest: float) -> None:

@@ -15,6 +15,8 @@ from intercell.scenario.channel import AXES, TraceFormat
 FORMAT = 1
 GAIN_NAMES = ("gain", "gain_db", "h")
 STRONGEST = "strongest"  # as `trace_format.serving`
+IN_ORDER = "in-order"  # likewise: the first users belong to the first cell, and so on
+SERVING_RULES = (STRONGEST, IN_ORDER)
 UNATTACHED = -1  # in `Source.serving`: the user takes its strongest cell
 
 Shape = tuple[int, ...]
@@ -38,6 +40,8 @@ class Source:
     cell_labels: tuple[str, ...] | None = None
     sparse: bool = False  # NaN then stands for a link with no signal
     notes: tuple[str, ...] = ()
+    unit: str | None = None  # where the file itself says it
+    account: str = ""  # which columns of a table were read
 
 
 def setting(key: str, value: object) -> str:

@@ -12,17 +12,13 @@ from intercell.radio.traces.csv_table import read_csv
 from intercell.radio.traces.mat5 import HEADER_BYTES, read_mat5
 from intercell.radio.traces.npz import read_npy, read_npz
 from intercell.radio.traces.power import Survey, survey
-from intercell.radio.traces.source import UNATTACHED, Fault, Source
+from intercell.radio.traces.source import IN_ORDER, UNATTACHED, Fault, Source
 from intercell.scenario.channel import TraceFormat
-from intercell.scenario.text import open_file
+from intercell.scenario.tables.formats import is_table_archive
+from intercell.scenario.text import TableFault, open_file
 
 _HDF5, _HDF5_IN_MATLAB = b"\x89HDF\r\n\x1a\n", 512
 _MAT5_ENDINGS = (b"\x00\x01IM", b"\x01\x00MI")  # of its header: the version, in each byte order
-_OTHER_FORMS = {
-    b"\x1f\x8b": "is packed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "is a spreadsheet; save it as CSV",
-    b"# Created by Octave": "is in Octave's text form; save it with -v7",
-}
 _NOT_AS_NAMED = {
     ".npz": "is not an .npz archive; write it with numpy.savez",
     ".npy": "is not an .npy array; write it with numpy.save",
@@ -43,7 +39,7 @@ class Trace:
             )
             found = replace(found, serving=found.serving[at], mean_gain=found.mean_gain[at])
         self.drops, self.name = len(found.serving), source.name
-        self.survey = found
+        self.survey, self.account = found, source.account
         self.serving = found.serving[0]  # [user]: the cell of each user in the first drop, from 0
         self.strongest = bool((source.serving == UNATTACHED).all())  # the file names no cells
         self.user_labels = source.user_labels
@@ -79,12 +75,22 @@ def _own_users(mean_gain: Floats) -> Indices | None:
     return np.nonzero(heard)[1].reshape(len(heard), -1)
 
 
+def _in_order(source: Source) -> Indices:
+    """Return each user's cell, [drop, user], where the cells take equally many in turn."""
+    users, cells = source.shape[1:3]
+    if users % cells:
+        raise Fault(f"serving = '{IN_ORDER}' cannot share {users} users evenly among {cells} cells")
+    return np.broadcast_to(np.arange(users) // (users // cells), source.serving.shape)
+
+
 def open_trace(path: Path, stated: TraceFormat) -> Trace:
     """Check a whole trace, with memory that does not grow with its length, and return it."""
     try:
         source = read_source(path, stated)
+        if (stated.serving or "").lower() == IN_ORDER:
+            source = replace(source, serving=_in_order(source))
         return Trace(path, source, survey(source, stated))
-    except Fault as fault:
+    except (Fault, TableFault) as fault:
         raise InputError(f"{path}: {fault}") from None
     except OSError as error:
         hint = "; point TMPDIR at a larger disk" if error.errno == errno.ENOSPC else ""
@@ -98,7 +104,7 @@ def read_source(path: Path, stated: TraceFormat) -> Source:
     if not head:
         raise Fault("is empty")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return read_npz(path, stated)
+        return read_csv(path, stated) if is_table_archive(path) else read_npz(path, stated)
     if head.startswith(b"\x93NUMPY"):
         return read_npy(path, stated)
     if head.startswith(_HDF5) or head[_HDF5_IN_MATLAB:] == _HDF5:
@@ -114,9 +120,8 @@ def read_source(path: Path, stated: TraceFormat) -> Source:
         return read_hdf5(path, stated, matlab)
     if head[HEADER_BYTES - 4 : HEADER_BYTES] in _MAT5_ENDINGS:
         return read_mat5(path, stated)
-    for start, problem in _OTHER_FORMS.items():
-        if head.startswith(start):
-            raise Fault(problem)
+    if head.startswith(b"# Created by Octave"):
+        raise Fault("is in Octave's text form; save it with -v7")
     if path.suffix.lower() in _NOT_AS_NAMED:
         raise Fault(_NOT_AS_NAMED[path.suffix.lower()])
     return read_csv(path, stated)

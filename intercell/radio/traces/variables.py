@@ -15,7 +15,8 @@ from intercell.radio.traces.power import unit_of
 from intercell.radio.traces.source import (
     FORMAT,
     GAIN_NAMES,
-    STRONGEST,
+    IN_ORDER,
+    SERVING_RULES,
     UNATTACHED,
     Fault,
     Shape,
@@ -50,7 +51,9 @@ Variables = Mapping[str, Callable[[], Variable]]  # by name, with dots inside st
 
 def from_variables(variables: Variables, stated: TraceFormat, matlab: bool) -> Source:
     """Return the trace in a file's arrays. Those that a trace does not need stay unread."""
-    refuse_unused(stated, ("columns", "missing", "repeated"), "arrays, only on CSV")
+    refuse_unused(
+        stated, ("columns", "missing", "repeated", "sheet", "carrier"), "arrays, only on tables"
+    )
     _check_format(variables)
     name = _gain_name(variables, stated)
     gain = variables[name]()
@@ -105,7 +108,7 @@ def needs_nested(names: Iterable[str], stated: TraceFormat) -> bool:
     known = set(map(_path, names))
     gains = {_path(stated.variable)} if stated.variable else set(GAIN_NAMES)
     serving = _path(stated.serving or "serving")
-    return not (gains & known and serving in {*known, STRONGEST})
+    return not (gains & known and serving in {*known, *SERVING_RULES})
 
 
 def not_numbers(name: str) -> Fault:
@@ -149,7 +152,7 @@ def _serving_name(variables: Variables, stated: TraceFormat, gain: str) -> str |
     if stated.serving is None:
         beside = gain.rpartition(".")[0] + ".serving"
         return _find(variables, beside, "serving") or _find(variables, "serving", "serving")
-    if stated.serving.lower() == STRONGEST:
+    if stated.serving.lower() in SERVING_RULES:
         return None
     wanted = stated.serving
     return _find(variables, wanted, "serving") or _absent(variables, wanted, "serving")
@@ -246,6 +249,11 @@ def _axes_fix(written: Shape, orders: list[list[str]]) -> str:
     if orders:
         others = "".join(f" or ={','.join(order)}" for order in orders[1:3])
         return f"to fit 'serving', {setting('axes', ','.join(orders[0]))}{others}"
+    if len(written) == 3 and written[0] != written[1] == written[2]:
+        return (
+            f"for drops of links, {setting('axes', 'drop,user,cell')} (or =drop,cell,user), and if "
+            f"user i belongs to cell i, {setting('serving', IN_ORDER)}; else list its axes in order"
+        )
     examples = {3: "user,cell,subcarrier", 4: "cell,user,slot,subcarrier"}
     examples |= {5: f"drop,{','.join(AXES)}", 6: "user,antenna,cell,antenna,slot,subcarrier"}
     example = examples.get(len(written), "user,cell" if len(written) < 3 else f"drop,{examples[6]}")
