@@ -54,7 +54,10 @@ def read_list(
     account = f"{what.capitalize()} from {name}: {counted}; {listed.account()}."
     return entries, [
         account,
-        *(f"Note on {name}: {note}{'.' * ('--set' not in note)}" for note in listed.notes),
+        *(
+            f"Note on {name}: {note}{'.' * ('--set' not in note)}"
+            for note in [*table.notes, *listed.notes]
+        ),
     ]
 
 
@@ -65,7 +68,7 @@ class _List:
         self._found = self._columns.found
         self._sides = {key: self._columns.hemisphere(key) for key in _SIDES if key in self._found}
         self._in_meters = "x_m" in self._found
-        self.notes = [*table.notes, *self._columns.notes]
+        self.notes = self._columns.notes
         for key in PAIRS.keys() & self._found.keys():
             self._check_pair(key)
 
@@ -287,7 +290,7 @@ class _List:
                 f"{twins} of the {len(entries)} cells repeat another's position and direction; if "
                 f"a column tells {missed} apart, {option(key, 'HEADING')}"
             )
-        for key in ("azimuth_deg", "height_m", "power_dbm"):
+        for key in ("azimuth_deg", "height_m", "power_dbm", "tilt_deg"):
             stored = "boresight_deg" if key == "azimuth_deg" else key
             blank = sum(stored not in entry for entry in entries if entry.get("kind") != "pico")
             if key in found and blank:

@@ -82,7 +82,7 @@ class TraceColumns:
     def __init__(self, table: Table, stated: TraceFormat) -> None:
         self._table, self._stated, self._given = table, stated, _given(stated)
         self._names = list(map(_name, table.headings))
-        self.notes = [*table.notes]
+        self.notes: list[str] = []
         self.shared: dict[str, Column] = {}  # by role; all links of a row have the same
         self.links: list[Link] = []
         self._per_cell = self._gain_of_each_cell()

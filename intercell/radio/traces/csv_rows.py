@@ -21,7 +21,13 @@ from intercell.scenario.tables import Column, Table
 from intercell.scenario.tables.carriers import carrier_of, listed_carriers
 from intercell.scenario.tables.decimals import Decimals
 from intercell.scenario.tables.headings import is_power
-from intercell.scenario.tables.values import BLANK, maybe_number, number, quantity
+from intercell.scenario.tables.values import (
+    BLANK,
+    SPREADSHEET_ERROR,
+    maybe_number,
+    number,
+    quantity,
+)
 from intercell.scenario.text import UNDECODED
 
 BATCH_ROWS = 16_384
@@ -31,7 +37,6 @@ MISSING_RULES = (
 )
 _TIME = re.compile(r"(?:(\d{4})\D(\d\d?)\D(\d\d?)\D)?(\d\d?)[:.](\d\d)[:.](\d\d(?:[.,]\d+)?)")
 _AS_FLOAT = re.compile(r"-?(0|[1-9]\d*)[.,]0+|-?\d[.,]\d+[eE][-+]\d+")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # not a spreadsheet's #DIV/0!
 _FIELD_UNITS = {"db": "dB", "loss-db": "dB", "rsrp-dbm": "dBm", "rsrp-w": "W"}
 _LARGEST_WHOLE = 2**53
 
@@ -71,7 +76,7 @@ class Rows:
         def is_comment(row: list[str]) -> bool:
             """A row with a slot's number is none, even if a label at its start begins with #."""
             is_counted = "slot" in shared and shared["slot"].text(row).isdigit()
-            return bool(_COMMENT.match(row[0])) and not is_counted
+            return not (is_counted or SPREADSHEET_ERROR.fullmatch(row[0]))
 
         pick, count = itemgetter(*places, places[0]), 0  # a tuple, even of one column
         rows = ((line, pick(row)) for line, row in self._table.rows(needed, is_comment))
@@ -210,7 +215,7 @@ class Labels:
         numbers = {}
         for text in dict.fromkeys(texts):
             label = unicodedata.normalize("NFC", text.strip())
-            if not label or UNDECODED in label:
+            if not label or UNDECODED in label or SPREADSHEET_ERROR.search(label):
                 line = lines[texts.index(text)]
                 raise self._table.bad_field(line, repr(self._column), text, "must be a label")
             numbers[text] = self._numbers.setdefault(label, len(self._numbers))

@@ -174,7 +174,7 @@ def _parse(path: Path, stated: TraceFormat) -> tuple[TraceColumns, _Parsed, list
             parsed.add(batch)
     if not parsed.count:
         raise Fault("has no rows under its header")
-    return columns, parsed, [*columns.notes, *rows.notes()], rows.unmeasured
+    return columns, parsed, [*table.notes, *columns.notes, *rows.notes()], rows.unmeasured
 
 
 def _spacing(axis: str, values: Floats, stated: TraceFormat) -> list[str]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from intercell.scenario.tables.table import Table
+from intercell.scenario.tables.values import ungrouped
 from intercell.scenario.text import TableFault
 
 _MAYBE_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}(\s*[^\d\s.,]+)?\s*")
@@ -20,6 +21,9 @@ class Decimals:
         self._certain = False
 
     def see(self, texts: Sequence[str], lines: Sequence[int], may_be_thousands: bool) -> None:
+        joined = "".join(texts)
+        if "." in joined and "," in joined:
+            texts = list(map(ungrouped, texts))
         for mark, character in self._marks.items():
             if marked := [row for row, text in enumerate(texts) if character in text]:
                 example = f"{texts[marked[0]]!r:.40} on {self._table.noun} {lines[marked[0]]}"

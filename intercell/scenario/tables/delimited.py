@@ -50,12 +50,16 @@ def _lines(stream: TextIO, stated: TableFormat) -> Iterator[str]:
 
 
 def _candidates(lines: list[str]) -> Iterator[Candidate]:
-    for start, line in enumerate(lines):
-        for delimiter in (mark for mark in _DELIMITERS if 0 < line.count(mark) < limits.COLUMNS):
+    ends = set()
+    for (start, line), delimiter in itertools.product(enumerate(lines), _DELIMITERS):
+        if (delimiter in line or '"' in line) and line.count(delimiter) < limits.COLUMNS:
             fields, count = _first_row([line.lstrip("#%"), *lines[start + 1 :]], delimiter)
-            rest = (text for text in lines[start + count :] if re.match(r"(?![#%]).*\w", text))
-            below = _first_row(rest, delimiter)[0]
-            yield Candidate(start + 1, start + count, delimiter, fields, below, line[0] in "#%")
+            # A line that goes on with a quoted heading ends where that heading's row does.
+            if len(fields) > 1 and (start + count, delimiter) not in ends:
+                ends.add((start + count, delimiter))
+                rest = (text for text in lines[start + count :] if re.match(r"(?![#%]).*\w", text))
+                below = _first_row(rest, delimiter)[0]
+                yield Candidate(start + 1, start + count, delimiter, fields, below, line[0] in "#%")
 
 
 def _first_row(lines: Iterable[str], delimiter: str) -> tuple[list[str], int]:

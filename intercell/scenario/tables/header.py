@@ -97,4 +97,6 @@ def with_second_row(headings: list[str], row: list[str], wanted: Wanted) -> list
             joined.append(f"{above} ({part})")
         else:
             return None
-    return joined if joined != headings else None
+    if joined == headings:
+        return None
+    return [re.sub(r"([(\[](.+)[)\]]) \(\2\)$", r"\1", heading) for heading in joined]  # "(m) (m)"

@@ -53,5 +53,9 @@ def folded(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text).casefold()))
 
 
+def squeezed(text: str) -> str:
+    return folded(text).replace("_", "")
+
+
 def one_line(text: str) -> str:
     return re.sub(r"\s*[\x00-\x1f]\s*", " ", text).strip()

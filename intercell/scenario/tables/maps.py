@@ -19,10 +19,11 @@ _LINE = re.compile(r"^([^:=\n]{1,60})[:=](?!//)(.*)", re.MULTILINE)
 
 
 def read_geojson(text: str, stated: TableFormat) -> Table:
-    if sum(map(text.count, ",[{")) > limits.MAP_VALUES:
+    # The parser holds all of it at once, and an object takes the room of several values.
+    if text.count(",") + text.count("[") + 3 * text.count("{") > limits.MAP_VALUES:
         raise _too_many_values()
     try:
-        document = json.loads(text, parse_float=str, parse_int=str)
+        document = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
     except (ValueError, RecursionError) as error:
         raise TableFault(f"is not valid JSON: {error}") from None
     features = document.get("features", [document] if document.get("type") == "Feature" else None)
@@ -48,8 +49,9 @@ def _feature(feature: dict[str, Any]) -> Feature:
         place = geometry.get("coordinates")
         if geometry.get("type") == "MultiPoint" and isinstance(place, list) and len(place) == 1:
             place = place[0]
-        is_point = isinstance(place, list) and all(isinstance(part, str) for part in place)
-        found = _point(list(place or ())) if is_point else {"geometry": ""}
+        parts = place if isinstance(place, list) else []
+        is_point = parts and not any(isinstance(part, list | dict) for part in parts)
+        found = _point(list(map(str, parts))) if is_point else {"geometry": ""}
     properties = feature.get("properties")
     for name, value in properties.items() if isinstance(properties, dict) else ():
         parts = value if isinstance(value, list) else [] if value is None else [value]

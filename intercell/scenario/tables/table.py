@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from intercell.scenario.tables.header import TITLE_LINES, Wanted, with_second_row
-from intercell.scenario.tables.headings import folded, one_line, parsed
+from intercell.scenario.tables.headings import folded, one_line, parsed, squeezed
+from intercell.scenario.tables.values import SPREADSHEET_ERROR
 from intercell.scenario.text import UNDECODED, TableFault, TableFormat
 
 Row = list[str]
 Record = tuple[int, Row]  # with its line, from 1
 
 _MOST_LISTED = 40
+_TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class Table:
 
     def find(self, name: str) -> list[int]:
         """Return the places of a heading as a user names it. "column 3" names the third."""
-        spellings = (lambda text: one_line(text).casefold(), folded)
+        spellings = (lambda text: one_line(text).casefold(), folded, squeezed)
         for spelled, headings in itertools.product(spellings, (self.headings, self._written)):
             wanted = spelled(name)
             if found := [
@@ -116,18 +118,21 @@ class Table:
         return f"read {read}; ignored {ignored or 'no column'}"
 
     def rows(self, needed: int, is_comment: Callable[[Row], object]) -> Iterator[Record]:
-        """Yield the rows of data, as wide as the header. Each must have `needed` fields."""
+        """Yield the rows of data, as wide as the header. Each must have `needed` fields.
+
+        `is_comment` judges the rows that begin with # and would fit.
+        """
         width = len(self.headings)
         named = max((place + 1 for place, text in enumerate(self.headings) if text), default=0)
         named, names = max(named, needed), list(map(folded, self._written))
         # A decimal comma pushes fields to the right, and an ignored last column could hide that.
         most = width if named > needed and self.delimiter == "," else None
         again = self._written[0][:1].casefold() if self.has_header else None
-        for line, row in itertools.chain(self._head, self._records):
+        for line, row in self._without_total(itertools.chain(self._head, self._records)):
             if self.delimiter and (
                 len(row) < needed or "".join(row[named:]).strip() or len(row) > (most or len(row))
             ):
-                if not row[0].startswith(("#", "%")) or re.fullmatch(r"#[A-Z/0]+[!?A]", row[0]):
+                if not row[0].startswith(("#", "%")) or SPREADSHEET_ERROR.fullmatch(row[0]):
                     raise self._misfit(line, row, named)
             elif row[0].lstrip("#% ")[:1].casefold() == again and all(
                 folded(field) == name for field, name in zip(row, names, strict=False)
@@ -135,6 +140,18 @@ class Table:
                 continue  # the header again, as where files were joined
             elif not (row[0].startswith("#") and is_comment(row)):
                 yield line, row if len(row) >= width else row + [""] * (width - len(row))
+
+    def _without_total(self, records: Iterator[Record]) -> Iterator[Record]:
+        before, last = "", next(records, None)
+        for record in records:
+            if last:
+                yield last
+                before = last[1][0]
+            last = record
+        if last and before not in ("", last[1][0]) and _TOTAL.fullmatch(last[1][0]):
+            self.notes.append(f"{self.noun} {last[0]} is left out, as a row of totals")
+        elif last:
+            yield last
 
     def _misfit(self, line: int, row: Row, named: int) -> TableFault:
         hint = ""

@@ -24,10 +24,18 @@ UNITS = {
     "GHz": ("ghz", "MHz", 1e3),
 }
 BLANK = re.compile(r"|[-–—]+|#?n/?a|nan|null|none", re.IGNORECASE)
+SPREADSHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A)")
 
 _UNIT = re.compile("|".join(f"(?P<{name}>{spelled})" for name, (spelled, *_) in UNITS.items()))
 _WITH_UNIT = re.compile(r"(.*\d\.?)\s*(\D+?)\.?(?:\s*agl)?", re.IGNORECASE)
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
+# Thousands that cannot be decimals: set apart by spaces or apostrophes, or followed by decimals.
+_THOUSANDS = re.compile(
+    r"(?<=\d)(?:[\s'’](?=\d{3}(?!\d))|,(?=\d{3}[\d,]*\.\d)|\.(?=\d{3}[\d.]*,\d))"
+)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’.,])\d{3}(\1\d{3})*([.,]\d+)?\D*")
+_NARROW = {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}  # East Asian wide digits and signs
 _PART = r"(\d+(?:[.,]\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"""([-+]?)\s*{_PART}\s*(?:deg|[°º˚d])?
@@ -67,10 +75,15 @@ def own_unit(text: str) -> tuple[str, str]:
     return (found[1], unit) if found and unit else (text.strip(), "")
 
 
+def ungrouped(text: str) -> str:
+    """Return 1200.5 for 1,200.5 and for 1 200.5. What 1,200 means is for the caller to settle."""
+    return _THOUSANDS.sub("", text) if _GROUPED.fullmatch(text.strip()) else text
+
+
 def quantity(text: str, unit: str, target: str, step: float = 1.0) -> float:
     """Return a field in the unit `target`. It counts steps of `unit`, unless it gives its own."""
-    digits, own = own_unit(text)
-    value = maybe_number(re.sub(r"[\s'’]", "", digits) if _GROUPED.fullmatch(digits) else digits)
+    digits, own = own_unit(ungrouped(text.translate(_NARROW)))
+    value = maybe_number(digits)
     if value is None or not math.isfinite(value):
         raise ValueError("must be a plain number" + ", with or without a unit" * bool(target))
     return converted(value if own else value * step, own or unit or target, target)
@@ -97,7 +110,7 @@ def degrees(text: str, sides: str) -> float:
     """Return a latitude (`sides` "ns") or a longitude ("ew"), such as -7.25 or 7°15'0"W."""
     if (plain := maybe_number(text)) is not None:
         return plain
-    text = text.lower().replace("\N{MINUS SIGN}", "-")
+    text = text.translate(_NARROW).lower().replace("\N{MINUS SIGN}", "-")
     text = re.sub(r"(m\s*[\d.,]+)s", r'\1"', text)  # the s of 46d30m36s is not south
     letters = [side[0] for side in _HEMISPHERE.findall(text)]
     rest = _HEMISPHERE.sub(" ", text).strip()
@@ -121,7 +134,9 @@ def point(text: str) -> tuple[float, float] | None:
     """Return x and y of a point in well-known text, as maps and databases write it."""
     found = re.fullmatch(r"(?i)(?:srid=\d+;)?(?:multi)?point ?z? ?\(+([^(),]+)\)+", text)
     parts = found[1].split() if found else []
-    return (number(parts[0]), number(parts[1])) if len(parts) in (2, 3) else None
+    with suppress(ValueError):
+        return (number(parts[0]), number(parts[1])) if len(parts) in (2, 3) else None
+    return None
 
 
 def latitude_longitude(text: str, latitude_first: bool) -> tuple[float, float]:

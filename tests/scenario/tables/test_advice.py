@@ -97,6 +97,7 @@ def test_following_a_note_gives_the_right_cells(tmp_path, text, after, key, valu
     [
         ("x,y,Suunta\n0,0,0\n0,0,120", "1 of the 2 cells repeat another's position and direction"),
         ("x,y,Azimuth,Taajuus\n0,0,0,1\n0,0,0,2", "if a column tells carriers apart"),
+        ("Name,x,y\nA,1,0\nB,9,0\nTotal,10,0", "2 cells; read"),
         ("x,y,Channel\n0,0,1\n9,0,2", "ignored 'Channel'; to read one as carrier"),
         ("x,y,Band\n0,0,3\n9,0,20", "'Band' is read as the reuse plan"),
         ("x,y,Azimuth\n0,0,#N/A\n9,0,20", "no value in 'Azimuth' are omnidirectional: 1"),
@@ -109,8 +110,8 @@ def test_signs_of_a_missed_column_are_noted_in_any_language(tmp_path, text, word
 def test_the_account_names_every_column(tmp_path):
     path = saved(tmp_path, "Name,X (km),Y,PCI,Owner\nA,1,0,7,us\n")
     assert told(path) == (
-        "Cells from sites.csv: 1 cell; read 'Name' as label, 'X (km)' as x_m (from km), 'Y' as y_m; "
-        "ignored 'PCI', 'Owner'."
+        "Cells from sites.csv: 1 cell; read 'Name' as label, 'X (km)' as x_m (from km), "
+        "'Y' as y_m; ignored 'PCI', 'Owner'."
     )
 
 

@@ -25,6 +25,9 @@ FEET, W40 = 30.48, 46.0206
         ("Antennenhöhe", "18", "height_m", 18),
         ("Power (mW)", "40000", "power_dbm", W40),
         ("TxPower_mW", "40 000", "power_dbm", W40),
+        ("Power (mW)", "40,000.0", "power_dbm", W40),
+        ("Power (mW)", "40.000,0", "power_dbm", W40),
+        ("Height", "１８．５", "height_m", 18.5),
         ("Power (kW)", "0.04", "power_dbm", W40),
         ("Power (dBW)", "16", "power_dbm", 46),
         ("Powerdbw", "16", "power_dbm", 46),
@@ -46,7 +49,7 @@ def test_a_unit_counts_in_the_heading_or_in_the_value(tmp_path, heading, field, 
 
 
 def test_a_row_of_units_under_the_header_counts(tmp_path):
-    path = saved(tmp_path, "Name,X,Y,Height,Power\n,km,km,[ft],W\nA,1,2,100,40\n")
+    path = saved(tmp_path, "Name,X,Y,Height,Power (W)\n,km,km,[ft],W\nA,1,2,100,40\n")
     assert read(path, "x_m", "height_m", "power_dbm") == [pytest.approx((1000, FEET, W40), 1e-5)]
     assert "as height_m (from ft)" in told(path)
 
