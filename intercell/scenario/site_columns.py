@@ -215,7 +215,8 @@ class ListColumns:
         words = list(map(_with_letters, self._table.headings))
         axis = {"lat", "latitude"} if key == "latitude" else {"lon", "long", "lng", "longitude"}
         own, parts = words[degrees] - {"d", "dg", "deg"}, list[int]()
-        for kind in _PARTS:
+        # Decimal degrees are complete, and a column "Min" beside them is something else.
+        for kind in [_HEMISPHERE] if self._holds(degrees, r"[.,]\d*[1-9]") else _PARTS:
             for place, others in enumerate(words):
                 rest = others - kind - {"cd"}
                 follows = not rest and place == max([degrees, *parts]) + 1

@@ -151,6 +151,13 @@ class _List:
             raise TableFault(
                 "has no users " + ("of the kept cells" if left_out else "under its headings")
             )
+        cells = {serving.text(row) for _, row in records} - {""} if serving else set()
+        are_numbers = cells <= {str(number) for number in range(len(self._labels))}
+        if any(self._labels) and are_numbers and not cells <= {*self._labels} and not is_part:
+            self._labels = []
+            self.notes.append(
+                f"{serving} does not hold the cells' labels, so it counts them from 0"
+            )
         others = f", without {left_out:,} whose cell is not among those kept" * bool(left_out)
         return self._entries(records), f"{len(records):,} user{'s' * (len(records) != 1)}{others}"
 

@@ -17,6 +17,7 @@ import testbed
 from tests.deployment.stand_in import ROOT, stand_in_base
 from tests.learning import episodes
 from tests.rig import COMMAND, free_port, tables, until
+from tests.scenario.tables.lists import workbook
 
 pytestmark = [pytest.mark.compose, pytest.mark.timeout(1800)]
 
@@ -160,6 +161,16 @@ def test_the_environment_swaps_schemes_variants_and_scenario_from_one_up_to_the_
     _, second = project.up(INTERCELL_SCHEME=chosen, INTERCELL_SCENARIO="small.toml")
     schemes = ["distributed", "benefit@bits=2", str(ROOT / "examples/auction.py")]
     assert_inline_gives(second, project.folder / "small.toml", schemes)
+
+
+def test_a_workbook_of_sites_is_read_in_the_containers(project):
+    rows = [["Two masts"], ["Name", "X", "Y", "Power (mW)"], ["A", 0, 0, 40000], ["B", 400, 0, 250]]
+    workbook(project.folder / "sites.xlsx", Cells=rows)
+    (project.folder / "sites.toml").write_text(f'{SMALL}[network]\ncells = "sites.xlsx"\n')
+    project.give_to(OWNER)
+    log, results = project.up(INTERCELL_SCENARIO="sites.toml")
+    assert "'Power (mW)' as power_dbm (from mW)" in log
+    assert_inline_gives(results, project.folder / "sites.toml")
 
 
 def test_placebos_run_in_containers_also_of_a_users_own_scheme(project):

@@ -81,6 +81,16 @@ def test_a_sionna_batch_with_antennas_and_a_stated_snr(layout: Any) -> None:
         assert np.array_equal(channel.drop(drop).serving, power.mean(axis=(0, 3)).argmax(axis=1))
 
 
+def test_a_column_for_each_cell_and_an_array_of_pairs() -> None:
+    Path("wide.csv").write_text("point,Cell A,Cell B\n1,-81.8,-91.8\n2,-101.8,-81.8\n")
+    channel = as_in_the_manual("wide.csv", **{"channel.fading": "none"})
+    gain = channel.drop(0).gains(0, 1)[0, :, :, 0]
+    np.testing.assert_allclose(decibels(gain), [[-100, -110], [-120, -100]])
+    assert channel.cell_labels == ("A", "B")
+    np.save("pairs.npy", np.tile([1e-12, 1e-11], (3, 2, 1)))
+    assert as_in_the_manual("pairs.npy").drop(2).serving.tolist() == [0, 1]
+
+
 def test_coefficients_in_a_matlab_struct() -> None:
     coeff = 1j * np.sqrt(GAIN).transpose(2, 1, 3, 0)
     save_mat7(Path("channels.mat"), data={"name": "x", "coeff": coeff, "bs": SERVING + 1})

@@ -169,3 +169,10 @@ def test_another_part_cannot_be_chosen_of_cells_that_are_already_read(tmp_path):
     assert load_scenario(scenario.model_dump()).network == scenario.network
     with pytest.raises(InputError, match="carrier: has no effect"):
         load_scenario(scenario, {"network.file_format.carrier": 1300})
+
+
+def test_users_may_still_count_cells_that_now_have_labels(tmp_path):
+    keys = {"network.users": saved(tmp_path, "x,y,serving\n0,9,1\n5,9,0\n", "users.csv")}
+    path = saved(tmp_path, "eNB_ID,x,y\n101,0,0\n102,400,0\n")
+    assert [user.serving for user in network(path, keys).users] == [1, 0]
+    assert "counts them from 0" in told(path, keys)

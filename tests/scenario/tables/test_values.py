@@ -105,6 +105,7 @@ def test_milliwatts_with_a_comma_are_not_taken_for_decimals(tmp_path):
         "LONG_DIRECTION\n46;30;36;S;7;15;0;W",
         "COR_NB_DG_LAT;COR_NB_MN_LAT;COR_NB_SC_LAT;COR_CD_NS_LAT;COR_NB_DG_LON;COR_NB_MN_LON;"
         "COR_NB_SC_LON;COR_CD_EW_LON\n46;30;36;S;7;15;0;W",
+        "Lat;Lon;Min\n-46.51;-7.25;30",
         "site;coordinates\nA;-46.51,-7.25",
         "site;Lon/Lat\nA;-7.25 -46.51",
         "site;Position\nA;7°15'W 46°30'36\"S",
