@@ -81,7 +81,7 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     lines = {k: v for k, v in lines.items() if not {"network", f"network.{k}"} & {*changed}}
     if isinstance(table.get("network"), dict):
         lines |= _read_lists(table["network"], changed)
-    if isinstance(channel := table.get("channel"), dict) and _is_frame(channel.get("trace")):
+    if isinstance(channel := table.get("channel"), dict) and is_frame(channel.get("trace")):
         from intercell.scenario.tables.frames import saved_frame
 
         channel["trace"] = saved_frame(channel["trace"])
@@ -108,7 +108,7 @@ def _read_lists(network: dict[str, Any], changed: list[str]) -> dict[str, list[s
 
     Return how each was read. `changed` has the dotted keys that differ from the source's.
     """
-    unread = [k for k in LISTS if isinstance(network.get(k), str) or _is_frame(network.get(k))]
+    unread = [k for k in LISTS if isinstance(network.get(k), str) or is_frame(network.get(k))]
     if not isinstance(network.get("file_format", {}), dict):
         return {}
     stated = validate(FileFormat, network.get("file_format", {}), "network.file_format.")
@@ -138,7 +138,8 @@ def _lines_of(summary: dict[str, Any]) -> dict[str, list[str]]:
     return {key: list(map(str, told[key])) for key in LISTS if isinstance(told.get(key), list)}
 
 
-def _is_frame(value: object) -> bool:
+def is_frame(value: object) -> bool:
+    """Whether a value is a data frame, of pandas or of Polars."""
     return hasattr(type(value), "itertuples") or hasattr(type(value), "iter_rows")
 
 
@@ -251,7 +252,7 @@ def _plain(value: Any, classes: dict[str, type]) -> Any:
         return [_plain(item, classes) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if _is_frame(value):
+    if is_frame(value):
         return value
     return value.tolist() if hasattr(value, "tolist") else copy.copy(value)
 

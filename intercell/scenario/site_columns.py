@@ -64,7 +64,7 @@ _HEADINGS = {
         "carrier": [
             "(dl)?((e|nr)?arfcn|freq(uency)?|carrier)",
             "(?!ul|up|rx).*arfcn(?!ul|up).*|(下行)?频点",
-            "(dl|downlink|tx|transmit|carrier)?(cent(er|re))?(freq(uen(cy|ce|z|za))?|frecuencia)"
+            "(dl|downlink|tx|transmit|carrier)?(cent(er|re))?(freq(uen(cy|ce|cia|za?))?|frecuencia)"
             "(dl|band)?|carrier (id|no|number)|частота",
         ],
         "band": ["(reuse)?band"],
@@ -305,6 +305,9 @@ class ListColumns:
                 f"{self.option('boresight_deg', '')}"
             )
         taken = {place for column in found.values() for place in column.places}
+        if any(UNDECODED in text for n, text in enumerate(self._table.headings) if n not in taken):
+            cure = stated.option("encoding", "cp1252")
+            self.notes.append(f"an ignored heading is not in UTF-8; for Western Windows, {cure}")
         for key in _MEANINGS:
             if self._named.get(key) not in ("", []):
                 self._check_left(

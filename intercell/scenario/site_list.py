@@ -26,7 +26,7 @@ _UNITS = {"m": "m", "deg": "deg", "dbm": "dBm", "db": "dB"}  # by the end of a k
 _SIDES = {"latitude": "ns", "longitude": "ew"}
 _POSITION = ("x_m", "y_m", *_SIDES, *PAIRS)
 _TEXTS = ("label", "kind", "serving", "site", "carrier", *PAIRS)
-_SECTORS = re.compile(r"\s*[/;|]\s*")
+_MOST_USUAL_DBM = 56.0  # our choice: 400 W is more than a macro cell has
 
 
 def read_list(
@@ -84,8 +84,9 @@ class _List:
         self._in_meters = any(
             abs(values.maybe_number(x) or 0) > 1000 for xy in points for x in xy[:2]
         )
-        if self._in_meters:
-            self.notes.append(f"{column} is in a projection, whose unit is taken to be the meter")
+        if self._in_meters and "x_m" not in self._stated.units:
+            feet = self._stated.option("units.x_m", "ft")
+            self.notes.append(f"{column} is in a projection, and taken as meters; for feet, {feet}")
         is_said = key in self._stated.columns | self._stated.user_columns
         if not (points or is_said or re.search("(?i)lat", column.headings[0])):
             swap = self._columns.option(other, self._table.name(column.places[0]))
@@ -114,15 +115,18 @@ class _List:
 
     def _sectors(self) -> Iterator[Record]:
         """Yield a row for each cell, where a site's row has several azimuths."""
-        azimuth = self._found.get("azimuth_deg")
+        if (azimuth := self._found.get("azimuth_deg")) is None:
+            yield from self._rows()
+            return
+        # One comma alone may be a decimal mark.
+        has_commas = any(re.search(",.*,|, ", t) for t in self._table.sample(azimuth.places[0]))
+        marks = re.compile(r"(?<=[\d°])\s*[/;|,]" if has_commas else r"(?<=[\d°])\s*[/;|]")
         for line, row in self._rows():
-            text = azimuth.text(row, "/") if azimuth else ""
-            if not azimuth or (len(azimuth.places) == 1 and not re.search(r"\d\W*[/;|]", text)):
+            if len(azimuth.places) == 1 and not marks.search(row[azimuth.places[0]]):
                 yield line, row
                 continue
-            fields = [row[place].strip() for place in azimuth.places]
-            fields = [field for field in fields if not values.BLANK.fullmatch(field)]
-            for sector in [part for f in fields for part in _SECTORS.split(f) if part] or [""]:
+            parts = [part.strip() for place in azimuth.places for part in marks.split(row[place])]
+            for sector in [part for part in parts if not values.BLANK.fullmatch(part)] or [""]:
                 own = dict.fromkeys(azimuth.places, "") | {azimuth.places[0]: sector}
                 yield line, [own.get(place, field) for place, field in enumerate(row)]
 
@@ -230,7 +234,8 @@ class _List:
             return self._degrees(key, text)
         if key in PAIRS:
             if xy := values.point(text):
-                return xy if self._in_meters else xy[::-1]
+                unit = values.unit_named(self._stated.units.get("x_m", "m"))
+                return [values.converted(v, unit, "m") for v in xy] if self._in_meters else xy[::-1]
             return values.latitude_longitude(text, key == "latitude_longitude")
         if key in ("label", "site"):
             return one_line(text)
@@ -303,6 +308,12 @@ class _List:
             if key in found and blank:
                 effect = "are omnidirectional" if key == "azimuth_deg" else "take the default"
                 self.notes.append(f"cells with no value in {found[key]} {effect}: {blank}")
+        if (most := max(entry.get("power_dbm", 0.0) for entry in entries)) > _MOST_USUAL_DBM:
+            cure = self._stated.option("power_offset_db", -17)
+            self.notes.append(
+                f"{found['power_dbm']} gives up to {most:.0f} dBm; if it includes the gain of "
+                f"antennas with 17 dBi, {cure}"
+            )
         bands = {entry["band"] for entry in entries if "band" in entry}
         if bands and max(bands) > len(bands) > 1:
             carrier = option("carrier", self._table.name(found["band"].places[0]))

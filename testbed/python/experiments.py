@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from intercell.errors import InputError, suggest
-from intercell.scenario.reader import ScenarioSource, load_scenario
+from intercell.scenario.reader import ScenarioSource, is_frame, load_scenario
 from testbed.planning.resolved import ResolvedScenario
 from testbed.python.notebook import progress_bar
 from testbed.python.results import Results, SweepResults
@@ -74,6 +74,9 @@ def sweep(
     """
     if not isinstance(vary, Mapping | None):
         raise InputError("vary: must map keys to lists, as in {'backhaul.delay_ms': [0, 2, 5]}")
+    for key, values in (vary or {}).items():
+        if is_frame(values) or (isinstance(values, list | tuple) and any(map(is_frame, values))):
+            raise InputError(f"vary: {key} cannot take data frames; save each, and list the files")
     job = _job(out, overwrite, resume, workers)
     with progress_bar() as progress, ExitStack() as stack:
         grid = make_grid(scenario, vary, {}, progress)

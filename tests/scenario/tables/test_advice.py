@@ -83,6 +83,8 @@ def test_the_first_row_of_a_file_with_no_header_stays_when_its_values_name_the_c
         ("x,y,Altitude\n0,0,25", "ignored 'Altitude'; to", "height_m", [25]),
         ("x,y,Height,Roof height\n0,0,5,25", "ignored 'Roof height'; to", "height_m", [25]),
         ("x,y,Ant. orient.\n0,0,90", "to read one", "boresight_deg", [0]),
+        ("x,y,Max power (dBm)\n0,0,63", "17 dBi", "power_dbm", [46]),
+        ("id,WKT\nA,POINT (10000 0)", "for feet", "x_m", [3048]),
         ("x,y,Output (W)\n0,0,10", "to read one", "power_dbm", [40]),
         ("id;coordinates\nA;7.25, 46.5", "if it is last", "latitude", [46.5]),
     ],
@@ -105,6 +107,11 @@ def test_following_a_note_gives_the_right_cells(tmp_path, text, after, key, valu
 )
 def test_signs_of_a_missed_column_are_noted_in_any_language(tmp_path, text, words):
     assert words in told(saved(tmp_path, text + "\n"))
+
+
+def test_a_heading_in_a_code_page_is_not_ignored_in_silence(tmp_path):
+    (path := tmp_path / "sites.csv").write_text("x;y;Antennenhöhe\n0;0;18\n", "cp1252")
+    assert read(path, "height_m", settings=advice(told(path), "not in UTF-8")) == [18]
 
 
 def test_the_account_names_every_column(tmp_path):
@@ -130,6 +137,10 @@ def test_advice_works_as_the_variable_of_compose(tmp_path, monkeypatch):
         ("eNodeB ID,Cell ID,x,y\n7,1,0,0\n8,1,9,0", ["7 1", "8 1"]),
         ("Name,x,y\nA,0,0\nA,5,0\nA-1,9,0", ["A-2", "A-3", "A-1"]),
         ("Site,x,y,Azimuth\nA,0,0,0/120/240", ["A-1", "A-2", "A-3"]),
+        (
+            'Site,x,y,Azimuth\nA,0,0,"0,120,240"\nB,9,0,"90,210"',
+            ["A-1", "A-2", "A-3", "B-1", "B-2"],
+        ),
         ('Name,x,y\n"North\nroof",0,0', ["North roof"]),
     ],
 )

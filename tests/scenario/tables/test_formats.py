@@ -216,3 +216,8 @@ def test_a_run_of_a_frame_says_what_it_read_and_repeats_from_its_summary(tmp_pat
     again = intercell.run(saved(tmp_path, summary, "summary.json"), engine="inline")
     assert again.schemes["reuse-1"].sum_rate_bps == first.schemes["reuse-1"].sum_rate_bps
     assert again.summary.tables == first.summary.tables
+
+
+def test_a_sweep_over_frames_is_refused_by_key():
+    with pytest.raises(intercell.InputError, match=r"network\.cells cannot take data frames"):
+        intercell.sweep(None, {"network.cells": [SOURCES["frame"](None)] * 2})
