@@ -4,118 +4,30 @@ import re
 from dataclasses import replace
 
 from intercell.scenario.network import FileFormat
+from intercell.scenario.site_headings import (
+    DOUBTFUL,
+    HEADINGS,
+    HEMISPHERE,
+    MEANINGS,
+    MINUTES,
+    OTHER_PLACE,
+    PAIRS,
+    PARTS,
+    PLACE,
+    SECONDS,
+    SIDES,
+    SIMILAR,
+    UNUSUAL_UNITS,
+)
 from intercell.scenario.tables import Column, Table, Wanted
 from intercell.scenario.tables.headings import folded, parsed
 from intercell.scenario.tables.values import own_unit, unit_named
 from intercell.scenario.text import UNDECODED, TableFault
 
-_OF = "(site|cell|ue|user|tx|ant(enna)?|station|tower|sector|bs|[eg] (nb|nodeb)|gps|geo|wgs84)?"
-_DEGREES = "(wgs(19)?84|dd|dms|dec(imal)?|d|dg|(deg)?([nsew]|north|south|east|west))*"
-_NODE = "([eg] (nb|nodeb)|node b?|bts|bs|(base )?station|tower|mast)"
-# Each key's headings, as words without their unit. A later pattern counts if no earlier one does.
-_PLACE = {
-    "x_m": ["x|easting|east|utm x|pos x|x pos|x coord|x coordinate"],
-    "y_m": ["y|northing|north|utm y|pos y|y pos|y coord|y coordinate"],
-    "latitude": ["(site|cell|ue)?(latitude|lat)(wgs84)?"],
-    "longitude": ["(site|cell|ue)?(longitude|lon|long|lng)(wgs84)?"],
-}
-_OTHER_PLACE = {
-    "x_m": [f"{_OF}(x|coord x|position x|(utm)?easting|rechtswert|ostwert)"],
-    "y_m": [f"{_OF}(y|coord y|position y|(utm)?northing|hochwert|nordwert)"],
-    "latitude": [
-        f"{_OF}(lat(itud(e|ine)?)?|breite(ngrad)?|szer(okosc)?(geo.*)?|широта|纬度){_DEGREES}",
-        "(cor nb)?(dg|deg) lat",
-    ],
-    "longitude": [
-        f"{_OF}(lon(g|gitud(e|ine)?)?|lng|lange(ngrad)?|dł(ugosc)?(geo.*)?|долгота|经度){_DEGREES}",
-        "(cor nb)?(dg|deg) lon",
-    ],
-}
-PAIRS = {
-    "longitude_latitude": ["(lon(g|gitude)?|lng) lat(itude)?"],
-    "latitude_longitude": [
-        "lat(itude)? (lon(g|gitude)?|lng)|geom(etry)?|the geom|wkt",
-        "(gps|geo)? (coord(inate|onnee|enada)?s?|koordinaten|position|location|point( 2d)?)|gps",
-    ],
-}
-_HEADINGS = {
-    "cells": {
-        "azimuth_deg": [
-            "(antenna|ant|sector|cell)?(azimuth|azi|az|bearing)",
-            "(tx|aer nb)?(antenna|ant|sector|cell)?(a[zc][iy]m(ut[he]?)?|hauptstrahlrichtung|"
-            "азимут|方[位向]角)(angle|true|tn)?|azimuth (from)? (true)? north",
-        ],
-        "boresight_deg": ["boresight"],
-        "height_m": [
-            "(antenna|ant|mast|tower)?height(agl)?|agl",
-            "(tx|cell|sector|bs)?(antenna|ant)?(height|ht|hgt)(agl|above ground( level)?)?|"
-            "hauteur(antenne)?|antennenhohe|montagehohe|altura(antena)?|altezza|высота подвеса|"
-            "(天线)?挂高|站高",
-        ],
-        "tilt_deg": [".*(?<!up)tilt", "inclinaison|neigung|inclinacion|наклон|总?下倾角"],
-        "added_tilt_deg": [],
-        "power_dbm": [
-            "(cell)?(max|total)?(tx|transmit)?(power|pwr)",
-            "(tx|transmitter|transmission|output)(power|pwr|pow)|p tx|puissance|(sende)?leistung|"
-            "pot[ea]n[cz]i?a|мощность",
-        ],
-        "kind": ["kind|(cell|site)?(type|class)"],
-        "bias_db": ["bias|cre|cio|range expansion"],
-        "carrier": [
-            "(dl)?((e|nr)?arfcn|freq(uency)?|carrier)",
-            "(?!ul|up|rx).*arfcn(?!ul|up).*|(下行)?频点",
-            "(dl|downlink|tx|transmit|carrier)?(cent(er|re))?(freq(uen(cy|ce|cia|za?))?|frecuencia)"
-            "(dl|band)?|carrier (id|no|number)|частота",
-        ],
-        "band": ["(reuse)?band"],
-        "label": [
-            "label|(cell|sector)(name|id)?|ci|cid|eci",
-            "(site)?(name|id)|site",
-            "e cell id|nom|nombre|nome|nazwa|小区名称?|"
-            f"{_NODE}(name|id|n[or]|number)?|site (n[or]|number|code)",
-        ],
-        "site": ["site(name|id)?", f"{_NODE}(name|id|n[or]|number)?|site (n[or]|number|code)"],
-    },
-    "users": {
-        "serving": ["serving(cell)?(id)?|cell(name|id)?"],
-        "label": ["label|(user|ue)(name|id)?|imsi", "(site)?(name|id)|site"],
-    },
-}
-# Headings that could mean the key or something else. They are refused unless it has a column.
-_DOUBTFUL = {
-    "azimuth_deg": r"^(direction|dir|angle|orientation|heading|richtung)$|boresight|bearing|"
-    r"a[zc][iy]m|\bazi?\d*\b|\bazm|азимут|方位",
-    "power_dbm": r"power|pwr|eirp|^erp$|puissance|leistung|pot[ea]n[cz]i?a\b|мощност|功率",
-    "height_m": r"^(z|h|h tx|h he)$|height|\b(ht|hgt)\b|hauteur|hohe\b|altura|wysokosc|высота|高度",
-    "tilt_deg": r"tilt|^(cell )?el$|倾角",
-}
-# Those that more often mean something else get a note.
-_SIMILAR = {
-    "azimuth_deg": r"direc|orient|richt|heading|\bdir\b|\bhdg\b",
-    "power_dbm": r"\b(erp|pire|pow|moc|p ?max)\b",
-    "height_m": r"\b(alt|agl|a?m?sl|haat)\b|altitud|elev(?!.*angle)|hoogte|rad(iation)? cent",
-    "tilt_deg": r"elev.*angle|inclin|neigung",
-    "carrier": r"arfcn|fre[qck]u|freq|carrier|\bband[ae]?\b|channel|kanal|\b(tech\w*|rat|radio)\b",
-}
-_MEANINGS = {
-    "azimuth_deg": "the bearing clockwise from north",
-    "power_dbm": "a cell's whole power before its antenna",
-    "height_m": "the antenna's height above the ground",
-    "tilt_deg": "the angle below the horizon",
-    "carrier": "what tells carriers apart",
-}
-_MINUTES, _SECONDS, _HEMISPHERE = _PARTS = (
-    {"m", "mn", "min", "mins", "minute", "minutes"},
-    {"s", "sc", "sec", "secs", "second", "seconds"},
-    {"ns", "ew", "h", "hem", "hemi", "hemisphere", "dir", "direction", "ref"},
-)
-_SIDES = {"latitude": "n|s|north|south", "longitude": "e|w|east|west"}
-_UNUSUAL_UNITS = ("mW", "kW", "dBW", "rad", "gon", "cm", "mi")
-
 
 def wanted_in(what: str, stated: FileFormat) -> Wanted:
     named = stated.columns | (stated.user_columns if what == "users" else {})
-    tables = (_PLACE, _OTHER_PLACE, PAIRS, _HEADINGS[what])
+    tables = (PLACE, OTHER_PLACE, PAIRS, HEADINGS[what])
     known = "|".join(pattern for table in tables for tiers in table.values() for pattern in tiers)
     return Wanted(
         {folded(name) for names in named.values() for name in _as_list(names)} - {""},
@@ -145,13 +57,13 @@ class ListColumns:
         if what == "users":  # `columns` may be meant for the cells alone
             self._named = {k: v for k, v in self._named.items() if not v or self._has(v)}
             self._named |= stated.user_columns
-        keys = {*_PLACE, *PAIRS, *_HEADINGS[what]}
+        keys = {*PLACE, *PAIRS, *HEADINGS[what]}
         self.found = {k: self._by_name(k) for k, v in self._named.items() if v and k in keys}
         self.found = {key: column for key, column in self.found.items() if column.places}
         self._reserved = {place for column in self.found.values() for place in column.places}
         self.notes: list[str] = []
         self._find_position()
-        for key, tiers in _HEADINGS[what].items():
+        for key, tiers in HEADINGS[what].items():
             self._match(key, tiers)
         if what == "cells":
             self._settle_cells()
@@ -196,14 +108,14 @@ class ListColumns:
             found = [
                 n for n, h in headings.items() if n not in self._reserved and h.spells(pattern)
             ]
-            if key in _SIDES:  # "Lat M" and "Lat S" follow "Lat D"
+            if key in SIDES:  # "Lat M" and "Lat S" follow "Lat D"
                 parts = {part for n in found for part in self._parts(key, n)}
                 found = [n for n in found if n not in parts and headings[n].unit != "m"]
             elif key in PAIRS:
                 found = [
                     n for n in found if self._holds(n, r"(?i)point ?z? ?\(|\d[.,°].*[ ,;/].*\d")
                 ]
-            if found := [n for n in found if headings[n].unit not in _UNUSUAL_UNITS] or found:
+            if found := [n for n in found if headings[n].unit not in UNUSUAL_UNITS] or found:
                 self.found[key] = self._table.column(self._only(key, found))
                 return
 
@@ -216,16 +128,14 @@ class ListColumns:
         axis = {"lat", "latitude"} if key == "latitude" else {"lon", "long", "lng", "longitude"}
         own, parts = words[degrees] - {"d", "dg", "deg"}, list[int]()
         # Decimal degrees are complete, and a column "Min" beside them is something else.
-        for kind in [_HEMISPHERE] if self._holds(degrees, r"[.,]\d*[1-9]") else _PARTS:
+        for kind in [HEMISPHERE] if self._holds(degrees, r"[.,]\d*[1-9]") else PARTS:
             for place, others in enumerate(words):
                 rest = others - kind - {"cd"}
                 follows = not rest and place == max([degrees, *parts]) + 1
                 shares = rest and (rest == own or (rest & axis and rest <= own | axis))
                 if others & kind and place != degrees and (follows or shares):
-                    sides = [
-                        re.fullmatch(_SIDES[key], t.lower()) for t in self._table.sample(place)
-                    ]
-                    if kind is _MINUTES or (parts if kind is _SECONDS else sides and all(sides)):
+                    sides = [re.fullmatch(SIDES[key], t.lower()) for t in self._table.sample(place)]
+                    if kind is MINUTES or (parts if kind is SECONDS else sides and all(sides)):
                         parts.append(place)
                         break
         return parts
@@ -235,14 +145,14 @@ class ListColumns:
             return all(key in self.found for key in keys)
 
         table, around = self._table, self._stated.around
-        if table.is_map and not self.found.keys() & {*_PLACE, *PAIRS}:
+        if table.is_map and not self.found.keys() & {*PLACE, *PAIRS}:
             self.found["longitude_latitude"] = table.column(table.find("geometry")[0])
-        for headings in (_PLACE, _OTHER_PLACE, PAIRS):
+        for headings in (PLACE, OTHER_PLACE, PAIRS):
             for key, tiers in headings.items() if not self.found.keys() & PAIRS else ():
                 self._match(key, tiers)
             if has("x_m", "y_m") or has("latitude", "longitude"):
                 break
-        ways = [way for way in (("x_m", "y_m"), tuple(_SIDES), *zip(PAIRS)) if has(*way)]
+        ways = [way for way in (("x_m", "y_m"), tuple(SIDES), *zip(PAIRS)) if has(*way)]
         ways = [way for way in ways if way[0] in self._named] or ways
         if len(ways) > 1 and around:
             ways = [way for way in ways if (way[0] == "x_m") == (around.x_m is not None)] or ways
@@ -253,9 +163,9 @@ class ListColumns:
             raise TableFault(
                 f"has both {x} and {longitude}; leave one out: {self.option('x_m', '')}"
             )
-        for key in {*_PLACE, *PAIRS} - {*ways[0]}:
+        for key in {*PLACE, *PAIRS} - {*ways[0]}:
             self.found.pop(key, None)
-        for key in _SIDES.keys() & self.found.keys():
+        for key in SIDES.keys() & self.found.keys():
             if not isinstance(self._named.get(key), list):
                 (degrees,) = self.found[key].places
                 self.found[key] = table.column(degrees, *self._parts(key, degrees))
@@ -275,7 +185,7 @@ class ListColumns:
             names = ["column N"] * 2
         meters, degrees = (
             " ".join(self.option(key, name) for key, name in zip(keys, names, strict=True))
-            for keys in (("x_m", "y_m"), _SIDES)
+            for keys in (("x_m", "y_m"), SIDES)
         )
         return TableFault(
             f"has no columns x and y, nor latitude and longitude; {table.contents()}. {cure}Name "
@@ -285,7 +195,7 @@ class ListColumns:
     def hemisphere(self, key: str) -> str:
         """Return the side that a heading such as "Longitude (°W)" gives, or ""."""
         words = folded(self.found[key].headings[0]).split("_")
-        return next((word[0] for word in words[1:] if re.fullmatch(_SIDES[key], word)), "")
+        return next((word[0] for word in words[1:] if re.fullmatch(SIDES[key], word)), "")
 
     def _settle_cells(self) -> None:
         found, stated = self.found, self._stated
@@ -308,7 +218,7 @@ class ListColumns:
         if any(UNDECODED in text for n, text in enumerate(self._table.headings) if n not in taken):
             cure = stated.option("encoding", "cp1252")
             self.notes.append(f"an ignored heading is not in UTF-8; for Western Windows, {cure}")
-        for key in _MEANINGS:
+        for key in MEANINGS:
             if self._named.get(key) not in ("", []):
                 self._check_left(
                     key, [n for n in range(len(self._table.headings)) if n not in taken]
@@ -317,22 +227,22 @@ class ListColumns:
     def _check_left(self, key: str, left: list[int]) -> None:
         """Refuse, or note, the columns that are left and look like `key`."""
         table, words = self._table, {n: parsed(self._table.headings[n]) for n in left}
-        doubtful = [n for n in left if re.search(_DOUBTFUL.get(key, "(?!)"), words[n].words)]
-        similar = [n for n in left if re.search(_SIMILAR[key], words[n].words) or n in doubtful]
+        doubtful = [n for n in left if re.search(DOUBTFUL.get(key, "(?!)"), words[n].words)]
+        similar = [n for n in left if re.search(SIMILAR[key], words[n].words) or n in doubtful]
         if key == "power_dbm":
             similar += [n for n in left if words[n].unit in ("dBm", "dBW", "W", "mW", "kW")]
         given = key in self.found or (key == "azimuth_deg" and "boresight_deg" in self.found)
         doubtful = [n for n in doubtful if self._holds(n, r"\d") or not table.sample(n)]
         if doubtful and not given:
             raise TableFault(
-                f"{table.headings[doubtful[0]]!r} may or may not be {key}, {_MEANINGS[key]}; "
+                f"{table.headings[doubtful[0]]!r} may or may not be {key}, {MEANINGS[key]}; "
                 f"{self._if_it_is(key, doubtful)}; to leave it out, {self.option(key, '')}"
             )
         if similar:
             cure = self.option(key, table.name(similar[0]))
             self.notes.append(
                 f"ignored {table.listed(dict.fromkeys(similar))}; to read one as {key}, "
-                f"{_MEANINGS[key]}, give its heading, as in {cure}"
+                f"{MEANINGS[key]}, give its heading, as in {cure}"
             )
 
     def _if_it_is(self, key: str, places: list[int]) -> str:

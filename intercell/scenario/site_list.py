@@ -11,7 +11,8 @@ from intercell.errors import InputError
 from intercell.scenario import limits
 from intercell.scenario.network import Cell, FileFormat, User, looks_like_degrees
 from intercell.scenario.section import validate
-from intercell.scenario.site_columns import PAIRS, ListColumns, wanted_in
+from intercell.scenario.site_columns import ListColumns, wanted_in
+from intercell.scenario.site_headings import PAIRS
 from intercell.scenario.site_selection import Position, select
 from intercell.scenario.tables import Table, open_table, values
 from intercell.scenario.tables.decimals import Decimals
