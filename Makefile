@@ -27,7 +27,7 @@ LEAST_TESTS := \
 	processes/test_supervisor.py schemes/test_classes.py python/test_results.py \
 	processes/test_engines.py::test_counted_wire_bytes_are_what_a_relay_sees \
 	sweep/test_cluster.py learning/test_interfaces.py schemes/test_options.py \
-	runs/test_output_folder.py
+	runs/test_output_folder.py scenario/tables/test_formats.py
 test-least: $(VENV)/.has-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LEAST)
 	$(BIN)/python tests/deployment/least.py > $(LEAST)/pins.txt

@@ -1,4 +1,4 @@
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pydantic
@@ -35,6 +35,15 @@ _ONE_RIVAL_PRICE, _MANY_RIVALS_PRICE = 0.4, 0.3
 _OVERLAP_EXPONENT, _MOST_OVERLAP = 2.5, 0.9
 _OTHER_BAND_MARKUP = 3.0  # the price outside the cell's reuse band, over that inside
 _FIRST_OTHER_LEVEL = 0.05  # the same ratio of the levels that it starts from
+
+
+class Terms(NamedTuple):
+    """The parts of the rule for traffic that messages could improve, by station and subcarrier."""
+
+    own_share: Floats | float  # of the price that the station guesses
+    told_price: Floats  # weighted nats a level
+    least_sinr: Floats | float
+    inertia: Floats | float
 
 
 class Autonomous(BatchScheme):
@@ -101,12 +110,12 @@ class Autonomous(BatchScheme):
         rate = self._weighted_rate(views, sinr * views.per_row(level))
         # A user whom the whole budget cannot lift to the lowest rate would get a turn and no power.
         reachable = sinr * setup.subcarriers >= setup.rates.floor
-        own_share, told, least_sinr, inertia = self._terms(views)
+        terms = self._terms(views)
         if setup.traffic:
             user = views.argmax(rate * reachable)
             load_now = load + _PRESENT_SHARE * (_band_mean(heard) - load)
             price = self.price[station] * _TRAFFIC_PRICE * load_now**_LOAD_EXPONENT / np.sqrt(users)
-            cap = self._traffic_cap(views, sinr, user, own_share * price, told, least_sinr)
+            cap = self._traffic_cap(views, sinr, user, price, terms)
         else:
             price = self._full_buffer_price(views, heard, full_w)
             cap = self._full_buffer_cap(views, sinr, price, _band_mean(views.max(rate)))
@@ -117,13 +126,13 @@ class Autonomous(BatchScheme):
         target = views.fill(gamma, views.weight_of(user), cap_w) / views.equal_power_w
 
         old_report = self._keep_report(views, measured_w, full_w)[:, None]
-        inertia = inertia * np.where(old_report, _OLD_REPORT_INERTIA, 1.0) * load
+        inertia = terms.inertia * np.where(old_report, _OLD_REPORT_INERTIA, 1.0) * load
         level = self.level[station] = present + (target - present) / (1 + inertia)
         user = views.best_user(sinr * views.per_row(level))
         return Decision(user, level * views.equal_power_w, expected_w)
 
-    def _terms(self, views: Views) -> Any:
-        return 1.0, 0.0, _LEAST_SINR, self.inertia
+    def _terms(self, views: Views) -> Terms:
+        return Terms(1.0, np.zeros((1, 1)), _LEAST_SINR, self.inertia)
 
     def _update_load(self, station: Indices, heard: Floats, slots: Indices) -> Floats:
         """Take in one report. The slots since the last, in which it was idle, count as no load."""
@@ -161,18 +170,23 @@ class Autonomous(BatchScheme):
         expected_w: Floats = np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
         return expected_w
 
-    def _traffic_cap(self, views: Views, sinr: Floats, user: Indices, price: Floats, told: Any, least: Any) -> Floats:
+    def _traffic_cap(
+        self, views: Views, sinr: Floats, user: Indices, price: Floats, terms: Terms
+    ) -> Floats:
         """Return the levels (w / (price · R) − least SINR / SINR)⁺ / √R, [station, subcarrier].
 
-        w is the chosen user's weight over the mean, and R the mean of w · nats at half power.
+        w is the chosen user's weight over the mean, and R the mean of w · nats at half power. A
+        price that is told adds to the denominator, in the same units.
         """
         weight = np.ones(user.shape) if views.weight is None else views.weight[user]
-        told = told / _band_mean(weight)
+        told = terms.told_price / _band_mean(weight)
         weight, sinr = weight / _band_mean(weight), np.maximum(of_user(sinr, user), _TINY)
         rate = _band_mean(weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
-        water = weight / np.maximum(price * rate + told / np.sqrt(np.maximum(rate, _TINY)), _TINY**2)
-        least_sinr = np.minimum(least, _OF_BEST_SINR * (water * sinr).max(1, keepdims=True))
-        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / np.sqrt(np.maximum(rate, _TINY))
+        root = np.sqrt(np.maximum(rate, _TINY))
+        water = weight / np.maximum(terms.own_share * price * rate + told / root, _TINY**2)
+        best_sinr = (water * sinr).max(1, keepdims=True)
+        least_sinr = np.minimum(terms.least_sinr, _OF_BEST_SINR * best_sinr)
+        cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / root
         return cap
 
     def _full_buffer_cap(

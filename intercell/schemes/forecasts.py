@@ -11,6 +11,7 @@ from intercell.solvers.tracking import tracked_levels
 _FORGETTING = 0.05  # by which tracked levels return to 1 in a slot
 # Under traffic, a forecast lies this share of the way, in dB, from the last report to the
 _HEDGE, _TYPICAL_LEVEL = 0.3, 0.3  # interference of cells at this level
+_MARGIN = 0.5  # nats on that forecast, where rates are chosen beforehand
 
 
 class Announced:
@@ -57,7 +58,8 @@ class Announced:
         far_w = between_db(views, np.minimum(far_w, measured_w), _TYPICAL_LEVEL * far_w, _HEDGE)
         untold_w = between_db(views, measured_w, _TYPICAL_LEVEL * views.interference(), _HEDGE)
         chance = views.per_row(self._trust.chance[station, None])
-        return between_db(views, untold_w, near_w + far_w, chance)
+        told_w, noise_w = between_db(views, untold_w, near_w + far_w, chance), views.setup.noise_w
+        return told_w if views.setup.exact else (noise_w + told_w) * np.exp(_MARGIN) - noise_w
 
 
 class Tracked:

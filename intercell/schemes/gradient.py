@@ -25,6 +25,7 @@ _SOFTNESS = 0.04  # and the lead that makes one level count e times as much as a
 _ODDS = np.exp(-np.outer(_BUDGET_PRICES, _LEVELS) / _SOFTNESS)
 _ODDS_AND_LEVELS = np.vstack([_ODDS, _ODDS * _LEVELS.T])
 _MARKUP = 1.15  # on prices, since neighbors who all give way gain more than each alone
+_UNTOLD_PRICE = 0.06  # for those who are far or about to wake, by the root of its active users
 _HALVING_AGE = 4.0  # slots: messages this old halve the step
 _LEAST_TRUST = 0.5  # below it, `autonomous` did better on the tuning seed
 
@@ -185,7 +186,10 @@ class Gradient(BatchScheme):
         rate = self._best_rate(views, sinr[:, None] * _LEVELS)  # [station, level, subcarrier]
         mean_rate = rate[:, _EQUAL].mean(1)
         step = (step * (mean_rate > 0))[:, None]
-        near_price = self.trust.chance[station, None] * _MARKUP * self.price[station]
+        price = self.price[station]
+        if self.setup.traffic and not self.setup.exact:
+            price = price + _UNTOLD_PRICE * np.sqrt(views.rows.count)[:, None]
+        near_price = self.trust.chance[station, None] * _MARKUP * price
         rate -= near_price[:, None] * _TARIFFS
         # Under traffic, far cells are too often idle for a guess at their price to pay.
         if not self.setup.traffic:

@@ -48,7 +48,7 @@ class Setup(BaseModel):
     traffic: bool = False  # whether users can be idle
     period: int = Field(1, ge=1)  # slots from one exchange to the next
     rate_model: Annotated[str, one_of(*RATE_MODELS)] = "shannon"
-    antennas: int = Field(1, ge=1, le=4)  # of a phone; with several, gains are after its combiner
+    irc: bool = False  # whether phones adapt their antennas' weights to the interference
     slot_ms: float = Field(1.0, ge=1e-3, le=1e4)
     sites: tuple[int, ...] = ()  # per cell, where the sectors of a site talk with no backhaul
 

@@ -1,30 +1,42 @@
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pydantic
 
 from intercell.arrays import Flags, Floats, Indices
 from intercell.schemes import Decision, Field, Inboxes, Round, Setup, Views
-from intercell.schemes.autonomous import Autonomous
+from intercell.schemes.autonomous import Autonomous, Terms
 from intercell.schemes.trust import LONG_AGO, Spells, between_db
 
 # A level is a power over its cell's P/N. All constants were fitted on seed 101.
 _LOW_LEVEL, _HIGH_LEVEL = 0.03, 0.5  # of a neighbor, between which its harm is measured
-_PROBE_LEVEL = 0.05  # added to its own, so that a muted subband keeps a small price
+_PROBE_LEVEL = 0.02  # added to its own, so that a muted subband keeps a small price
 _LEAST_REST = 0.1  # of the forecast: what is left of it without one neighbor
-_MARKUP = 0.6  # on the prices that it is told
-_TRIPS = 2.0  # message ages for which a user must stay, if acting on its message is to pay
-_MEMORY_MS = 300.0  # in which a message ages even where no user leaves
-_LONGEST_GAP_MS = 100.0
-_FAR_LEVEL = 0.25  # at most, of the cells that announce nothing
-# These hold where all interference comes from cells whose messages are fresh. With less, they lie
-# so much nearer to those of `autonomous`.
-_OWN_PRICE = 0.6  # the share of its guess that it still charges itself
-_TOLD_SHARE, _TOLD_MARGIN = 0.75, 0.7  # of the forecast, in dB; and nats on what is told
-_LEAST_SINR = 3.0
-_INERTIA = 0.2
-_AGE_BONUS = 0.05
+_TRIPS = 3.0  # message ages for which a user must stay, if acting on its message is to pay
+_MEMORY_MS = 70.0  # in which fading outdates a message, even where no user leaves
+_PROMPT_MS = 2.0  # powers may move quickly only where neighbors hear of it in about this time
+_IDLE_AGE = 0.2  # of `quiet_slots`. Trusting the idle more than the busy would expect too little.
+_FAR_LEVEL = 0.3  # at most, of the cells that announce nothing
+
+
+class _Tuning(NamedTuple):
+    """The rule where all interference comes from cells with fresh messages.
+
+    With less of it, each value lies so much nearer to that of `autonomous`.
+    """
+
+    markup: float  # on the prices that the station is told
+    own_share: float  # of the price that it guesses
+    told_share: float  # of the forecast, in dB
+    told_margin: float = 0.7  # nats on the interference that is told
+    least_sinr: float = 3.0
+    inertia_share: float = 0.2
+
+
+_ONE_ANTENNA = _Tuning(markup=0.65, own_share=0.7, told_share=0.9)
+# A phone's combiner adapts to a neighbor's power, and so loses less than its reported gains say.
+_WITH_IRC = _Tuning(markup=0.3, own_share=0.9, told_share=0.6)
 
 
 class SlowPrices(Autonomous):
@@ -33,10 +45,10 @@ class SlowPrices(Autonomous):
     A message holds two values for each subband: the price of the receiver's power, which is the
     weighted rate that the sender loses per level, and the sender's own level. Sectors that share a
     baseband unit tell each other in every slot. On the backhaul a station sends one message in each
-    interval, to the neighbor whose picture of it is most out of date.
+    interval, to its other neighbors in turn.
 
-    A message counts by exp(−2a/T), where a is its age and T the time for which the station's own
-    users stay. With no fresh message, the rule is that of `autonomous` to the bit.
+    A message of age a counts by exp(−(3a/T + a/70 ms)²), where T is the time for which the
+    station's own users stay. With no fresh message, the rule is that of `autonomous`.
     """
 
     waits_for_messages = False
@@ -59,42 +71,47 @@ class SlowPrices(Autonomous):
             for name, unit in shown_as.items()
         }
         self.rounds = (Round("prices", fields, bits=4),)
-        self.quiet_slots = round(_LONGEST_GAP_MS / setup.slot_ms)
+        if not setup.traffic:  # on the tuning seed, its prices then bought nothing
+            self.table_note = "it is a rule for downloads, and with full buffers acts as autonomous"
+        self.tuning = _WITH_IRC if setup.irc else _ONE_ANTENNA
+        self.interval = options.interval_ms / setup.slot_ms  # in slots
+        # A whole turn, and the time to earn the credit for it after a farewell to all.
+        self.quiet_slots = math.ceil(2 * self.interval * max(map(len, setup.neighbors)))
 
     def start(self, cells: Indices, users: int) -> None:
         super().start(cells, users)
         links = (len(cells), max(map(len, self.setup.neighbors)))
         self.spells = Spells(len(cells), users)
         self.forecast_w = np.zeros((users, self.setup.subcarriers))  # of each user's last slot
-        # By link and subband: what the neighbor last said, and what it was last told.
-        self.heard_price, self.heard_level, self.told_price, self.told_level = np.zeros(
-            (4, *links, len(self.sizes))
-        )
-        self.told = np.full(links, LONG_AGO)  # the slot of that
-        self.trust, self.transit = np.zeros(links), np.full(links, np.inf)  # its least age so far
-        self.woke, self.credit, self.credited = np.zeros((3, len(cells)))
+        # By link and subband: what the neighbor last said.
+        self.heard_price, self.heard_level = np.zeros((2, *links, len(self.sizes)))
+        self.trust, self.transit = np.zeros(links), np.full(links, np.inf)  # the least age so far
+        self.told = np.full(links, LONG_AGO)  # the slot in which a neighbor last heard it is busy
+        self.woke, self.credited = np.full((2, len(cells)), LONG_AGO)  # slots
+        self.credit = np.zeros(len(cells))  # the messages that it may put on the backhaul
 
     def recipients(self, views: Views) -> Flags:
-        station, setup = views.station, self.setup
-        if not views.gain.any() and setup.traffic:  # they have just fallen idle
-            self.price_out = self.level_out = np.zeros((len(station), 1, len(self.sizes)))
-            self.told_price[station] = self.told_level[station] = 0.0
-            told_busy: Flags = self.told[station] >= self.woke[station, None]
-            self.credit[station] -= (told_busy & ~self._in_site(views)).sum(1)
-            return told_busy
+        station, in_site = views.station, self._in_site(views)
+        if views.backlog_bits is None:
+            return np.zeros_like(in_site)
+        if not views.backlog_bits.any():  # they are idle
+            # At the start of a drop, nobody has heard anything.
+            misinformed: Flags = self.told[station] >= self.woke[station, None]
+            self.credit[station] -= (misinformed & ~in_site).sum(1)
+            return misinformed
         steady = self.decided[station] == views.slot - 1  # else it has no level to announce yet
         self.woke[station[~steady]] = views.slot
-        self.price_out = self._prices(views)
-        self.level_out = self._by_subband(self.level[station])[:, None]
-        wanted = views.is_neighbor & steady[:, None]
-        wanted = wanted & self._in_site(views) | self._most_outdated(views, wanted)
+        ready = views.is_neighbor & steady[:, None]
+        wanted: Flags = (ready & in_site) | self._in_turn(views, ready & ~in_site)
         self.told[station] = np.where(wanted, views.slot, self.told[station])
-        for kept, sent in (self.told_price, self.price_out), (self.told_level, self.level_out):
-            kept[station] = np.where(wanted[..., None], sent, kept[station])
         return wanted
 
     def send_all(self, views: Views) -> dict[str, Floats]:
-        return {"price": np.sqrt(self.price_out), "level": np.sqrt(self.level_out)}
+        level = self.level[views.station] * views.max(np.any(views.own_gain, 1))[:, None]
+        return {
+            "price": np.sqrt(self._prices(views)),
+            "level": np.sqrt(self._by_subband(level))[:, None],
+        }
 
     def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
         station, slot_ms = views.station, self.setup.slot_ms
@@ -103,15 +120,16 @@ class SlowPrices(Autonomous):
         )
         transit = np.minimum(self.transit[station], np.where(inboxes.heard, inboxes.age, np.inf))
         self.transit[station] = transit
-        # An idle neighbor would have said so if it had woken, so its news is only a transit old.
-        age = np.where(inboxes.idle, transit, inboxes.age)
+        # An idle neighbor would have said so if it had woken, so its message does not grow old.
+        idle_age = transit + _IDLE_AGE * self.quiet_slots * ~self._in_site(views)
+        age = np.where(inboxes.idle, idle_age, inboxes.age)
         aging = _TRIPS * self.spells.ending(views) + slot_ms / _MEMORY_MS
-        self.trust[station] = np.exp(-age * aging[:, None]) * inboxes.heard
-        trusted_w = views.from_neighbors(self.trust[station, :, None] * views.neighbor_power_w)
-        noise_w = self.setup.noise_w
-        # [row, 1] and [station, 1]: the share of the disturbance at full load that is announced.
-        self.known = (trusted_w / (noise_w + views.interference())).mean(1, keepdims=True)
-        self.cell_known = views.sum(self.known) / views.rows.count[:, None]
+        self.trust[station] = np.exp(-np.square(age * aging[:, None])) * inboxes.heard
+        self.known = _share_of(views, self.trust[station])
+        prompt = _share_of(views, np.exp(-age * slot_ms / _PROMPT_MS) * inboxes.heard)
+        self.cell_known, self.prompt = (
+            views.sum(share) / views.rows.count[:, None] for share in (self.known, prompt)
+        )
         decision = super().decide_all(views, inboxes)
         self.forecast_w[views.user] = decision.interference_w
         return decision
@@ -141,44 +159,49 @@ class SlowPrices(Autonomous):
             views.max(self._weighted_rate(views, signal_w / (rest_w + per_level_w * level)))
             for level in (_LOW_LEVEL, _HIGH_LEVEL)
         )
-        return (low - high) / (_HIGH_LEVEL - _LOW_LEVEL)
+        return np.maximum(low - high, 0.0) / (_HIGH_LEVEL - _LOW_LEVEL)
 
-    def _most_outdated(self, views: Views, wanted: Flags) -> Flags:
-        """Return [station, neighbor] who gets one of the messages that the backhaul allows now.
+    def _in_turn(self, views: Views, ready: Flags) -> Flags:
+        """Return [station, neighbor] those who have waited longest, as far as the credit goes.
 
-        A neighbor errs by the change in its price, and by that in the level times its own price.
+        A station earns a message in each interval, and can save enough to tell all when it wakes.
         """
-        station, interval = views.station, self.options.interval_ms / self.setup.slot_ms
-        wanted = wanted & ~self._in_site(views)
-        earned = (views.slot - self.credited[station]) / max(interval, 1e-9)
-        credit = np.minimum(self.credit[station] + np.abs(earned), wanted.shape[1])
-        error = np.abs(self.price_out - self.told_price[station])
-        error += self.heard_price[station] * np.abs(self.level_out - self.told_level[station])
-        gap = np.minimum(views.slot - self.told[station], self.quiet_slots)
-        urgency = (error.mean(2) + _AGE_BONUS * self.price_out.mean((1, 2))[:, None]) * gap
-        rank = np.where(wanted, -urgency, 1.0).argsort(1, kind="stable").argsort(1)
-        chosen: Flags = wanted & (rank + 1 <= credit[:, None] + 1e-9)
+        station = views.station
+        earned = (views.slot - self.credited[station]) / max(self.interval, 1e-9)
+        credit = np.minimum(self.credit[station] + earned, ready.shape[1])
+        rank = np.where(ready, self.told[station], views.slot).argsort(1, kind="stable").argsort(1)
+        chosen: Flags = ready & (rank + 1 <= credit[:, None] + 1e-9)
         self.credit[station], self.credited[station] = credit - chosen.sum(1), views.slot
         return chosen
 
     def _forecast_w(self, views: Views, measured_w: Floats, full_w: Floats, load: Floats) -> Floats:
         own_w = super()._forecast_w(views, measured_w, full_w, load)
+        tuning, noise_w = self.tuning, self.setup.noise_w
         trust, equal_w = self.trust[views.station, :, None], views.neighbor_power_w
         level = self.heard_level[views.station][..., self.subband]
         untold_w = views.from_far_cells_w + views.from_neighbors((1 - trust) * equal_w)
         told_w = views.from_neighbors(trust * level * equal_w)
         told_w += np.minimum(_FAR_LEVEL * untold_w, measured_w)
-        told_w = (self.setup.noise_w + told_w) * math.exp(_TOLD_MARGIN) - self.setup.noise_w
-        blended_w = between_db(views, own_w, told_w, _TOLD_SHARE * self.known)
+        told_w = (noise_w + told_w) * math.exp(tuning.told_margin) - noise_w
+        blended_w = between_db(views, own_w, told_w, tuning.told_share * self.known)
         return np.where(self.known > 0, blended_w, own_w)
 
-    def _terms(self, views: Views) -> tuple[Any, Any, Any, Any]:
-        own_price, _, least, inertia = super()._terms(views)
-        known = self.cell_known
+    def _terms(self, views: Views) -> Terms:
+        alone, tuning, known = super()._terms(views), self.tuning, self.cell_known
         told = np.einsum("sm,smb->sb", self.trust[views.station], self.heard_price[views.station])
-        return (
-            1 + known * (_OWN_PRICE - 1),
-            _MARKUP * told[:, self.subband],
-            least * (_LEAST_SINR / least) ** known,
-            inertia * _INERTIA**known,
+        return Terms(
+            own_share=1 + known * (tuning.own_share - 1),
+            told_price=tuning.markup * told[:, self.subband],
+            least_sinr=alone.least_sinr * (tuning.least_sinr / alone.least_sinr) ** known,
+            inertia=alone.inertia * tuning.inertia_share**self.prompt,
         )
+
+
+def _share_of(views: Views, neighbors: Floats) -> Floats:
+    """Return [row, 1] the share of the disturbance at full load that comes from these neighbors.
+
+    `neighbors` [station, neighbor] says how much each counts, from 0 to 1.
+    """
+    their_w = views.from_neighbors(neighbors[..., None] * views.neighbor_power_w)
+    share: Floats = (their_w / (views.setup.noise_w + views.interference())).mean(1, keepdims=True)
+    return share

@@ -40,7 +40,7 @@ def messages(
     given = [
         part for name in schemes or () for part in ([name] if name in logs else name.split(","))
     ]
-    signaling = [name for name, scheme in results.schemes.items() if not scheme.silent]
+    signaling = [name for name, scheme in results.schemes.items() if scheme.talks]
     names = [results._name_of(name.strip()) for name in given] or signaling
     if not names:
         raise InputError(f"no scheme of {folder} sent a message; run one such as distributed")

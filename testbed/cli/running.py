@@ -52,7 +52,7 @@ def run_and_show(scenario: Scenario, out: Path | None, job: Job) -> None:
     print_table(results.summary)
     if results.summary.dataset_saved:
         print(f"The arrays are in {folder / dataset.FOLDER}")
-    if scenario.log_slots and not all(scheme.silent for scheme in results.schemes.values()):
+    if scenario.log_slots and any(scheme.talks for scheme in results.schemes.values()):
         print_lines([f"To read the messages: intercell messages {shlex.quote(str(folder))}"])
     print(f"Results are in {folder}; open {folder / 'report.html'}", flush=True)
 

@@ -72,6 +72,11 @@ def channels(
     shape = (slots, len(placed.serving), channel.cells, channel.subcarriers)
     write_trace(out, placed.serving, shape, placed.blocks(0, slots))
     print(f"Wrote {out}: gain[slot, user, cell, subcarrier] has shape {shape}")
+    if chosen.receiver.combines:
+        print(
+            "Note: these are the gains after the combiner at equal powers. Replay them with "
+            f"receiver.antennas = 1{'; IRC then no longer adapts' * chosen.receiver.rejects}."
+        )
 
 
 def compose(

@@ -225,7 +225,7 @@ class ResolvedScenario:
             traffic=scenario.traffic.files,
             period=rival.signaling.period,
             rate_model=scenario.radio.rate_model,
-            antennas=scenario.receiver.antennas,
+            irc=scenario.receiver.rejects,
             slot_ms=scenario.slot_ms,
             sites=channel.sites if rival.backhaul.within_site == "free" else (),
         )

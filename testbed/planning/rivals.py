@@ -107,7 +107,10 @@ def with_placebos(
         found[label], why_not = rival, why_no_placebo(rounds[label])
         if rival.placebo and why_not:
             raise InputError(f"scheme '{label}': {rival.entry.name} has no placebo: {why_not}")
-        if wanted and not (rival.placebo or why_not or label.lower() + PLACEBO in labels):
+        in_site = (rival.backhaul.within_site, rival.backhaul.between_sites) == ("free", "none")
+        if wanted and not (
+            rival.placebo or why_not or in_site or label.lower() + PLACEBO in labels
+        ):
             found[label + PLACEBO] = replace(rival, placebo=True)
     return found
 

@@ -105,6 +105,7 @@ class Grid(BaseModel):
     format: int = FORMAT
     vary: Axes = Field(min_length=1)
     points: list[Point] = Field(min_length=1)
+    tables: list[str] = Field(default_factory=list)  # how the user's tables were read
     _classes: Classes = PrivateAttr(default_factory=dict)  # for local workers; never stored
 
 
@@ -129,6 +130,7 @@ def make_grid(
     points, first_scored = [], dict[str | None, int]()
     defaulted = {"slots", "warm_up_slots"}
     classes: Classes = {}
+    tables: dict[str, None] = {}
     for values in (dict(zip(axes, chosen, strict=True)) for chosen in product(*axes.values())):
         shown = {key: _stored(key, value) for key, value in values.items()}
         # From the source each time, as `run --set` would: it need not be valid on its own.
@@ -140,6 +142,7 @@ def make_grid(
         except InputError as error:
             raise InputError(f"at {point_text(shown)}: {error}") from None
         checked(resolved)
+        tables |= {line: None for told in resolved.tables().values() for line in told}
         classes = {**classes, **resolved.classes}
         scenario, inputs = resolved.spelled_out(), resolved.digests()
         points.append(Point(values=shown, scenario=scenario, inputs=inputs))
@@ -161,7 +164,8 @@ def make_grid(
         if (trace := point.scenario["channel"]["trace"]) in first_scored:
             point.scenario["warm_up_slots"] = first_scored[trace]
     # Through JSON, so that it equals the stored grid.
-    grid = Grid.model_validate_json(Grid(vary=axes, points=points).model_dump_json())
+    stored = Grid(vary=axes, points=points, tables=[*tables]).model_dump_json()
+    grid = Grid.model_validate_json(stored)
     grid._classes = classes
     return grid
 

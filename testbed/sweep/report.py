@@ -220,4 +220,4 @@ def sweep_notes(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[str]:
         )
     if len(at_points) > _MOST_POINT_NOTES:
         notes.append("sweep.csv has the drops, the load and the tuned values of every point.")
-    return notes
+    return notes + grid.tables[:_MOST_POINT_NOTES]

@@ -30,8 +30,6 @@ def read_npz(path: Path, stated: TraceFormat) -> Source:
     disk = Disk(file)
     try:
         with zipfile.ZipFile(file) as archive:
-            if "[Content_Types].xml" in archive.namelist() or "content.xml" in archive.namelist():
-                raise Fault("is a spreadsheet; save it as CSV")
             variables = {
                 member.filename.removesuffix(".npy"): partial(_variable, disk, archive, member)
                 for member in archive.infolist()
