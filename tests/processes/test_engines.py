@@ -67,7 +67,12 @@ CASES = {
         "backhaul": {"delay_ms": 1.2, "loss": 0.1, "within_site": "free"},
         "csi.delay_slots": 2,
         "radio.subcarriers": 4,
-        "schemes": ["gradient", "pricing", "centralized", "distributed-safe@between_sites=none"],
+        "schemes": [
+            "slow-prices",
+            "gradient",
+            "centralized",
+            "distributed-safe@between_sites=none",
+        ],
         "warm_up_slots": 10,
         "slots": 30,
     },

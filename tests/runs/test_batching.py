@@ -30,7 +30,7 @@ SCHEMES = ["autonomous", "gradient", "benefit", "rntp", "distributed", "pricing"
 
 @pytest.mark.parametrize("keys", [NETWORK, DOWNLOADS], ids=["full buffers", "downloads"])
 def test_a_drop_gives_the_same_bits_alone_and_in_a_batch(keys, monkeypatch):
-    keys = keys | {"schemes": SCHEMES, "drops": 3}
+    keys = keys | {"schemes": [*SCHEMES, "slow-prices", "round-robin"], "drops": 3}
     assert ResolvedScenario(intercell.load_scenario(keys)).batch_drops >= 3
     together = run(keys)
     monkeypatch.setattr(batch_size, "_MOST_DROPS", 1)

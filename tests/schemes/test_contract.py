@@ -71,6 +71,8 @@ def test_scaling_gains_and_noise_together_changes_nothing(name):
 
 
 def test_a_heavy_weight_wins_a_user_its_cell(name):
+    if name == "round-robin":
+        pytest.skip("it serves in turn, whatever the weights")
     gain, serving = random_network(np.random.default_rng(3), [3, 2], 4)
     favorite = min(np.flatnonzero(serving == 0), key=lambda user: gain[user, 0].mean())
     found = check(name, gain, serving, weight=np.where(np.arange(5) == favorite, 1000.0, 1.0))
@@ -88,7 +90,7 @@ def test_without_messages_it_knows_nothing_of_the_other_cell(name, tmp_path):
         keys = {"channel.trace": path, "schemes": [name], "backhaul.loss": 1}
         found.append(run(keys, save_allocations=True).allocations(name))
     same = all(np.array_equal(found[0][key][:, 0], found[1][key][:, 0]) for key in found[0])
-    assert same == (name not in ("iterative-waterfilling", "autonomous"))
+    assert same == (name not in ("iterative-waterfilling", "autonomous", "slow-prices"))
 
 
 @pytest.mark.parametrize(("bits", "group"), [(None, 1), (1, 1), (2, 3), (5, 2), (64, 4)])

@@ -2,6 +2,7 @@
 
 import pytest
 
+import intercell
 from intercell import InputError, load_scenario
 from testbed.cli.containers import in_users_words, settings_of_environment
 from tests.scenario.tables.lists import advice, network, read, refusal, saved, told
@@ -187,3 +188,10 @@ def test_users_may_still_count_cells_that_now_have_labels(tmp_path):
     path = saved(tmp_path, "eNB_ID,x,y\n101,0,0\n102,400,0\n")
     assert [user.serving for user in network(path, keys).users] == [1, 0]
     assert "counts them from 0" in told(path, keys)
+
+
+def test_a_sweep_says_which_columns_it_ignored(tmp_path):
+    keys = {"network.cells": saved(tmp_path, "x,y,Altitude\n0,0,410\n500,0,415"), "slots": 1}
+    keys |= {"drops": 1, "schemes": ["reuse-1"]}
+    found = intercell.sweep(keys, {"seed": [1, 2]}, workers=1)
+    assert "ignored 'Altitude'; to read one as height_m" in repr(found)
