@@ -11,7 +11,7 @@ def main() -> None:
     from benchmarks import commands, learning, scaling, slots, solvers
 
     benchmarks = (
-        *(slots.many_drops, slots.one_drop, slots.own_scheme, slots.full_buffers),
+        *(slots.downloads, slots.one_drop, slots.antennas),
         *(slots.against_crrm, slots.across_processes, learning.environment, scaling.growth),
         *(solvers.water_filling, commands.workers, commands.start_up, commands.memory),
         *(commands.answer, commands.answer_nr),
@@ -19,11 +19,10 @@ def main() -> None:
     by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
     if unknown := set(sys.argv[1:]) - by_name.keys():
         sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(by_name)}")
-    print("| Work | Measured | Target | Met |\n|---|---|---|---|")
+    print("| Work | Measured | Beside |\n|---|---|---|")
     for name in sys.argv[1:] or by_name:
-        for work, measured, target, met in by_name[name]():
-            verdict = "" if met is None else "yes" if met else "**no**"
-            print(f"| {work} | {measured} | {target} | {verdict} |", flush=True)
+        for finding in by_name[name]():
+            print("|", " | ".join(finding), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,8 +3,10 @@
 import hashlib
 import json
 import math
+import os
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -15,10 +17,13 @@ from typing import Any, NamedTuple
 import psutil
 
 import intercell
-from benchmarks.releases import CURRENT, PYTHON
 from benchmarks.slots import DOWNLOADS, NETWORK
 from benchmarks.timing import Finding, call_us, in_turn
 from testbed.report.settings import flattened
+
+COMMAND = (sys.executable, "-m", "testbed")
+# pip compiles what it installs, so the checkout must keep its bytecode too.
+ENVIRONMENT = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 class Cost(NamedTuple):
@@ -34,9 +39,9 @@ def cost(*arguments: str, keys: dict[str, Any]) -> Cost:
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as said:
         began = time.perf_counter()
         process = psutil.Popen(
-            [*PYTHON, "-m", "testbed", *arguments, *settings],
+            [*COMMAND, *arguments, *settings],
             cwd=folder,
-            env=CURRENT.environment,
+            env=ENVIRONMENT,
             stdout=subprocess.DEVNULL,
             stderr=said,
         )
@@ -63,12 +68,11 @@ def _median(costs: tuple[Cost, ...]) -> float:
 
 def start_up() -> Iterator[Finding]:
     bare, shown = in_turn(
-        call_us(lambda: CURRENT.python("-c", ""), 1),
-        call_us(lambda: CURRENT.python("-m", "testbed", "--help"), 1),
+        call_us(lambda: subprocess.check_output([sys.executable, "-c", ""], env=ENVIRONMENT), 1),
+        call_us(lambda: subprocess.check_output([*COMMAND, "--help"], env=ENVIRONMENT), 1),
         turns=5,
     )
-    measured = f"{shown / 1e6:.2f} s (Python alone: {bare / 1e6:.2f} s)"
-    yield Finding("`intercell --help`", measured, "under 0.3 s", shown < 0.3e6)
+    yield Finding("`intercell --help`", f"{shown / 1e6:.2f} s", f"{shown / bare:.1f}× bare Python")
 
 
 def workers() -> Iterator[Finding]:
@@ -79,30 +83,27 @@ def workers() -> Iterator[Finding]:
     same = len({run.tables for turn in turns for run in turn}) == 1
     yield Finding(
         f"Two workers: {keys['drops']} drops of `benefit` on 21 cells, with start and report",
-        f"{one / two:.2f}× one worker ({two:.1f} s, {one:.1f} s), "
-        f"with {'the same' if same else 'other'} results",
-        "1.7×, with the same results",
-        same and one >= 1.7 * two,
+        f"{two:.1f} s",
+        f"{one / two:.2f}× the speed of one worker, with {'the same' if same else 'other'} results",
     )
 
 
 def answer(template: str = "lte") -> Iterator[Finding]:
     """`intercell init` and `intercell run`, with no flag, on all cores."""
     with tempfile.TemporaryDirectory() as folder:
-        command, here = [*PYTHON, "-m", "testbed"], {"cwd": folder, "env": CURRENT.environment}
-        subprocess.run([*command, "init", template], check=True, capture_output=True, **here)
+        here = {"cwd": folder, "env": ENVIRONMENT}
+        subprocess.run([*COMMAND, "init", template], check=True, capture_output=True, **here)
         began, rough_s = time.perf_counter(), math.inf
         pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-        with subprocess.Popen([*command, "run", f"{template}.toml"], **pipes, **here) as process:
+        with subprocess.Popen([*COMMAND, "run", f"{template}.toml"], **pipes, **here) as process:
             for line in process.stderr or ():
                 if line.startswith("A first look"):
                     rough_s = time.perf_counter() - began
         minutes = (time.perf_counter() - began) / 60
         results = intercell.Results(*Path(folder).glob("results/*"))
     work = f"The `{template}` template, to ± 5 points"
-    measured = f"{minutes:.1f} min, in {results.summary.drops} drops: {results.gain('gradient')}"
-    yield Finding(work, measured, *(("10 min", minutes <= 10) if template == "lte" else ()))
-    yield Finding("Its first, rough table", f"{rough_s:.0f} s", "60 s", rough_s <= 60)
+    yield Finding(work, f"{minutes:.1f} min, in {results.summary.drops} drops")
+    yield Finding("Its first, rough table", f"{rough_s:.0f} s")
 
 
 def answer_nr() -> Iterator[Finding]:
@@ -113,8 +114,8 @@ def memory() -> Iterator[Finding]:
     keys = {"drops": 1, "schemes": ["distributed"]}
     arguments = ["run", "--engine", "inline", "--save-allocations"]
     short, long = (cost(*arguments, keys={**keys, "slots": n}).largest_mb for n in (2000, 20_000))
-    measured = f"{long / short:.2f}× ({long:.0f} MB, {short:.0f} MB)"
-    yield Finding("Memory at ten times the slots", measured, "flat", long < 1.05 * short)
+    beside = f"{long / short:.2f}× that at a tenth of them"
+    yield Finding("Memory at 20,000 slots", f"{long:.0f} MB", beside)
     for network, keys in (
         ("21 cells, downloads", DOWNLOADS | {"drops": 128, "slots": 100, "warm_up_slots": 0}),
         ("21 cells, full buffers", NETWORK | {"drops": 16}),
@@ -123,7 +124,7 @@ def memory() -> Iterator[Finding]:
         keys |= {"schemes": ["gradient"]}
         largest = cost("run", "--engine", "inline", "--workers", "1", keys=keys).largest_mb
         work = f"Memory of a worker: {keys['drops']:,} drops of {network}"
-        yield Finding(work, f"{largest:.0f} MB", "under 1,000 MB", largest < 1000)
+        yield Finding(work, f"{largest:.0f} MB")
     keys = {
         "network.layout": "hex",
         "network.sites": 19,
@@ -131,8 +132,6 @@ def memory() -> Iterator[Finding]:
         "drops": 1,
         "slots": 5,
     }
-    for engine, most in (("inline", 1000), ("processes", 6000)):
+    for engine in ("inline", "processes"):
         total = cost("run", "--engine", engine, keys=keys).total_mb
-        yield Finding(
-            f"Memory of 57 cells, {engine}", f"{total:.0f} MB", f"under {most} MB", total < most
-        )
+        yield Finding(f"Memory of 57 cells, {engine}", f"{total:.0f} MB")

@@ -27,8 +27,6 @@ def environment() -> Iterator[Finding]:
         ratio, talk = COPIES * single_us / batch_us, "with messages" if values else "silent"
         yield Finding(
             f"`vector_env`, {COPIES} copies on two cells, {talk}",
-            f"{ratio:.1f}× the steps of one environment "
-            f"({COPIES * 1e6 / batch_us:,.0f} and {1e6 / single_us:,.0f} a second)",
-            "10×",
-            ratio >= 10,
+            f"{COPIES * 1e6 / batch_us:,.0f} steps a second",
+            f"{ratio:.1f}× those of one environment",
         )

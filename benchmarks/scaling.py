@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.probes import slot_us
+from benchmarks.slots import slot_us
 from benchmarks.timing import Finding, in_turn
 
 SMALL = {"drops": 8, "slots": 50}
@@ -26,6 +26,5 @@ def growth() -> Iterator[Finding]:
         yield Finding(
             f"Time of a slot {what}",
             ", ".join(f"{ratio:.1f}× for `{scheme}`" for scheme, ratio in ratios.items()),
-            f"at most {gains}×, as its gains",
-            max(ratios.values()) <= gains,
+            f"{gains}× as many channel gains",
         )

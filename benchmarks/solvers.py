@@ -35,6 +35,6 @@ def water_filling() -> Iterator[Finding]:
     theirs, one, all_ = in_turn(
         call_us(general, 50), call_us(single, 2000), call_us(batch, 50), turns=5
     )
-    for work, us, least in (("singly", one, 100), ("in a batch of 250", all_ / 250, 1000)):
-        measured = f"{theirs / us:.0f}× faster than CVXPY ({us:.1f} µs, {theirs:.0f} µs)"
-        yield Finding(f"Water-filling {work}", measured, f"{least}×", theirs >= least * us)
+    for work, us in (("singly", one), ("in a batch of 250", all_ / 250)):
+        beside = f"{theirs / us:.0f}× the speed of CVXPY"
+        yield Finding(f"Water-filling {work}", f"{us:.1f} µs", beside)

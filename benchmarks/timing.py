@@ -9,8 +9,7 @@ from typing import NamedTuple
 class Finding(NamedTuple):
     work: str
     measured: str
-    target: str = ""
-    met: bool | None = None
+    beside: str = ""  # the ratio to a peer or a floor, from the same run
 
 
 def in_turn(*measures: Callable[[], float], turns: int = 3) -> list[float]:

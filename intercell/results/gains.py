@@ -13,7 +13,7 @@ from intercell.results.summary import Gain, SchemeSummary
 
 RatesByDrop = Mapping[str, Sequence[Floats]]  # by scheme: the bit/s of each drop's users, or files
 
-# With fewer, intervals held the true gain in under 93 % of simulated runs (docs/gains.md). File
+# With fewer, intervals held the true gain in under 93 % of simulated runs (docs/answers.md). File
 # rates also need many cells, since the rare one with a long queue makes much of a gain, and their
 # geometric mean twice as many.
 _ENOUGH_DROPS, _ENOUGH_CELLS_WITH_FILES = 10, 400

@@ -21,8 +21,8 @@ class Abs(Scheme):
     """LTE's almost-blank subframes: macro cells fall silent in turns for the small cells near them.
 
     TS 36.423 defines the 40-bit pattern and a status of 7 bits, and leaves the policy open. Ours
-    seeks the proportional-fair share α: a small cell reports how many users' worth V it gains from
-    a macro cell's blank subframes, and a macro cell with K users takes α = V / (V + K).
+    seeks the proportional-fair share α: a small cell reports V = α·∂U/∂α, where U = Σ log(rate)
+    over its users, and a macro cell with K users takes α = V / (V + K).
     """
 
     rounds = (

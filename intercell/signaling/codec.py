@@ -1,4 +1,4 @@
-"""The one place where backhaul messages are encoded and decoded (docs/protocol.md)."""
+"""The one place where backhaul messages are encoded and decoded (docs/development.md)."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence

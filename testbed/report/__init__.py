@@ -1,1 +1,1 @@
-"""The report of a run, or of several runs side by side (docs/reports.md)."""
+"""The report of a run, or of several runs side by side (docs/results.md)."""

@@ -1,1 +1,1 @@
-"""Sweeps: one scenario at every point of a grid of settings (docs/sweeps.md)."""
+"""Sweeps: one scenario at every point of a grid of settings (docs/answers.md)."""

@@ -1,0 +1,51 @@
+"""What does each further kbit/s buy? Gain against backhaul, with `joint` as the yardstick."""
+
+from matplotlib.figure import Figure
+from study import AUTONOMOUS, IN_SITE, Study, cell_kbps, percent, print_table
+
+MEASURES = {"file_edge_rate": "5th-percentile file", "file_mean_rate": "Mean file"}
+CURVES = [f"slow-prices@interval_ms={ms}" for ms in (48, 12, 3, 0)]
+CURVES += [f"gradient@period={slots}" for slots in (4, 1)]
+ONE_ANTENNA = {"receiver.antennas": 1}
+# `joint` is slow, so it gets small files at a light load. It needs an instant backhaul, and with
+# no free links within sites, every scheme pays for all its messages as `joint` does.
+IDEAL = {"backhaul.delay_ms": 0, "backhaul.within_site": "backhaul", "traffic.file_bytes": 50_000}
+IDEAL |= {"traffic.utilization": 0.4, "slots": 200, "warm_up_slots": 0, "traffic.tail_s": 0.3}
+CASES = {
+    "500 kB, 60 % busy, 5 ms, free within sites": ("real", {}, [IN_SITE]),
+    "50 kB, 40 % busy, no delay, all on the backhaul": ("ideal", IDEAL, ["joint"]),
+}
+
+study = Study(__doc__)
+figure = Figure(figsize=(10, 4), layout="constrained")
+for panel, (title, (name, keys, more)) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
+    schemes = [*AUTONOMOUS, "slow-prices@placebo=true", *CURVES, *more]
+    results = study.run(name, ONE_ANTENNA | keys | {"schemes": schemes})
+    print_table(
+        f"{title}; {results.summary.drops} drops; over {results.gain(CURVES[0]).baseline}",
+        ["Scheme", "kbit/s a cell", *MEASURES.values()],
+        [
+            [scheme, f"{cell_kbps(results, scheme):,.0f}"]
+            + [percent(results.gain(scheme, measure)) for measure in MEASURES]
+            for scheme in schemes
+        ],
+    )
+    for family, marker in ("slow-prices", "o"), ("gradient", "s"), ("joint", "D"):
+        own = [s for s in schemes if s.startswith(family) and cell_kbps(results, s)]
+        gains = [results.gain(scheme) for scheme in own]
+        if own:
+            panel.errorbar(
+                [cell_kbps(results, scheme) for scheme in own],
+                [gain.percent or 0.0 for gain in gains],
+                [gain.ci95_percent or 0.0 for gain in gains],
+                marker=marker,
+                label=family,
+                capsize=2,
+                elinewidth=0.8,
+            )
+    panel.axhline(0, color="black", linewidth=0.8)
+    panel.set(title=title, xscale="log", xlabel="Backhaul, kbit/s a cell")
+    panel.set_ylabel("5th-percentile file rate,\n% over the best with no backhaul")
+    panel.xaxis.set_major_formatter("{x:,.0f}")
+    panel.legend(*panel.get_legend_handles_labels(), frameon=False, loc="upper left")
+study.save(figure, "bytes")
