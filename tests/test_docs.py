@@ -1,9 +1,14 @@
 """The manual against the product."""
 
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pydantic import BaseModel
 
@@ -70,8 +75,64 @@ def test_the_learning_examples_run():
 
 
 def test_the_example_scenarios_are_valid():
-    for source in [tomllib.loads(block("scenario", "toml")), *(ROOT / "examples").glob("*.toml")]:
+    for source in [tomllib.loads(block("scenario", "toml")), *ROOT.glob("examples/**/*.toml")]:
         assert ResolvedScenario(intercell.load_scenario(source)).rivals
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def with_blocks(language, but):
+    pages = [page for page in PAGES if blocks(page, language) and page.stem not in but]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@with_blocks("toml", but=["sites"])  # whose list is made up
+def test_the_scenarios_of_a_page_are_valid(page):
+    for keys in blocks(page, "toml"):
+        if not keys.startswith("[project."):
+            assert ResolvedScenario(intercell.load_scenario(tomllib.loads(keys))).rivals
+
+
+@pytest.mark.slow
+@with_blocks("python", but=["python", "traces"])  # these two have tests of their own
+def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", str(tmp_path / "script.py"))
+    np.savez(tmp_path / "weights.npz")
+    names = {"__name__": "__main__"}
+    for code in blocks(page, "python"):
+        if re.search("stable_baselines3|supersuit|torchrl", code):  # these need PyTorch
+            continue
+        before = list(names.values())
+        exec(code, names)
+        for new in [value for value in names.values() if not any(value is old for old in before)]:
+            if getattr(new, "__module__", "") == "__main__" and isinstance(new, type):
+                scenario = {"schemes": [new], "drops": 1, "slots": 2}
+                (figures,) = intercell.run(scenario, engine="inline").schemes.values()
+                assert figures.sum_rate_bps > 0
+    assert names.keys() > {"__name__", "__builtins__"}
+
+
+@pytest.mark.slow
+@with_blocks("sh", but=["own-scheme", "learning"])  # one has a test of its own, one needs PyTorch
+def test_the_commands_of_a_page_run(page, rig):
+    shutil.copytree(ROOT / "examples", rig.folder / "examples")
+    lines = "".join(blocks(page, "sh")).replace(" && ", "\n")
+    # Those with $F read the files of other tools, which the tests of traces make.
+    commands = re.findall(r"^intercell (?!live|.*\$F)(.*)", lines, re.MULTILINE)
+    for command in commands:
+        short = "drops=2 slots=4" * ("trace" not in command)
+        if "lte.toml" in command:
+            short += " precision=0 warm_up_slots=0 traffic.offered_mbps=5 link.target_bler=0.5"
+        rig.start(*shlex.split(command, comments=True), env={"INTERCELL_SET": short}).ends_with(0)
+    for script in re.findall(r"^python (examples/studies/\S+)", lines, re.MULTILINE):
+        command = [sys.executable, script, "--quick"]
+        shown = subprocess.run(command, cwd=rig.folder, capture_output=True, text=True, timeout=600)
+        assert shown.returncode == 0, shown.stderr
+        assert re.search(r"\| [+-]\d+\.\d ± ", shown.stdout)
+        commands.append(script)
+    assert commands
 
 
 @pytest.mark.slow

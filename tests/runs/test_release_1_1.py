@@ -105,3 +105,38 @@ def test_the_points_of_a_sweep_are_still_scenarios():
     points = json.loads((SWEEP / "sweep.json").read_text())["points"]
     loads = [intercell.load_scenario(point["scenario"]).traffic.offered_mbps for point in points]
     assert loads == [0.3, 0.6]
+
+
+def test_what_the_examples_of_the_release_imported_still_works(tmp_path):
+    from intercell.arrays import Floats
+    from intercell.radio.source import open_channel
+    from intercell.results import metrics
+    from intercell.results.summary import SchemeSummary, SignalingTotals
+    from intercell.scenario import load_scenario
+    from testbed.report import canvas, frontier
+    from testbed.sweep.curves import CurveSpec, curves_chart
+
+    assert Floats
+    assert open_channel(load_scenario(None))
+    results = intercell.Results(RUN)
+    own = results.schemes["gradient"]
+    assert isinstance(own, SchemeSummary)
+    assert isinstance(own.signaling, SignalingTotals)
+    for name in ("SUM", "EDGE", "GEOMEAN", "FILE_EDGE", "FILE_MEAN"):
+        assert own.get(getattr(metrics, f"{name}_RATE").key) > 0
+    files = results.table("files", "gradient")
+    rates = [files["rate_bps"][files["drop"] == drop] for drop in range(4)]
+    unserved_bps = metrics.unserved_bps(results.summary.scenario, 2, 4)
+    mean = metrics.estimate(metrics.FILE_MEAN_RATE, rates, unserved_bps)
+    assert mean.value == pytest.approx(files["rate_bps"].mean())
+    assert mean.minus(mean).ci95 == 0
+    assert metrics.mean_estimate(np.array([1.0, 3.0])).value == 2
+
+    vary, rows = {"traffic.offered_mbps": [0.3, 0.6]}, intercell.SweepResults(SWEEP)._rows()
+    with canvas.house_style():
+        canvas.save(curves_chart(vary, rows, CurveSpec("a", "A", "sum_rate_bps", None)), tmp_path)
+    assert (tmp_path / "a.png").exists()
+    drawing = ("Chart", "changed", "marker_only", "new_figure", "scheme_style")
+    assert all(callable(getattr(canvas, name)) for name in drawing)
+    assert callable(frontier.Curve)
+    assert callable(frontier.frontier_figure)
