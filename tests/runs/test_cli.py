@@ -82,10 +82,10 @@ def test_with_traffic_the_rival_to_miss_is_iterative_waterfilling(intercell, sil
 
 
 @pytest.mark.parametrize("name", ["lte", "nr"])
-def test_a_macro_template_compares_gradient_and_takes_a_site_list(intercell, tmp_path, name):
+def test_a_macro_template_compares_slow_prices_and_takes_a_site_list(intercell, tmp_path, name):
     intercell("init", name)
     path = tmp_path / f"{name}.toml"
-    assert {"gradient", "autonomous"} <= {*load_scenario(path).schemes}
+    assert {"slow-prices", "autonomous"} <= {*load_scenario(path).schemes}
     (tmp_path / "sites.csv").write_text("x_m,y_m\n0,0\n400,0\n")
     advice = re.search(r'# .*(cells = "sites.csv")', path.read_text())[1]
     path.write_text(re.sub(r"layout = .*\nsites = .*", advice, path.read_text()))

@@ -208,7 +208,7 @@ def test_placebos_change_no_other_row_and_send_nothing(keys):
     plain, with_them = run(keys | {"placebos": False}), run(keys)
     added = with_them.schemes.keys() - plain.schemes.keys()
     talking = ["distributed", "distributed-aware", "distributed-safe"]
-    talking += ["benefit", "gradient", "pricing", "rntp"]
+    talking += ["benefit", "gradient", "pricing", "rntp", "slow-prices"]
     assert added == {f"{name}@placebo=true" for name in talking}
     for name in added:
         assert (

@@ -63,7 +63,8 @@ def test_every_scheme_has_the_same_closed_form_alone_in_its_cell(tmp_path, name,
     keys = static_cell(tmp_path, snr_db, 72) | {"radio.rate_model": model, "warm_up_slots": 36}
     rates = np.array([MODELS[model](10 ** (snr / 10)) for snr in snr_db])
     found = run(keys | {"schemes": [name]}).table("users")["rate_bps"]
-    assert found == pytest.approx(rates / np.count_nonzero(rates), rel=0.1)
+    turns = len(rates) if name == "round-robin" else np.count_nonzero(rates)  # it skips nobody
+    assert found == pytest.approx(rates / turns, rel=0.1)
 
 
 def test_a_scheme_that_overrates_a_user_below_the_floor_wastes_next_to_nothing(tmp_path):

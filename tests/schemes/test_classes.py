@@ -187,7 +187,7 @@ def test_a_change_replaces_a_class_only_where_it_says_so():
 
 def test_a_task_and_a_stored_grid_do_not_bring_the_class():
     grid = make_grid(TINY | {"schemes": [steady()]}, {"seed": [1]}, {})
-    assert set(json.loads(grid.model_dump_json())) == {"format", "vary", "points"}
+    assert set(json.loads(grid.model_dump_json())) == {"format", "vary", "points", "tables"}
     reply = msgpack.unpackb(answer(Task(point=grid.points[0]).model_dump_json().encode()))
     assert "was given as a Python class" in reply["error"]
 

@@ -117,6 +117,8 @@ def test_a_neighbor_without_power_does_not_hide_a_far_cell(traffic):
     gain, far_w = np.array([[[1e4] * 2, [500.0] * 2, [100.0] * 2]]), np.full((1, 2), 100.0)
     view = View(setup, 0, 0, gain, None, far_w, np.ones(1) if traffic else None)
     expected_w = Gradient(setup, Gradient.Options()).decide(view, inbox).interference_w
+    if traffic:  # its forecast then has a margin of half a nat
+        expected_w = (setup.noise_w + expected_w) / np.exp(0.5) - setup.noise_w
     assert (0.5 * far_w < expected_w).all()
     assert (expected_w <= far_w).all()
 
