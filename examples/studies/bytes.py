@@ -1,26 +1,25 @@
 """What does each further kbit/s buy? Gain against backhaul, with `joint` as the yardstick."""
 
 from matplotlib.figure import Figure
-from study import AUTONOMOUS, IN_SITE, Study, cell_kbps, percent, print_table
+from study import AUTONOMOUS, IN_SITE, MEASURES, PLACEBO, Study, cell_kbps, percent, print_table
 
-MEASURES = {"file_edge_rate": "5th-percentile file", "file_mean_rate": "Mean file"}
 CURVES = [f"slow-prices@interval_ms={ms}" for ms in (48, 12, 3, 0)]
 CURVES += [f"gradient@period={slots}" for slots in (4, 1)]
-ONE_ANTENNA = {"receiver.antennas": 1}
-# `joint` is slow, so it gets small files at a light load. It needs an instant backhaul, and with
+COMMON = {"receiver.antennas": 1, "traffic.file_bytes": 50_000}
+# `joint` is slow, so it gets short drops at a lighter load. It needs an instant backhaul, and with
 # no free links within sites, every scheme pays for all its messages as `joint` does.
-IDEAL = {"backhaul.delay_ms": 0, "backhaul.within_site": "backhaul", "traffic.file_bytes": 50_000}
-IDEAL |= {"traffic.utilization": 0.4, "slots": 200, "warm_up_slots": 0, "traffic.tail_s": 0.3}
+IDEAL = {"backhaul.delay_ms": 0, "backhaul.within_site": "backhaul", "traffic.utilization": 0.4}
+IDEAL |= {"slots": 150, "warm_up_slots": 100, "traffic.tail_s": 0.3, "drops": 20}
 CASES = {
-    "500 kB, 60 % busy, 5 ms, free within sites": ("real", {}, [IN_SITE]),
-    "50 kB, 40 % busy, no delay, all on the backhaul": ("ideal", IDEAL, ["joint"]),
+    "60 % busy, 5 ms, free within sites": ("real", {}, [IN_SITE]),
+    "40 % busy, no delay, all on the backhaul": ("ideal", IDEAL, ["joint"]),
 }
 
 study = Study(__doc__)
 figure = Figure(figsize=(10, 4), layout="constrained")
 for panel, (title, (name, keys, more)) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
-    schemes = [*AUTONOMOUS, "slow-prices@placebo=true", *CURVES, *more]
-    results = study.run(name, ONE_ANTENNA | keys | {"schemes": schemes})
+    schemes = [*AUTONOMOUS, PLACEBO, *CURVES, *more]
+    results = study.run(name, COMMON | keys | {"schemes": schemes})
     print_table(
         f"{title}; {results.summary.drops} drops; over {results.gain(CURVES[0]).baseline}",
         ["Scheme", "kbit/s a cell", *MEASURES.values()],

@@ -1,20 +1,27 @@
 """Where do bytes pay? The best gain of signaling, by delay, load, antennas and file size."""
 
-from itertools import product
+from itertools import chain, product
 
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from study import AUTONOMOUS, IN_SITE, Study, best, cell_kbps, percent, print_table
+from study import (
+    AUTONOMOUS,
+    IN_SITE,
+    MEASURES,
+    PLACEBO,
+    Study,
+    best,
+    cell_kbps,
+    percent,
+    print_table,
+)
 
 FILES_KB, ANTENNAS, LOADS, DELAYS_MS = (50, 500), (1, 2), (0.2, 0.4, 0.6), (0, 5, 20, 50)
-# `gradient` sends in every slot, which is of no use on a slow backhaul.
-SIGNALING = {
-    ms: [f"{scheme}@delay_ms={ms}" for scheme in ("slow-prices", "gradient")[: 1 + (ms <= 5)]]
-    for ms in DELAYS_MS
-}
-SCHEMES = [*AUTONOMOUS, IN_SITE, "slow-prices@placebo=true"]
-SCHEMES += [scheme for schemes in SIGNALING.values() for scheme in schemes]
+SIGNALING = {ms: [f"slow-prices@delay_ms={ms}"] for ms in DELAYS_MS}
+SIGNALING[0].append("gradient@delay_ms=0")  # its prices are for one slot, and need to be quick
+SLOW = [schemes[0] for schemes in SIGNALING.values()]
+SCHEMES = [*AUTONOMOUS, IN_SITE, PLACEBO, *chain(*SIGNALING.values())]
 
 study, runs = Study(__doc__), {}
 for kb, load, antennas in product(FILES_KB, LOADS, ANTENNAS):
@@ -30,7 +37,7 @@ def gains(results, measure):
 
 
 COLUMNS = ["Within sites", *(f"{ms} ms" for ms in DELAYS_MS)]
-for measure, title in ("file_edge_rate", "5th-percentile file"), ("file_mean_rate", "Mean file"):
+for measure, title in MEASURES.items():
     print_table(
         f"{title}: talk within sites over autonomous, and the backhaul over the best without it",
         ["kB", "Antennas", "Busy", "Mbit/s a cell", "Drops", *COLUMNS],
@@ -41,13 +48,21 @@ for measure, title in ("file_edge_rate", "5th-percentile file"), ("file_mean_rat
         ],
     )
 print_table(
-    "5th-percentile file: slow-prices over autonomous, and the best scheme at 5 ms",
-    ["kB", "Antennas", "Busy", *COLUMNS[1:], "Its kbit/s a cell", "Its placebo", "Best at 5 ms"],
+    "5th-percentile file: slow-prices and its placebo over the better autonomous",
+    ["kB", "Antennas", "Busy", *COLUMNS[1:], "Placebo", "kbit/s a cell at 5 ms", "Best at 0 ms"],
     [
         [kb, antennas, f"{load:.0%}"]
-        + [percent(own.gain(at[0], over=best(own, AUTONOMOUS))) for at in SIGNALING.values()]
-        + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}", percent(own.gain("slow-prices@placebo=true"))]
-        + [best(own, SIGNALING[5]).partition("@")[0]]
+        + [percent(own.gain(name, over=best(own, AUTONOMOUS))) for name in [*SLOW, PLACEBO]]
+        + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}", best(own, SIGNALING[0]).partition("@")[0]]
+        for (kb, antennas, load), own in sorted(runs.items())
+    ],
+)
+print_table(
+    "With no message: what fairness=1 does to autonomous",
+    ["kB", "Antennas", "Busy", *MEASURES.values()],
+    [
+        [kb, antennas, f"{load:.0%}"]
+        + [percent(own.gain(AUTONOMOUS[1], measure, AUTONOMOUS[0])) for measure in MEASURES]
         for (kb, antennas, load), own in sorted(runs.items())
     ],
 )
@@ -62,7 +77,7 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
             corner = (x - 0.5 - 0.15 * (x == 0), y - 0.5)
             color = shade if value > spread else "0.93"
             panel.add_patch(Rectangle(corner, 1, 1, facecolor=color, edgecolor="white", lw=2))
-            words = f"{value:+.0f} ± {spread:.0f}" + "\nno gain" * (value <= spread)
+            words = f"{value:+.0f} ± {spread:.0f}" + "\nnone shown" * (value <= spread)
             panel.text(corner[0] + 0.5, y, words, ha="center", va="center")
     panel.set(title=f"{kb} kB files, {antennas} antenna{'s' * (antennas > 1)}", frame_on=False)
     panel.set(xlim=(-0.65, len(DELAYS_MS) + 0.5), ylim=(-0.5, len(LOADS) - 0.5))
@@ -72,7 +87,8 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
 figure.suptitle("Gain in the 5th-percentile file rate, in percent, with its 95 % interval")
 figure.supxlabel(
     "Green: what talk within a site gains over no talk at all. Blue: what a backhaul of that delay "
-    "adds to the better of those two.",
+    "adds to the better of those two.\nThe scheme is slow-prices, and at 0 ms the better of that "
+    "and gradient.",
     fontsize="medium",
 )
 study.save(figure, "map")

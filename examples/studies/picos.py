@@ -1,12 +1,11 @@
 """Do bytes pay with small cells? Three sectors with two picos each, and LTE's blank subframes."""
 
-from study import AUTONOMOUS, IN_SITE, Study, cell_kbps, percent, print_table
+from study import AUTONOMOUS, IN_SITE, MEASURES, PLACEBO, Study, cell_kbps, percent, print_table
 
 PICOS = {"network.sites": 1, "network.picos_per_cell": 2, "network.pico_bias_db": 6}
 PICOS |= {"traffic.file_bytes": 100_000, "traffic.utilization": 0.4, "drops": 90}
 # A fixed share of blank subframes is the rival's chance to do better than its own policy.
-SCHEMES = [*AUTONOMOUS, IN_SITE, "reuse-1", "abs", "abs@share=0.1", "slow-prices", "gradient"]
-SCHEMES += ["slow-prices@placebo=true"]
+SCHEMES = [*AUTONOMOUS, IN_SITE, "reuse-1", "abs", "abs@share=0.1", "slow-prices", PLACEBO]
 
 study = Study(__doc__)
 for antennas in (1, 2):
@@ -15,10 +14,10 @@ for antennas in (1, 2):
     print_table(
         f"{antennas} antennas, {results.scenario.traffic.offered_mbps:g} Mbit/s a cell, "
         f"{results.summary.drops} drops; over {results.gain('abs').baseline}",
-        ["Scheme", "kbit/s a cell", "5th-percentile file", "Mean file"],
+        ["Scheme", "kbit/s a cell", *MEASURES.values()],
         [
             [name, f"{cell_kbps(results, name):,.0f}"]
-            + [percent(results.gain(name, f"file_{rate}_rate")) for rate in ("edge", "mean")]
+            + [percent(results.gain(name, measure)) for measure in MEASURES]
             for name in SCHEMES
         ],
     )

@@ -6,9 +6,11 @@ from pathlib import Path
 
 import intercell
 
-# The rule with no message at three prices. The best of them on the scored drops is the baseline.
-AUTONOMOUS = ["autonomous", "autonomous@price=0.7", "autonomous@price=1.4"]
+# The rule with no message, as tuned on seed 101 for the mean file and for the slowest files.
+AUTONOMOUS = ["autonomous", "autonomous@fairness=1"]
 IN_SITE = "slow-prices@between_sites=none"
+PLACEBO = "slow-prices@placebo=true"
+MEASURES = {"file_edge_rate": "5th-percentile file", "file_mean_rate": "Mean file"}
 NETWORK = Path(__file__).with_name("network.toml")
 
 

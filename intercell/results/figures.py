@@ -85,7 +85,7 @@ class RunTotals:
             )
         if not (totals.silent or costs["messages"]):
             warnings.append("it sent messages in the warm-up alone, where no byte is counted")
-        warnings += _block_warnings(totals, scenario)
+        warnings += _block_warnings(totals, scenario) + _retry_warnings(totals, scenario)
         files = None
         if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
             file_bits = 8 * scenario["traffic"]["file_bytes"]
@@ -189,6 +189,17 @@ class RunTotals:
 def _costs(links: Sequence[LinkCount], header_bytes: int) -> dict[str, int]:
     costs = {cost: sum(getattr(link, cost) for link in links) for cost in COSTS}
     return costs | {"packet_bytes": sum(link.packet_bytes(header_bytes) for link in links)}
+
+
+def _retry_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:
+    link = scenario["link"]
+    retrying_slots = 2 * link["ack_delay_slots"] * (link.get("transmissions", 1) - 1)
+    if not totals.counts["block_errors"] or scenario["slots"] >= 4 * retrying_slots:
+        return []
+    return [
+        f"a block's retries take up to {retrying_slots} slots, and those that fall after its drop "
+        "can count as given up; raise slots to several times that"
+    ]
 
 
 def _block_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:

@@ -22,7 +22,7 @@ _ENOUGH_DROPS, _ENOUGH_CELLS_WITH_FILES = 10, 400
 # the first-order one, and for the resampled one of percentiles.
 _MOST_ERROR, _MOST_PERCENTILE_ERROR = 0.05, 0.25
 
-_NO_FILES = "no file arrived, so there is no gain"
+_NO_FILES = "no file arrived in the scored slots, so there is no gain in file rate"
 _ZERO_BASELINE = "the baseline's rate is zero, so there is no gain"
 _UNSURE_BASELINE = "too few drops; the baseline itself is so unsure that the intervals can mislead"
 

@@ -268,6 +268,8 @@ class Network(Section):
             # The default scenario spells out its placement, and may still change its layout.
             defaults = (about.get_default(call_default_factory=True), "edge")
             if readers and self.layout not in readers and getattr(self, key) not in defaults:
+                if key == "cells":  # a count or a list, each with a layout of its own
+                    readers = ["symmetric" if isinstance(self.cells, int) else "explicit"]
                 raise KeyProblem(
                     key,
                     f"has no effect in layout '{self.layout}'; "

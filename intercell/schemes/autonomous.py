@@ -25,6 +25,7 @@ _TRAFFIC_PRICE, _LOAD_EXPONENT = 0.3, 0.25
 _PRESENT_SHARE = 0.58  # of this slot's report in the load that sets the price
 _LEAST_SINR = 14.0  # that the water level must give a subcarrier, if it is to get any power,
 _OF_BEST_SINR = 0.8  # but at most this share of the best one's, so that a cell never falls silent
+_USUAL_NATS, _LEAST_NATS, _MOST_NATS = 0.67, 0.3, 4.0  # the first is for each user, at half power
 
 # With full buffers.
 _FULL_BUFFER_INERTIA = 0.3  # of that under traffic
@@ -72,6 +73,7 @@ class Autonomous(BatchScheme):
         price: float = pydantic.Field(1.0, ge=0, le=4)  # a factor on the price of its own power
         hedge: float = pydantic.Field(1.0, ge=0, le=2)  # under traffic; 0 believes the last report
         inertia: float = pydantic.Field(7.0, ge=0, le=100)  # 0 moves all the way in every slot
+        fairness: float = pydantic.Field(0.0, ge=0, le=3)  # under traffic: edge rate for mean rate
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
@@ -115,6 +117,7 @@ class Autonomous(BatchScheme):
             user = views.argmax(rate * reachable)
             load_now = load + _PRESENT_SHARE * (_band_mean(heard) - load)
             price = self.price[station] * _TRAFFIC_PRICE * load_now**_LOAD_EXPONENT / np.sqrt(users)
+            price = price * self._wealth(of_user(sinr, user), users) ** self.options.fairness
             cap = self._traffic_cap(views, sinr, user, price, terms)
         else:
             price = self._full_buffer_price(views, heard, full_w)
@@ -169,6 +172,16 @@ class Autonomous(BatchScheme):
         nats += _MARGIN * np.sqrt(load)
         expected_w: Floats = np.maximum(measured * np.exp(hedge * nats) - noise_w, 0.0)
         return expected_w
+
+    def _wealth(self, sinr: Floats, users: Indices) -> Floats:
+        """Return [station, 1] the root of the rate that a user can expect, over the usual one.
+
+        The slowest files are in cells with weak or many users, so `fairness` makes power cheaper
+        there, and dearer elsewhere. sinr: [station, subcarrier] of the chosen users, at level 1.
+        """
+        nats = _band_mean(np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
+        wealth: Floats = np.sqrt(np.clip(nats, _LEAST_NATS, _MOST_NATS) / (users * _USUAL_NATS))
+        return wealth
 
     def _traffic_cap(
         self, views: Views, sinr: Floats, user: Indices, price: Floats, terms: Terms

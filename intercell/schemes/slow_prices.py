@@ -13,7 +13,7 @@ from intercell.schemes.trust import LONG_AGO, Spells, between_db
 _LOW_LEVEL, _HIGH_LEVEL = 0.03, 0.5  # of a neighbor, between which its harm is measured
 _PROBE_LEVEL = 0.02  # added to its own, so that a muted subband keeps a small price
 _LEAST_REST = 0.1  # of the forecast: what is left of it without one neighbor
-_TRIPS = 3.0  # message ages for which a user must stay, if acting on its message is to pay
+_AGES_A_STAY = 3.0  # a message counts by 1/e once users stay for only so many times its age
 _MEMORY_MS = 70.0  # in which fading outdates a message, even where no user leaves
 _PROMPT_MS = 2.0  # powers may move quickly only where neighbors hear of it in about this time
 _IDLE_AGE = 0.2  # of `quiet_slots`. Trusting the idle more than the busy would expect too little.
@@ -95,7 +95,7 @@ class SlowPrices(Autonomous):
         if views.backlog_bits is None:
             return np.zeros_like(in_site)
         if not views.backlog_bits.any():  # they are idle
-            # At the start of a drop, nobody has heard anything.
+            # Those who were told since it woke. Before it first wakes both are LONG_AGO, so all.
             misinformed: Flags = self.told[station] >= self.woke[station, None]
             self.credit[station] -= (misinformed & ~in_site).sum(1)
             return misinformed
@@ -123,7 +123,7 @@ class SlowPrices(Autonomous):
         # An idle neighbor would have said so if it had woken, so its message does not grow old.
         idle_age = transit + _IDLE_AGE * self.quiet_slots * ~self._in_site(views)
         age = np.where(inboxes.idle, idle_age, inboxes.age)
-        aging = _TRIPS * self.spells.ending(views) + slot_ms / _MEMORY_MS
+        aging = _AGES_A_STAY * self.spells.ending(views) + slot_ms / _MEMORY_MS
         self.trust[station] = np.exp(-np.square(age * aging[:, None])) * inboxes.heard
         self.known = _share_of(views, self.trust[station])
         prompt = _share_of(views, np.exp(-age * slot_ms / _PROMPT_MS) * inboxes.heard)

@@ -11,7 +11,9 @@ from testbed.cli import options as opt
 
 Workers = Annotated[
     int | None,
-    Option(metavar="N", help="Processes that share the drops. Default, but for run: one a core."),
+    Option(
+        metavar="N", help="Processes that share the inline engine's drops. Default: one a core."
+    ),
 ]
 Scheduler = Annotated[
     str | None,

@@ -100,7 +100,7 @@ def _reading_aids(summary: Summary) -> list[str]:
         found.append("Signaling is of all links; packets adds signaling.header_bytes a message.")
     if any(scheme.within_site for scheme in schemes):
         found.append(
-            "What a site's sectors tell each other is no backhaul, and stands under in sites."
+            "What a site's sectors tell each other is no backhaul; the column 'in sites' has it."
         )
     return found
 
@@ -136,7 +136,7 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
     found = [f"Gain is over {base}, the {why}" + (f"; not run: {absent}." if absent else ".")]
     for measure, gain in gains.items():
         if gain.baseline != base:
-            found.append(f"By {measure.title.lower()}, it is over {gain.baseline}, the best there.")
+            found.append(f"By {measure.title.lower()}, the baseline is {gain.baseline}.")
     return found + _untried_baselines(rows)
 
 
@@ -145,6 +145,8 @@ def _untried_baselines(rows: Sequence[Row]) -> list[str]:
     summary, untried = rows[0].run, []
     if "autonomous" not in summary.schemes:
         untried.append("the scheme autonomous")
+    elif rows[0].scheme.files and not _has_fair_autonomous(summary):
+        untried.append("autonomous@fairness=1, which lifts the slowest files")
     if not (summary.scenario.get("placebos") or any(PLACEBO in row.name for row in rows)):
         untried.append("--placebos")
     signaling = [row.scheme for row in rows if not row.scheme.silent]
@@ -152,6 +154,16 @@ def _untried_baselines(rows: Sequence[Row]) -> list[str]:
     if untried and any(gain and (gain.percent or 0.0) > 0 for gain in gains):
         return [f"Before you credit a gain to messages, try {' and '.join(untried)}."]
     return []
+
+
+def _has_fair_autonomous(summary: Summary) -> bool:
+    scenario = summary.scenario
+    options = [scenario.get("options", {}).get("autonomous", {})]
+    for variant in scenario.get("variants", {}).values():
+        if variant["scheme"] == "autonomous":
+            options.append(variant.get("options", {}))
+    named = any(name.startswith("autonomous@") and "fairness" in name for name in summary.schemes)
+    return named or any(own.get("fairness") for own in options)
 
 
 def gain_notes(rows: Sequence[Row]) -> list[str]:

@@ -144,3 +144,9 @@ def test_a_retry_changes_no_power_and_keeps_the_limit():
 def test_it_needs_rates_that_are_chosen_beforehand():
     with pytest.raises(InputError, match=r"link\.transmissions: has no effect without link\.ada"):
         intercell.load_scenario({"link.transmissions": 4})
+
+
+def test_a_drop_too_short_for_its_retries_says_so():
+    keys = HARQ | {"schemes": ["reuse-1"], "drops": 1}
+    assert "can count as given up" in " ".join(run(keys | {"slots": 9}).schemes["reuse-1"].warnings)
+    assert "given up" not in " ".join(run(keys).schemes["reuse-1"].warnings)

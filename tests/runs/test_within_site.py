@@ -1,10 +1,13 @@
 """The sectors of a site share a baseband unit."""
 
+import re
+
 import numpy as np
 import pytest
 
 import intercell
 from intercell import InputError
+from testbed.cli.messages import messages
 from tests.reference import run
 
 SITES = {"network": {"layout": "hex", "sites": 7, "users_per_cell": 2}, "radio.subcarriers": 4}
@@ -90,3 +93,13 @@ def test_a_learner_pays_for_the_backhaul_alone():
 def test_what_cannot_work_is_refused_by_key(keys, words):
     with pytest.raises(InputError, match=words):
         run(SITES | FREE | keys)
+
+
+def test_printed_messages_say_which_stayed_within_a_site(tmp_path, capsys):
+    keys = SITES | FREE | {"schemes": ["benefit"], "slots": 1}
+    intercell.run(keys, engine="inline", out=tmp_path)
+    messages(tmp_path)
+    titles = re.findall(r"station (\d+) → station (\d+): (.*)", capsys.readouterr().out)
+    assert len(titles) > 42
+    for sender, receiver, rest in titles:
+        assert ("within their site" in rest) == (int(sender) // 3 == int(receiver) // 3)

@@ -89,6 +89,29 @@ def test_under_traffic_it_spends_less_the_busier_the_others_are_and_the_higher_i
     assert spent_w(0.1) > spent_w(1.0) > 1.5 * spent_w(1.0, price=2.0) > 0
 
 
+def test_fairness_gives_power_to_a_cell_of_weak_users_and_takes_it_from_one_of_strong_users():
+    def spent_w(own, fairness):
+        scheme = station(True, price=4, inertia=0, fairness=fairness)
+        return settled(scheme, gains(own, 100.0), 1.0).power_w.sum()
+
+    assert spent_w(100.0, fairness=1) > 1.2 * spent_w(100.0, fairness=0)
+    assert spent_w(1e5, fairness=1) < 0.8 * spent_w(1e5, fairness=0)
+
+
+def test_a_gain_in_file_rate_asks_for_the_fair_rival_until_that_has_run():
+    keys = {"traffic": {"model": "ftp", "file_bytes": 5000, "offered_mbps": 30}, "slots": 30}
+    keys |= FAIR | {"drops": 2, "radio.subcarriers": 12, "radio.subcarrier_bandwidth_hz": 750e3}
+    advice, weak = "try autonomous@fairness=1", {"options.autonomous.price": 4}
+    assert advice in " ".join(str(run(keys | weak | {"schemes": ["autonomous", "joint"]})).split())
+    for fair in (
+        {"schemes": ["autonomous", "joint"], "options.autonomous.fairness": 1},
+        {"schemes": ["autonomous", "autonomous@fairness=1", "joint"]},
+    ):
+        printed = " ".join(str(run(keys | weak | fair)).split())
+        assert "Before you credit" in printed
+        assert advice not in printed
+
+
 def test_no_price_silences_a_cell_with_a_queue():
     flat = np.ones((2, 2, 4)) * np.array([10.0, 100.0])[:, None]
     assert settled(station(True, price=4.0), flat, 1.0).power_w.all()
