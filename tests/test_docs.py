@@ -98,7 +98,8 @@ def test_the_scenarios_of_a_page_are_valid(page):
 @pytest.mark.slow
 @with_blocks("python", but=["python", "traces"])  # these two have tests of their own
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys.modules["__main__"], "__file__", str(tmp_path / "script.py"))
+    script = str(tmp_path / "script.py")  # a class finds its data files beside it
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", script, raising=False)
     np.savez(tmp_path / "weights.npz")
     names = {"__name__": "__main__"}
     for code in blocks(page, "python"):
@@ -122,7 +123,7 @@ def test_the_commands_of_a_page_run(page, rig):
     # Those with $F read the files of other tools, which the tests of traces make.
     commands = re.findall(r"^intercell (?!live|.*\$F)(.*)", lines, re.MULTILINE)
     for command in commands:
-        short = "drops=2 slots=4" * ("trace" not in command)
+        short = "drops=2 slots=4" * ("trace" not in command and "--resume" not in command)
         if "lte.toml" in command:
             short += " precision=0 warm_up_slots=0 traffic.offered_mbps=5 link.target_bler=0.5"
         rig.start(*shlex.split(command, comments=True), env={"INTERCELL_SET": short}).ends_with(0)

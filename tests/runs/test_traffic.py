@@ -177,6 +177,8 @@ def test_each_template_runs_and_is_never_overwritten(rig, name):
     rig.start("init", name).ends_with(2)
     short = {"drops": 1, "slots": 150, "warm_up_slots": 0, "schemes": ["reuse-1"]}
     short["precision"] = None
+    if name != "two-cell":  # in so short a drop, no load reaches the template's utilization
+        short["traffic.offered_mbps"] = 10
     results = testbed.run(
         intercell.load_scenario(rig.folder / f"{name}.toml", short), engine="inline"
     )
