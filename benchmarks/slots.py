@@ -35,9 +35,9 @@ def slot_us(scheme: str, keys: dict[str, Any]) -> float:
 
     That includes drawing the drops and writing the results, but no import and no report.
     """
-    intercell.run({"schemes": [scheme], "drops": 2, "slots": 1}, engine="inline", workers=1)
+    intercell.run({"schemes": [scheme], "drops": 2, "slots": 1}, engine="inline")
     began = time.process_time()
-    results = intercell.run(keys | {"schemes": [scheme]}, engine="inline", workers=1)
+    results = intercell.run(keys | {"schemes": [scheme]}, engine="inline")
     seconds, (figures,) = time.process_time() - began, results.schemes.values()
     return seconds / (figures.slots + keys["drops"] * figures.warm_up_slots) * 1e6
 

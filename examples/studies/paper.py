@@ -46,11 +46,10 @@ for subcarriers in (2, 4, 6):
     found = study.run(f"optimum-{subcarriers}", keys, scenario=None).schemes
     optimum = found["exhaustive"]
     shares = [found[name].guaranteed_rate_bps / optimum.guaranteed_rate_bps for name in rivals]
-    slowness = optimum.slot_time_us.p50 / found["centralized"].slot_time_us.p50
-    rows.append([subcarriers, *(f"{share:.2%}" for share in shares), f"{slowness:.1f}×"])
+    rows.append([subcarriers, *(f"{share:.2%}" for share in shares)])
 print_table(
     "Guaranteed rate as a share of that of exhaustive, with 2 users a cell",
-    ["Subcarriers", *rivals, "Time of exhaustive over centralized"],
+    ["Subcarriers", *rivals],
     rows,
 )
 
