@@ -69,6 +69,7 @@ print_table(
 
 figure = Figure(figsize=(10.5, 5.6), layout="constrained")
 panels = figure.subplots(len(FILES_KB), len(ANTENNAS), sharex=True, sharey=True)
+figure.get_layout_engine().set(wspace=0.06)
 for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, strict=True):
     for y, load in enumerate(LOADS):
         for x, gain in enumerate(gains(runs[kb, antennas, load], "file_edge_rate")):
@@ -77,8 +78,8 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
             corner = (x - 0.5 - 0.15 * (x == 0), y - 0.5)
             color = shade if value > spread else "0.93"
             panel.add_patch(Rectangle(corner, 1, 1, facecolor=color, edgecolor="white", lw=2))
-            words = f"{value:+.0f} ± {spread:.0f}" + "\nnone shown" * (value <= spread)
-            panel.text(corner[0] + 0.5, y, words, ha="center", va="center")
+            words = f"{round(value):+d} ± {spread:.0f}" + "\nnone shown" * (value <= spread)
+            panel.text(corner[0] + 0.5, y, words, ha="center", va="center", fontsize="small")
     panel.set(title=f"{kb} kB files, {antennas} antenna{'s' * (antennas > 1)}", frame_on=False)
     panel.set(xlim=(-0.65, len(DELAYS_MS) + 0.5), ylim=(-0.5, len(LOADS) - 0.5))
     panel.set_xticks([-0.15, *range(1, len(COLUMNS))], COLUMNS)
@@ -86,9 +87,8 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
     panel.tick_params(length=0)
 figure.suptitle("Gain in the 5th-percentile file rate, in percent, with its 95 % interval")
 figure.supxlabel(
-    "Green: what talk within a site gains over no talk at all. Blue: what a backhaul of that delay "
-    "adds to the better of those two.\nThe scheme is slow-prices, and at 0 ms the better of that "
-    "and gradient.",
+    "Within sites: over no talk at all. Each delay: what a backhaul adds to the best scheme that "
+    "needs none.\nThe scheme is slow-prices, and at 0 ms the better of that and gradient.",
     fontsize="medium",
 )
 study.save(figure, "map")
