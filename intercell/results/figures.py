@@ -12,6 +12,7 @@ from intercell.results import metrics
 from intercell.results.drops import DropRecord, FileResult, Totals
 from intercell.results.gains import Comparison
 from intercell.results.summary import Files, SchemeSummary, SignalingTotals, SlotTime
+from intercell.scenario.link import LinkAdaptation
 from intercell.signaling.counter import COSTS, LinkCount
 
 _NOTABLE_CLIPPING = 0.02  # of the values sent
@@ -192,9 +193,11 @@ def _costs(links: Sequence[LinkCount], header_bytes: int) -> dict[str, int]:
 
 
 def _retry_warnings(totals: Totals, scenario: Mapping[str, Any]) -> list[str]:
-    link = scenario["link"]
-    retrying_slots = 2 * link["ack_delay_slots"] * (link.get("transmissions", 1) - 1)
-    if not totals.counts["block_errors"] or scenario["slots"] >= 4 * retrying_slots:
+    if not totals.counts["block_errors"]:
+        return []
+    link = LinkAdaptation.model_validate(scenario["link"])
+    retrying_slots = link.resend_slots * (link.transmissions - 1)
+    if scenario["slots"] >= 4 * retrying_slots:
         return []
     return [
         f"a block's retries take up to {retrying_slots} slots, and those that fall after its drop "

@@ -70,10 +70,10 @@ def test_a_neighbor_that_was_told_of_power_is_told_when_it_ends():
     assert all(message.idle for message in idle)
 
 
-def test_a_price_is_the_rate_that_a_level_takes_away():
-    setup = Setup(
-        subcarriers=1,
-        power_w=1,
+def two_cells(subcarriers):
+    return Setup(
+        subcarriers=subcarriers,
+        power_w=subcarriers,
         noise_w=1,
         limit_w=1,
         gap=1,
@@ -82,6 +82,10 @@ def test_a_price_is_the_rate_that_a_level_takes_away():
         neighbors=((1,), (0,)),
         bands=(0, 0),
     )
+
+
+def test_a_price_is_the_rate_that_a_level_takes_away():
+    setup = two_cells(subcarriers=1)
     scheme = SlowPrices(setup, SlowPrices.Options())
     scheme.start(np.array([0]), 1)
     scheme.level[:], scheme.heard_level[:] = 0.98, 1.0
@@ -93,17 +97,7 @@ def test_a_price_is_the_rate_that_a_level_takes_away():
 
 
 def test_a_high_price_lowers_the_power_on_its_subband_alone():
-    setup = Setup(
-        subcarriers=4,
-        power_w=4,
-        noise_w=1,
-        limit_w=1,
-        gap=1,
-        traffic=True,
-        users=(1, 1),
-        neighbors=((1,), (0,)),
-        bands=(0, 0),
-    )
+    setup = two_cells(subcarriers=4)
     scheme = SlowPrices(setup, SlowPrices.Options(subbands=2))
     scheme.start(np.array([0]), 1)
     gain = np.array([[[1000.0], [20.0]]]).repeat(4, 2)
