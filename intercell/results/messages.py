@@ -4,7 +4,7 @@ Fields are stored as decoded, so that reading needs neither the scheme's code no
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -32,7 +32,7 @@ Node = int | Literal["coordinator"]
 
 @dataclass(frozen=True)
 class Message:
-    """One message as it crossed the backhaul. Times count from the start of its drop's slot 0."""
+    """One message as it crossed its link. Times count from the start of its drop's slot 0."""
 
     slot: int  # in which it was composed
     sender: Node
@@ -51,6 +51,7 @@ class Message:
     fields: dict[str, NDArray[Any]] = field(repr=False)  # as the receiver decodes them
     axes: dict[str, tuple[str, ...]] = field(repr=False)  # by field; "" for a plain count
     units: dict[str, str] = field(repr=False)
+    within_site: bool = False  # whether it stayed in one baseband unit, and so was no backhaul
 
 
 class SchemeLog(NamedTuple):
@@ -88,6 +89,7 @@ class _Record(BaseModel):
     neighbors: tuple[int, ...]
     data: bytes
     arrays: dict[str, _Array]
+    within_site: bool = False
 
 
 class _Stored(BaseModel):
@@ -129,6 +131,7 @@ def packed_log(
                 neighbors=config.setup.neighbors[station],
                 data=encode_message(envelope),
                 arrays=_arrays(declared, values),
+                within_site=config.is_free(own.sender, own.receiver),
             )
         )
     slots = {"first_slot": config.first_scored, "slots": config.log_slots}
@@ -183,7 +186,7 @@ def _message(record: _Record) -> Message:
     if any(axis == "neighbor" and size != len(record.neighbors) for axis, size in sizes):
         raise ValueError("a field's shape and the neighbors differ")
     return Message(
-        **{own.name: getattr(record, own.name) for own in fields(Message)[:-3]},
+        **record.model_dump(exclude={"arrays"}),
         fields={
             n: np.frombuffer(own.values, own.type).reshape(own.shape) for n, own in arrays.items()
         },

@@ -1,7 +1,7 @@
 """The command that shows what the stations told each other."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
@@ -54,19 +54,13 @@ def messages(
         lines = [f"{name} sends no message."]
         if own:
             first = [message for message in own if message.slot == own[0].slot]
-            site_links = _site_links(results.table("links", name))
-            lines = [*slot_lines(name, own[0].slot, first, terminal_width(), whole, site_links)]
+            lines = [*slot_lines(name, own[0].slot, first, terminal_width(), whole)]
         elif name in signaling and slot is None:
             lines = [f"{name} has no message in its log, {_span(logs[name])}"]
         elif name in signaling and slot is not None:
             quiet = f"{name} sent no message in slot {slot}."
             lines = [quiet if slot in logs[name].slots else _not_logged(name, logs[name], slot)]
         print_lines(["", "", *lines] if place else lines)
-
-
-def _site_links(links: dict[str, Any]) -> set[tuple[str, str]]:
-    rows = zip(links["sender"], links["receiver"], links.get("within_site", ()), strict=False)
-    return {(str(sender), str(receiver)) for sender, receiver, within_site in rows if within_site}
 
 
 def _not_logged(name: str, log: "SchemeLog", slot: int) -> str:

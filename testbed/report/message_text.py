@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -29,29 +29,19 @@ def fate_text(message: Message) -> str:
 
 
 def slot_lines(
-    scheme: str,
-    slot: int,
-    messages: Sequence[Message],
-    width: int,
-    whole: bool,
-    site_links: Container[tuple[str, str]],
+    scheme: str, slot: int, messages: Sequence[Message], width: int, whole: bool
 ) -> Iterator[str]:
-    """Yield one slot's exchange. Unless it is `whole`, large fields are cut short.
-
-    `site_links` are the senders and receivers that need no backhaul.
-    """
+    """Yield one slot's exchange. Unless it is `whole`, large fields are cut short."""
     size = counted(sum(message.wire_bytes for message in messages), "byte")
     yield f"{scheme}, slot {slot}: {counted(len(messages), 'message')}, {size} on the wire"
     for message in messages:
         yield ""
-        title, *details = message_lines(message, width, whole)
-        in_site = (str(message.sender), str(message.receiver)) in site_links
-        yield title + ", within their site and not on the backhaul" * in_site
-        yield from details
+        yield from message_lines(message, width, whole)
 
 
 def message_lines(message: Message, width: int, whole: bool = False) -> Iterator[str]:
-    yield f"{node_text(message.sender)} → {node_text(message.receiver)}: {message.kind}"
+    place = ", within their site and not on the backhaul" if message.within_site else ""
+    yield f"{node_text(message.sender)} → {node_text(message.receiver)}: {message.kind}{place}"
     yield f"  sent at {ms_text(message.sent_ms)}, {fate_text(message)}"
     framing = message.wire_bytes - message.payload_bytes
     yield (
