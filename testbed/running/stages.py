@@ -26,7 +26,7 @@ _GAINS_EVERY_S = 2.0
 _NOT_OF_LOAD = ("schemes", "variants", "options", "signaling", "backhaul", "drops", "precision")
 
 
-@dataclass
+@dataclass(eq=False)
 class Work:
     """A run, or a point of a sweep. `task` holds all that is known of it so far."""
 
@@ -88,7 +88,7 @@ def find_loads(
         scenario = work.task.point.scenario
         if scenario["traffic"]["utilization"] and work.task.found.offered_mbps is None:
             alike[json.dumps(scenario | dict.fromkeys(_NOT_OF_LOAD))].append(work)
-    sharing = {id(group[0]): group for group in alike.values()}
+    sharing = {group[0]: group for group in alike.values()}
     for kind, purpose in (("guess", "a first load"), ("load", "finding the load")):
         pieces = [group[0].piece(kind) for group in alike.values()]
         if kind == "load" and show_rough and _takes_long(works[0]):
@@ -98,7 +98,7 @@ def find_loads(
             if task.kind == "rough" and show_rough:
                 show_rough(answer.records)
                 continue
-            for work in sharing[id(first)]:
+            for work in sharing[first]:
                 work.note(offered_mbps=answer.found.offered_mbps)
 
 
@@ -124,13 +124,13 @@ def find_typical_messages(crew: Crew, works: Sequence[Work], progress: Progress)
         for name, drops in work.survey.pilots.items()
         for drop in drops
     ]
-    found: dict[tuple[int, str, int], list[TypicalMessage]] = {}
+    found: dict[tuple[Work, str, int], list[TypicalMessage]] = {}
     for work, task, answer in _piloted(crew, pieces, progress, "typical messages"):
-        found[id(work), task.scheme, task.drops[0]] = answer.typical
+        found[work, task.scheme, task.drops[0]] = answer.typical
     for work in works:
         # In the order of the drops and not of their ends, so that sums round alike on any workers.
         typical = {
-            name: typical_over_drops(found[id(work), name, drop] for drop in drops)
+            name: typical_over_drops(found[work, name, drop] for drop in drops)
             for name, drops in work.survey.pilots.items()
         }
         work.task = work.task.model_copy(update={"typical": typical})
