@@ -1,11 +1,13 @@
 """What a reader of the comparison table must also know, in the sentences under it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from intercell.results.metrics import FILE_EDGE_RATE, GEOMEAN_RATE, SUM_RATE, leading_measures
 from intercell.results.summary import SchemeSummary, Summary
+from intercell.scenario.reader import parse_setting
 from intercell.scenario.receiver import Receiver
-from intercell.scenario.variants import PLACEBO
+from intercell.scenario.variants import PLACEBO, split_reference
 from testbed.report.answers import findings, why_it_stopped
 from testbed.report.table import (
     BROKEN,
@@ -143,9 +145,10 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
 def _untried_baselines(rows: Sequence[Row]) -> list[str]:
     """Return advice if messages seem to gain, and the strongest silent rivals did not run."""
     summary, untried = rows[0].run, []
+    has_fair = any(_is_fair_autonomous(name, summary.scenario) for name in summary.schemes)
     if "autonomous" not in summary.schemes:
         untried.append("the scheme autonomous")
-    elif rows[0].scheme.files and not _has_fair_autonomous(summary):
+    elif rows[0].scheme.files and not has_fair:
         untried.append("autonomous@fairness=1, which lifts the slowest files")
     if not (summary.scenario.get("placebos") or any(PLACEBO in row.name for row in rows)):
         untried.append("--placebos")
@@ -156,14 +159,15 @@ def _untried_baselines(rows: Sequence[Row]) -> list[str]:
     return []
 
 
-def _has_fair_autonomous(summary: Summary) -> bool:
-    scenario = summary.scenario
-    options = [scenario.get("options", {}).get("autonomous", {})]
-    for variant in scenario.get("variants", {}).values():
-        if variant["scheme"] == "autonomous":
-            options.append(variant.get("options", {}))
-    named = any(name.startswith("autonomous@") and "fairness" in name for name in summary.schemes)
-    return named or any(own.get("fairness") for own in options)
+def _is_fair_autonomous(name: str, scenario: Mapping[str, Any]) -> bool:
+    """Whether a row is `autonomous` with a `fairness`, by its name, its variant or its options."""
+    label, settings = split_reference(name)
+    variant = scenario.get("variants", {}).get(label, {"scheme": label})
+    options = scenario.get("options", {}).get("autonomous", {}) | variant.get("options", {})
+    options |= variant.get("options", {}).get("autonomous", {})
+    for dotted, value in map(parse_setting, settings.split("@")[1:]):
+        options[dotted.lower().rpartition(".")[2]] = value
+    return variant["scheme"] == "autonomous" and bool(options.get("fairness"))
 
 
 def gain_notes(rows: Sequence[Row]) -> list[str]:
