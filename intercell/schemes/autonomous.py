@@ -1,3 +1,4 @@
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ from intercell import schemes
 from intercell.arrays import Flags, Floats, Indices
 from intercell.schemes import BatchScheme, Decision, Inboxes, Setup, Views, of_user
 from intercell.schemes.bands import own_bands
-from intercell.schemes.trust import LONG_AGO
+from intercell.schemes.trust import LONG_AGO, Spells
 
 # A level is a power over its cell's P/N. All constants were fitted on seed 101.
 _LEAST_LEVEL = 0.05  # at which users are compared, so that a muted subcarrier has a best one
@@ -17,15 +18,16 @@ _FIRST_SLOTS, _MEMORY_SLOTS = 6.0, 1000.0  # the load is a mean over at least an
 _TINY = 1e-30  # stands in for a zero that would be divided by
 
 # Under traffic.
-_FULL_LOAD_SHARE = 0.17  # of the forecast, in dB
-_TYPICAL_SHARE = 0.18  # the same, of the interference that is typical at this load
+_FULL_LOAD_SHARE = 0.12  # of the forecast, in dB
+_TYPICAL_SHARE = 0.13  # the same, of the interference that is typical at this load
 _TYPICAL_LEVEL = 0.27  # of the other cells, over the load
-_MARGIN = 0.9  # nats on the forecast at a load of 1
+_MARGIN = 0.63  # nats on the forecast at a load of 1
 _TRAFFIC_PRICE, _LOAD_EXPONENT = 0.3, 0.25
 _PRESENT_SHARE = 0.58  # of this slot's report in the load that sets the price
 _LEAST_SINR = 14.0  # that the water level must give a subcarrier, if it is to get any power,
 _OF_BEST_SINR = 0.8  # but at most this share of the best one's, so that a cell never falls silent
 _USUAL_NATS, _LEAST_NATS, _MOST_NATS = 0.67, 0.3, 4.0  # the first is for each user, at half power
+_URGENCY_EXPONENT = 1.5  # at a `fairness` of 1 or more; a greater one lifted no slow file
 
 # With full buffers.
 _FULL_BUFFER_INERTIA = 0.3  # of that under traffic
@@ -62,6 +64,8 @@ class Autonomous(BatchScheme):
 
     The load is the long-run mean of measured interference over that at full load plus noise. A cell
     that hears nobody has no load and no price, and water-fills.
+
+    With `fairness`, poor cells pay less for their power, and users who have waited long count more.
     """
 
     measures = True
@@ -77,9 +81,12 @@ class Autonomous(BatchScheme):
 
     def __init__(self, setup: Setup, options: Any) -> None:
         super().__init__(setup, options)
-        # Under traffic, slow powers serve only neighbors who must choose their rates beforehand.
-        share = float(not setup.exact) if setup.traffic else _FULL_BUFFER_INERTIA
-        self.inertia = options.inertia * share
+        if setup.traffic:
+            # Slow powers serve only neighbors who must choose their rates beforehand. Their reports
+            # age by the millisecond, however long a slot is.
+            self.inertia = 0.0 if setup.exact else options.inertia / setup.slot_ms
+        else:
+            self.inertia = options.inertia * _FULL_BUFFER_INERTIA
         self.own_bands = own_bands(setup)
 
     def start(self, cells: Indices, users: int) -> None:
@@ -90,6 +97,8 @@ class Autonomous(BatchScheme):
         shape = np.where(self.own_bands[cells], 1.0, _FIRST_OTHER_LEVEL)
         self.level = shape / shape.mean(1, keepdims=True) * (not setup.traffic)
         self.load, self.load_slots = np.zeros((stations, 1)), np.full((stations, 1), _FIRST_SLOTS)
+        self.spells = Spells(stations, users)
+        self.dearness = np.ones((stations, 1))  # what `fairness` last multiplied its prices by
         # Of each station's last decision: its slot, and how many of its users heard interference.
         self.decided, self.hearing = np.full(stations, LONG_AGO), np.full(stations, -1)
         # Of each user's last: its slot, and the watts [subcarrier] measured and at full load.
@@ -97,6 +106,10 @@ class Autonomous(BatchScheme):
         self.measured_w, self.full_w = np.zeros((2, users, setup.subcarriers))
 
     def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        self._take_in(views, inboxes)
+        if self.options.fairness and self.setup.traffic:
+            views = copy.copy(views)  # with all that it has worked out so far
+            views.weight = views.weighted(self._urgency(views))
         setup, station, full_w = self.setup, views.station, views.interference()
         measured_w = full_w if views.interference_w is None else views.interference_w
         decided = self.decided[station]
@@ -117,7 +130,8 @@ class Autonomous(BatchScheme):
             user = views.argmax(rate * reachable)
             load_now = load + _PRESENT_SHARE * (_band_mean(heard) - load)
             price = self.price[station] * _TRAFFIC_PRICE * load_now**_LOAD_EXPONENT / np.sqrt(users)
-            price = price * self._wealth(of_user(sinr, user), users) ** self.options.fairness
+            wealth = self._wealth(of_user(sinr, user), users)
+            self.dearness[station] = wealth**self.options.fairness
             cap = self._traffic_cap(views, sinr, user, price, terms)
         else:
             price = self._full_buffer_price(views, heard, full_w)
@@ -133,6 +147,9 @@ class Autonomous(BatchScheme):
         level = self.level[station] = present + (target - present) / (1 + inertia)
         user = views.best_user(sinr * views.per_row(level))
         return Decision(user, level * views.equal_power_w, expected_w)
+
+    def _take_in(self, views: Views, inboxes: Inboxes) -> None:
+        self.spells.take_in(views)
 
     def _terms(self, views: Views) -> Terms:
         return Terms(1.0, np.zeros((1, 1)), _LEAST_SINR, self.inertia)
@@ -183,20 +200,32 @@ class Autonomous(BatchScheme):
         wealth: Floats = np.sqrt(np.clip(nats, _LEAST_NATS, _MOST_NATS) / (users * _USUAL_NATS))
         return wealth
 
+    def _urgency(self, views: Views) -> Floats:
+        """Return [row] the factor (1 + t/T)^1.5 on a user's weight, over its mean in the cell.
+
+        The user has had data for t slots, and the cell's users for T on average. A file that has
+        been long on its way is about to become one of the slowest.
+        """
+        exponent = _URGENCY_EXPONENT * min(self.options.fairness, 1.0)
+        factor = (1 + self.spells.waited(views)) ** exponent
+        urgency: Floats = factor / views.per_row(views.sum(factor) / views.rows.count)
+        return urgency
+
     def _traffic_cap(
         self, views: Views, sinr: Floats, user: Indices, price: Floats, terms: Terms
     ) -> Floats:
         """Return the levels (w / (price · R) − least SINR / SINR)⁺ / √R, [station, subcarrier].
 
         w is the chosen user's weight over the mean, and R the mean of w · nats at half power. A
-        price that is told adds to the denominator, in the same units.
+        price that is told adds to the denominator, in the same units, and `fairness` scales both.
         """
         weight = np.ones(user.shape) if views.weight is None else views.weight[user]
         told = terms.told_price / _band_mean(weight)
         weight, sinr = weight / _band_mean(weight), np.maximum(of_user(sinr, user), _TINY)
         rate = _band_mean(weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
         root = np.sqrt(np.maximum(rate, _TINY))
-        water = weight / np.maximum(terms.own_share * price * rate + told / root, _TINY**2)
+        charge = self.dearness[views.station] * (terms.own_share * price * rate + told / root)
+        water = weight / np.maximum(charge, _TINY**2)
         best_sinr = (water * sinr).max(1, keepdims=True)
         least_sinr = np.minimum(terms.least_sinr, _OF_BEST_SINR * best_sinr)
         cap: Floats = np.maximum(water - least_sinr / sinr, 0.0) / root

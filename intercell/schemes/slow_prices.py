@@ -7,7 +7,7 @@ import pydantic
 from intercell.arrays import Flags, Floats, Indices
 from intercell.schemes import Decision, Field, Inboxes, Round, Setup, Views
 from intercell.schemes.autonomous import Autonomous, Terms
-from intercell.schemes.trust import LONG_AGO, Spells, between_db
+from intercell.schemes.trust import LONG_AGO, between_db
 
 # A level is a power over its cell's P/N. All constants were fitted on seed 101.
 _LOW_LEVEL, _HIGH_LEVEL = 0.03, 0.5  # of a neighbor, between which its harm is measured
@@ -29,14 +29,15 @@ class _Tuning(NamedTuple):
     markup: float  # on the prices that the station is told
     own_share: float  # of the price that it guesses
     told_share: float  # of the forecast, in dB
-    told_margin: float = 0.7  # nats on the interference that is told
+    told_margin: float  # nats on the interference that is told
+    fair_own_share: float = 1.1  # `own_share` at a `fairness` of 1 or more
     least_sinr: float = 3.0
     inertia_share: float = 0.2
 
 
-_ONE_ANTENNA = _Tuning(markup=0.65, own_share=0.7, told_share=0.9)
+_ONE_ANTENNA = _Tuning(markup=0.65, own_share=0.7, told_share=0.9, told_margin=0.45)
 # A phone's combiner adapts to a neighbor's power, and so loses less than its reported gains say.
-_WITH_IRC = _Tuning(markup=0.3, own_share=0.9, told_share=0.6)
+_WITH_IRC = _Tuning(markup=0.3, own_share=0.9, told_share=0.6, told_margin=0.7)
 
 
 class SlowPrices(Autonomous):
@@ -81,7 +82,6 @@ class SlowPrices(Autonomous):
     def start(self, cells: Indices, users: int) -> None:
         super().start(cells, users)
         links = (len(cells), max(map(len, self.setup.neighbors)))
-        self.spells = Spells(len(cells), users)
         self.forecast_w = np.zeros((users, self.setup.subcarriers))  # of each user's last slot
         # By link and subband: what the neighbor last said.
         self.heard_price, self.heard_level = np.zeros((2, *links, len(self.sizes)))
@@ -114,6 +114,12 @@ class SlowPrices(Autonomous):
         }
 
     def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
+        decision = super().decide_all(views, inboxes)
+        self.forecast_w[views.user] = decision.interference_w
+        return decision
+
+    def _take_in(self, views: Views, inboxes: Inboxes) -> None:
+        super()._take_in(views, inboxes)
         station, slot_ms = views.station, self.setup.slot_ms
         self.heard_price[station], self.heard_level[station] = (
             np.square(inboxes[name]) for name in ("price", "level")
@@ -130,9 +136,6 @@ class SlowPrices(Autonomous):
         self.cell_known, self.prompt = (
             views.sum(share) / views.rows.count[:, None] for share in (self.known, prompt)
         )
-        decision = super().decide_all(views, inboxes)
-        self.forecast_w[views.user] = decision.interference_w
-        return decision
 
     def _in_site(self, views: Views) -> Flags:
         """Return [station, neighbor] who shares the station's baseband unit."""
@@ -145,7 +148,10 @@ class SlowPrices(Autonomous):
         return means
 
     def _prices(self, views: Views) -> Floats:
-        """Return [station, neighbor, subband] the best weighted rate that a level takes away."""
+        """Return [station, neighbor, subband] the best weighted rate that a level takes away.
+
+        With `fairness`, a cell's rate counts the more the cheaper its own power is.
+        """
         setup, station = self.setup, views.station
         own_w = views.per_row((self.level[station] + _PROBE_LEVEL) * views.equal_power_w)
         signal_w = self._by_subband(views.own_gain * own_w)[:, None] / setup.gap
@@ -155,8 +161,9 @@ class SlowPrices(Autonomous):
         all_w = self._by_subband(all_w)[:, None]
         rest_w = all_w - per_level_w * views.per_row(self.heard_level[station])
         rest_w = setup.noise_w + np.maximum(rest_w, _LEAST_REST * all_w)
+        worth = self._urgency(views)[:, None, None] / views.per_row(self.dearness[station, None])
         low, high = (
-            views.max(self._weighted_rate(views, signal_w / (rest_w + per_level_w * level)))
+            views.max(worth * self._weighted_rate(views, signal_w / (rest_w + per_level_w * level)))
             for level in (_LOW_LEVEL, _HIGH_LEVEL)
         )
         return np.maximum(low - high, 0.0) / (_HIGH_LEVEL - _LOW_LEVEL)
@@ -189,8 +196,10 @@ class SlowPrices(Autonomous):
     def _terms(self, views: Views) -> Terms:
         alone, tuning, known = super()._terms(views), self.tuning, self.cell_known
         told = np.einsum("sm,smb->sb", self.trust[views.station], self.heard_price[views.station])
+        fairness = min(self.options.fairness, 1.0)
+        own_share = tuning.own_share + fairness * (tuning.fair_own_share - tuning.own_share)
         return Terms(
-            own_share=1 + known * (tuning.own_share - 1),
+            own_share=1 + known * (own_share - 1),
             told_price=tuning.markup * told[:, self.subband],
             least_sinr=alone.least_sinr * (tuning.least_sinr / alone.least_sinr) ** known,
             inertia=alone.inertia * tuning.inertia_share**self.prompt,

@@ -17,18 +17,29 @@ class Spells:
 
     def __init__(self, stations: int, users: int) -> None:
         self._spells, self._busy_slots = np.zeros((2, stations))
-        self._last_busy = np.full(users, LONG_AGO)
+        self._first_busy, self._last_busy = np.full((2, users), LONG_AGO)
+
+    def take_in(self, views: Views) -> None:
+        """Call it once in every slot, for the stations that decide."""
+        if views.backlog_bits is None:
+            return
+        new = self._last_busy[views.user] != views.slot - 1
+        self._spells[views.station] += views.sum(new)
+        self._busy_slots[views.station] += views.rows.count
+        self._first_busy[views.user[new]] = self._last_busy[views.user] = views.slot
 
     def ending(self, views: Views) -> Floats:
-        """Take in a slot, and return [station] 1/T for a mean busy spell of T slots."""
-        station, rows = views.station, views.rows
-        if views.backlog_bits is None:
-            return np.zeros(len(station))
-        self._spells[station] += views.sum(self._last_busy[rows.user] != views.slot - 1)
-        self._busy_slots[station] += rows.count
-        self._last_busy[rows.user] = views.slot
+        """Return [station] 1/T for a mean busy spell of T slots. With full buffers it is 0."""
+        station = views.station
         ending: Floats = self._spells[station] / (self._busy_slots[station] + _FIRST_SPELL)
         return ending
+
+    def waited(self, views: Views) -> Floats:
+        """Return [row] how long each user has had data, in its station's mean busy spells."""
+        still_busy = self._last_busy[views.user] >= views.slot - 1
+        slots = np.where(still_busy, views.slot - self._first_busy[views.user], 0)
+        waited: Floats = slots * views.per_row(self.ending(views))
+        return waited
 
 
 class Trust:
@@ -52,6 +63,7 @@ class Trust:
     def update(self, views: Views, inboxes: Inboxes) -> None:
         """Call it once in every slot, for the stations that decide."""
         self._update_age(views, inboxes)
+        self._spells.take_in(views)
         station, ending = views.station, self._spells.ending(views)
         self.chance[station] = np.exp(-_TRIPS * self.age[station] * ending)
 

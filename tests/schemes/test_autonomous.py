@@ -25,7 +25,7 @@ def file_geomean_bps(results, scheme):
     return np.exp(np.log(results.table("files", scheme)["rate_bps"].clip(5e4)).mean())
 
 
-def station(traffic, exact=True, **options):
+def station(traffic, exact=True, slot_ms=1.0, **options):
     setup = Setup(
         **RADIO,
         subcarriers=4,
@@ -36,6 +36,7 @@ def station(traffic, exact=True, **options):
         bands=(0, 1),
         traffic=traffic,
         exact=exact,
+        slot_ms=slot_ms,
     )
     return Autonomous(setup, Autonomous.Options(**options))
 
@@ -98,14 +99,39 @@ def test_fairness_gives_power_to_a_cell_of_weak_users_and_takes_it_from_one_of_s
     assert spent_w(1e5, fairness=1) < 0.8 * spent_w(1e5, fairness=0)
 
 
+@pytest.mark.parametrize(("fairness", "lead", "winner"), [(0, 1.1, 1), (1, 4.2, 0), (1, 4.25, 1)])
+def test_with_fairness_a_user_who_has_waited_outweighs_a_newcomer(fairness, lead, winner):
+    # After 50 slots, 2 spells in 52 + 10 busy slots: (1 + 50 · 2 / 62)^1.5 = 4.22.
+    scheme, gain = station(True, fairness=fairness), np.full((2, 2, 4), 100.0)
+    for slot in range(51):
+        backlog_bits = np.array([1e6, 1e6 * (slot == 50)])
+        view = View(scheme.setup, 0, slot, gain, np.array([1.0, lead]), gain[:, 1], backlog_bits)
+        decision = scheme.decide(view, Inbox(0, None))
+    assert decision.user.tolist() == [winner] * 4
+
+
+def test_its_power_rises_as_fast_in_time_whatever_the_slot():
+    def share_after_8_ms(slot_ms):
+        scheme, gain = station(True, False, slot_ms), gains(1e4, 100.0)
+        slots = [*range(300), *range(305, 305 + round(8 / slot_ms))]  # each with a new report
+        spent_w = [settled(scheme, gain, 1 - 1e-6 * n, slots=[n]).power_w.sum() for n in slots]
+        return spent_w[-1] / spent_w[299]
+
+    assert 0.5 < share_after_8_ms(2.0) < 0.9
+    assert share_after_8_ms(0.5) == pytest.approx(share_after_8_ms(2.0), rel=0.1)
+
+
 def test_a_gain_in_file_rate_asks_for_the_fair_rival_until_that_has_run():
     keys = {"traffic": {"model": "ftp", "file_bytes": 5000, "offered_mbps": 30}, "slots": 30}
     keys |= FAIR | {"drops": 2, "radio.subcarriers": 12, "radio.subcarrier_bandwidth_hz": 750e3}
     advice, weak = "try autonomous@fairness=1", {"options.autonomous.price": 4}
-    assert advice in " ".join(str(run(keys | weak | {"schemes": ["autonomous", "joint"]})).split())
+    unused = {"variants.fair": {"scheme": "autonomous", "options": {"fairness": 1}}}
+    unfair = unused | {"schemes": ["autonomous", "autonomous@fairness=0", "joint"]}
+    assert advice in " ".join(str(run(keys | weak | unfair)).split())
     for fair in (
         {"schemes": ["autonomous", "joint"], "options.autonomous.fairness": 1},
         {"schemes": ["autonomous", "autonomous@fairness=1", "joint"]},
+        {"schemes": ["autonomous", "fair", "joint"], **unused},
     ):
         printed = " ".join(str(run(keys | weak | fair)).split())
         assert "Before you credit" in printed

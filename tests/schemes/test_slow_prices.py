@@ -27,9 +27,11 @@ def file_rates(results, scheme):
     return results.table("files", scheme)["rate_bps"]
 
 
-def test_with_no_fresh_message_it_is_autonomous():
+@pytest.mark.parametrize("fairness", [0, 1])
+def test_with_no_fresh_message_it_is_autonomous(fairness):
     deaf = ["slow-prices@loss=1", "slow-prices@delay_ms=500"]
-    results = run(DOWNLOADS | {"schemes": ["autonomous", "slow-prices", *deaf]})
+    options = {name: {"fairness": fairness} for name in ("autonomous", "slow-prices")}
+    results = run(DOWNLOADS | {"schemes": ["autonomous", "slow-prices", *deaf], "options": options})
     alone = file_rates(results, "autonomous")
     assert len(alone) > 20
     for name in deaf:
@@ -94,6 +96,22 @@ def test_a_price_is_the_rate_that_a_level_takes_away():
     views = Views.of(View(setup, 0, 5, gain, np.array([3.0]), None, np.array([1e6])))
     lost = np.log1p(100 / (11 + 20 * 0.03)) - np.log1p(100 / (11 + 20 * 0.5))
     assert scheme.send_all(views)["price"].item() ** 2 == pytest.approx(3 * lost / 0.47)
+
+
+@pytest.mark.parametrize(("own", "least", "most"), [(1.0, 1.4, 1.6), (1e5, 0.4, 0.42)])
+def test_with_fairness_a_poor_cell_asks_more_and_a_rich_one_less(own, least, most):
+    # At the bounds of 0.3 and 4 nats, the factors are √(0.67 / 0.3) and √(0.67 / 4).
+    def price(fairness):
+        scheme = SlowPrices(setup, SlowPrices.Options(fairness=fairness))
+        scheme.start(np.array([0]), 1)
+        scheme.decide_all(views, Inboxes(*np.zeros((3, 1, 1), int), nothing))
+        scheme.level[:] = 1.0
+        return scheme.send_all(views)["price"].item() ** 2
+
+    setup, gain = two_cells(subcarriers=1), np.array([[[own], [20.0]]])
+    views = Views.of(View(setup, 0, 0, gain, None, np.ones((1, 1)), np.array([1e6])))
+    nothing = dict.fromkeys(("price", "level"), np.zeros((1, 1, 1)))
+    assert least < price(fairness=1) / price(fairness=0) < most
 
 
 def test_a_high_price_lowers_the_power_on_its_subband_alone():
