@@ -15,9 +15,29 @@ CASES = {
     "40 % busy, no delay, all on the backhaul": ("ideal", IDEAL, ["joint"]),
 }
 
+
+def draw(panel, results, measure):
+    for family, marker in ("slow-prices", "o"), ("gradient", "s"), ("joint", "D"):
+        if own := [s for s in results.schemes if s.startswith(family) and cell_kbps(results, s)]:
+            gains = [results.gain(scheme, measure) for scheme in own]
+            panel.errorbar(
+                [cell_kbps(results, scheme) for scheme in own],
+                [gain.percent or 0.0 for gain in gains],
+                [gain.ci95_percent or 0.0 for gain in gains],
+                marker=marker,
+                label=family,
+                capsize=2,
+                elinewidth=0.8,
+            )
+    panel.axhline(0, color="black", linewidth=0.8)
+    panel.set(xscale="log", ylabel=f"{MEASURES[measure]} rate, gain in %")
+    panel.xaxis.set_major_formatter("{x:,.0f}")
+
+
 study = Study(__doc__)
-figure = Figure(figsize=(10, 4), layout="constrained")
-for panel, (title, (name, keys, more)) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
+figure = Figure(figsize=(10, 6), layout="constrained")
+columns = figure.subplots(len(MEASURES), len(CASES), sharex="col").T
+for panels, (title, (name, keys, more)) in zip(columns, CASES.items(), strict=True):
     schemes = [*AUTONOMOUS, PLACEBO, *CURVES, *more]
     results = study.run(name, COMMON | keys | {"schemes": schemes})
     print_table(
@@ -29,22 +49,14 @@ for panel, (title, (name, keys, more)) in zip(figure.subplots(1, 2), CASES.items
             for scheme in schemes
         ],
     )
-    for family, marker in ("slow-prices", "o"), ("gradient", "s"), ("joint", "D"):
-        own = [s for s in schemes if s.startswith(family) and cell_kbps(results, s)]
-        gains = [results.gain(scheme) for scheme in own]
-        if own:
-            panel.errorbar(
-                [cell_kbps(results, scheme) for scheme in own],
-                [gain.percent or 0.0 for gain in gains],
-                [gain.ci95_percent or 0.0 for gain in gains],
-                marker=marker,
-                label=family,
-                capsize=2,
-                elinewidth=0.8,
-            )
-    panel.axhline(0, color="black", linewidth=0.8)
-    panel.set(title=title, xscale="log", xlabel="Backhaul, kbit/s a cell")
-    panel.set_ylabel("5th-percentile file rate,\n% over the best with no backhaul")
-    panel.xaxis.set_major_formatter("{x:,.0f}")
-    panel.legend(*panel.get_legend_handles_labels(), frameon=False, loc="upper left")
+    for panel, measure in zip(panels, MEASURES, strict=True):
+        draw(panel, results, measure)
+    panels[0].set_title(title)
+    panels[0].legend(*panels[0].get_legend_handles_labels(), frameon=False)
+    panels[-1].set_xlabel("Backhaul, kbit/s a cell")
+figure.supxlabel(
+    "Gains are over the best scheme that needs no backhaul, with 95 % intervals.\n"
+    "slow-prices aims at the slowest files, while gradient and joint aim at the geometric mean.",
+    fontsize="medium",
+)
 study.save(figure, "bytes")
