@@ -34,8 +34,10 @@ def main() -> None:
     print("| Network | Measure | Drops | Covered | With a note |\n|---|---|---|---|---|")
     for title, (scenario, sizes) in CASES.items():
         results = intercell.run(scenario, engine="inline")
-        (base, own), drops = results.schemes, range(results.summary.drops)
-        cells, rng = len(results.table("cells")["cell"]), np.random.default_rng(0)
+        base, own = results.schemes
+        drops = range(results.summary.drops)
+        cells = len(results.table("cells")["cell"])
+        rng = np.random.default_rng(0)
         tables = ["users", "files"] if results.scenario.traffic.files else ["users"]
         pools = [
             {name: rates_by_drop(results.table(table, name), drops) for name in (base, own)}
@@ -59,8 +61,10 @@ def main() -> None:
 def _stopping_early(title: str, results: intercell.Results, pools: list[Pool], cells: int) -> None:
     """Ask for the precision that about twice the first step's drops would give."""
     (base, own), scenario = results.schemes, results.summary.scenario
-    measure, rng = metrics.leading_measures(scenario)[0], np.random.default_rng(1)
-    truth, first = results.gain(own), first_goal(enough_drops(measure, cells), MOST)
+    measure = metrics.leading_measures(scenario)[0]
+    rng = np.random.default_rng(1)
+    truth = results.gain(own)
+    first = first_goal(enough_drops(measure, cells), MOST)
     precision = truth.ci95_percent * math.sqrt(results.summary.drops / (2 * first))
     covered, sizes = [], []
     for drawn in rng.choice(results.summary.drops, (STOPPED_RUNS, MOST)):

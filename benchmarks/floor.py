@@ -33,16 +33,15 @@ def _station(cell: int, air_port: int, slots: int) -> None:
 def slot_us(slots: int = 2000) -> float:
     """Return the wall time of: gains out to two stations, one exchange, transmissions back."""
     with zmq.Context() as context, _socket(context, zmq.ROUTER) as air:
-        port, spawn = (
-            air.bind_to_random_port("tcp://127.0.0.1"),
-            multiprocessing.get_context("spawn"),
-        )
+        port = air.bind_to_random_port("tcp://127.0.0.1")
+        spawn = multiprocessing.get_context("spawn")
         stations = [
             spawn.Process(target=_station, args=(n, port, slots), daemon=True) for n in (0, 1)
         ]
         for station in stations:
             station.start()
-        (first, first_port), (second, second_port) = air.recv_multipart(), air.recv_multipart()
+        first, first_port = air.recv_multipart()
+        second, second_port = air.recv_multipart()
         air.send_multipart([first, second_port])
         air.send_multipart([second, first_port])
         began = time.perf_counter()

@@ -24,7 +24,8 @@ def environment() -> Iterator[Finding]:
             step = partial(env.step, np.ones(env.action_space.shape, np.float32))
             timers.append(call_us(step, calls, time.process_time))
         single_us, batch_us = in_turn(*timers, turns=TURNS)
-        ratio, talk = COPIES * single_us / batch_us, "with messages" if values else "silent"
+        ratio = COPIES * single_us / batch_us
+        talk = "with messages" if values else "silent"
         yield Finding(
             f"`vector_env`, {COPIES} copies on two cells, {talk}",
             f"{COPIES * 1e6 / batch_us:,.0f} steps a second",

@@ -12,7 +12,7 @@ import numpy as np
 import intercell
 from benchmarks import floor
 from benchmarks.timing import Finding, call_us, in_turn
-from testbed.report.settings import counted
+from intercell.units import counted
 
 NETWORK = {"network.layout": "hex", "network.sites": 7, "network.users_per_cell": 10}
 NETWORK |= {"scheduler.weights": "proportional-fair"}
@@ -38,7 +38,8 @@ def slot_us(scheme: str, keys: dict[str, Any]) -> float:
     intercell.run({"schemes": [scheme], "drops": 2, "slots": 1}, engine="inline")
     began = time.process_time()
     results = intercell.run(keys | {"schemes": [scheme]}, engine="inline")
-    seconds, (figures,) = time.process_time() - began, results.schemes.values()
+    seconds = time.process_time() - began
+    (figures,) = results.schemes.values()
     return seconds / (figures.slots + keys["drops"] * figures.warm_up_slots) * 1e6
 
 

@@ -16,7 +16,8 @@ from intercell.solvers.waterfilling import water_fill
 def water_filling() -> Iterator[Finding]:
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     gamma, cap = np.random.default_rng(0).exponential(size=(2, 250, 50))
-    gamma_in, cap_in = cp.Parameter(50, nonneg=True), cp.Parameter(50, nonneg=True)
+    gamma_in = cp.Parameter(50, nonneg=True)
+    cap_in = cp.Parameter(50, nonneg=True)
     power = cp.Variable(50, nonneg=True)
     rate = cp.sum(cp.log1p(cp.multiply(gamma_in, power)))
     problem = cp.Problem(cp.Maximize(rate), [cp.sum(power) <= 20, power <= cap_in])

@@ -132,7 +132,8 @@ def _by_neighbor(given: Any, arrays: Mapping[str, Any], shape: tuple[int, ...]) 
         raise ValueError(f"`send_all` must return a dict of {list(arrays)}, not {given!r:.60}")
     fields = {}
     for name, (own, _) in arrays.items():
-        values, wanted = np.asarray(given[name], np.float64), (*shape, *own)
+        values = np.asarray(given[name], np.float64)
+        wanted = (*shape, *own)
         if values.shape not in (wanted, (shape[0], 1, *own)):
             raise ValueError(f"field '{name}' has shape {values.shape}, not {wanted}")
         fields[name] = values if values.shape == wanted else np.broadcast_to(values, wanted)
@@ -143,7 +144,8 @@ def _checked(method: str, decision: Any, views: Views) -> Decision:
     """Return a copy, since the scheme may write to its arrays again."""
     if not isinstance(decision, Decision):
         raise TypeError(f"`{method}` must return a Decision, not {type(decision).__name__}")
-    user, power_w = np.array(decision.user), np.array(decision.power_w, np.float64)
+    user = np.array(decision.user)
+    power_w = np.array(decision.power_w, np.float64)
     subcarriers, caps_w = views.setup.subcarriers, decision.neighbor_caps_w
     expected_w = None if views.setup.exact else decision.interference_w  # else no rate goes by it
     for name, values, shape in (

@@ -27,7 +27,8 @@ class FairWeights:
     """
 
     def __init__(self, users: int, window_slots: int) -> None:
-        self._window, self._last_active = window_slots, np.full(users, LONG_AGO)
+        self._window = window_slots
+        self._last_active = np.full(users, LONG_AGO)
         # R; the share of the band given; that which carried bits.
         self._means = np.zeros((3, users))
         self._slots, self._guess, self._least, self._turn = np.ones((4, users))
@@ -49,7 +50,8 @@ class FairWeights:
     def _start_anew(self, views: Views, row: Indices) -> None:
         user, station = views.user[row], views.rows.owner[row]
         sinr = views.gamma(views.interference())[row] * views.equal_power_w[station]
-        turn, shared = 1 / views.rows.count[station], SHANNON.efficiency(sinr).mean(1)
+        turn = 1 / views.rows.count[station]
+        shared = SHANNON.efficiency(sinr).mean(1)
         self._means[:, user], self._slots[user], self._turn[user] = 0.0, 0, turn
         guess = self._guess[user] = turn * np.where(shared > 1e-30, shared, 1.0)
         lowest = _OF_LOWEST_RATE * views.setup.rates.lowest * turn

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from intercell.arrays import Flags, Floats, Indices
+from intercell.protocol.slot import ROUNDING
 from intercell.schemes import Views, of_user
-
-_ROUNDING = 1e-9  # the share by which interference may pass the limit through float rounding
 
 # Rates the subcarriers of some stations, given γ [row, subcarrier], their rows and their watts.
 Rater = Callable[[Views, Floats, Indices, Floats], Floats]
@@ -52,7 +51,9 @@ def fit_to_queues(
     before = Schedule(own, power_w[some], efficiency[some])
     allowed = may_take(few, some, own)
     after = _handed_on(few, gamma[views.per_row(some)], before, rater, symbols, allowed)
-    user, power_w, efficiency = user.copy(), power_w.copy(), efficiency.copy()
+    user = user.copy()
+    power_w = power_w.copy()
+    efficiency = efficiency.copy()
     user[some] = np.where(after.user < 0, -1, after.user + row_shift)
     power_w[some], efficiency[some] = after.power_w, after.efficiency
     return Schedule(user, power_w, efficiency)
@@ -64,7 +65,8 @@ def _handed_on(
     (user, power_w, efficiency), backlog_bits = schedule, views.backlog_bits
     assert efficiency is not None
     assert backlog_bits is not None
-    sinr, waiting = gamma * views.per_row(power_w), np.ones(len(views.rows), bool)
+    sinr = gamma * views.per_row(power_w)
+    waiting = np.ones(len(views.rows), bool)
     usable_sinr = sinr * (allowed & (views.setup.rates.efficiency(sinr) > 0))
     spare = (power_w > 0) & (user < 0)
     unsettled = (power_w > 0) & ~spare  # with a user whose queue may not be covered yet
@@ -74,7 +76,8 @@ def _handed_on(
         station = views.rows.owner[covered]
         own = unsettled[station] & (user[station] == covered[:, None])
         by_sinr = np.arange(len(covered))[:, None], (-sinr[covered]).argsort(kind="stable")
-        ranked_bits, needless = (bits[station] * own)[by_sinr], np.empty_like(own)
+        ranked_bits = (bits[station] * own)[by_sinr]
+        needless = np.empty_like(own)
         needless[by_sinr] = ranked_bits.cumsum(1) - ranked_bits >= backlog_bits[covered, None] + 1
         at, subcarrier = own.nonzero()
         spare[station[at], subcarrier] = needless[own]
@@ -86,7 +89,9 @@ def _handed_on(
         taken = spare & (of_user(candidates, taker) > 0)
         if not taken.any():
             break
-        user, spare, unsettled = np.where(taken, taker, user), spare & ~taken, unsettled | taken
+        user = np.where(taken, taker, user)
+        spare = spare & ~taken
+        unsettled = unsettled | taken
         # A block has one rate, so more subcarriers change that of the taker's others too.
         changed = unsettled & taken.any(1, keepdims=True)
         efficiency = np.where(changed, rater(views, gamma, user, power_w * unsettled), efficiency)
@@ -105,12 +110,13 @@ def within_limit(views: Views, user: Indices, caps_w: Floats | None, silent: Fla
     holds for one who hears no neighbor better than the chosen user does, whom the scheme protects.
     `silent` [station, neighbor] are known to send nothing in this slot.
     """
-    cross, most_w = views.cross_gain, np.array(views.setup.budgets_w)[views.neighbors, None]
+    cross = views.cross_gain
+    most_w = np.array(views.setup.budgets_w)[views.neighbors, None]
     if silent is not None:
         cross = cross * views.per_row(~silent)[..., None]
     if caps_w is not None:
         most_w = np.minimum(most_w, caps_w)
     chosen = views.per_row(views.cross_gain_of(np.maximum(user, 0)) * (user >= 0)[:, None])
-    under_caps = (cross * views.per_row(most_w)).sum(1) <= views.setup.limit_w * (1 + _ROUNDING)
+    under_caps = (cross * views.per_row(most_w)).sum(1) <= views.setup.limit_w * (1 + ROUNDING)
     safe: Flags = under_caps | (cross <= chosen).all(1)
     return safe

@@ -57,11 +57,9 @@ class OuterLoop:
     def acknowledge(self, acks: Acks) -> None:
         """Take in the fate of the blocks of some slots ago."""
         target, rates, (user, lost) = self._link.target_bler, self._rates, acks
-        last, offset_db, most_unheard = (
-            self._last[user],
-            self._offset_db[user],
-            self._most_unheard[user],
-        )
+        last = self._last[user]
+        offset_db = self._offset_db[user]
+        most_unheard = self._most_unheard[user]
         up = ~lost & (last < rates.highest)
         down = lost & ((last > rates.lowest) | (offset_db > 0))
         speed = np.maximum(_FIRST_SPEED * (1 - self._blocks[user] * target / _FIRST_LOSSES), 1.0)
@@ -86,7 +84,8 @@ class OuterLoop:
         takes a user under the lowest rate, where no acknowledgement could bring it back. Under HARQ
         that rate goes to any user who could decode it from all attempts together.
         """
-        rates, offset = self._rates, np.exp(self._offset_db[users] * (math.log(10) / 10))
+        rates = self._rates
+        offset = np.exp(self._offset_db[users] * (math.log(10) / 10))
         mean, deviation = block_capacity(sinr * offset[row], row, len(users), self._symbols)
         # A block of a few symbols keeps a tenth of its capacity, whatever the approximation says.
         safe = np.maximum(mean - self._margin * deviation, 0.1 * mean)
@@ -106,7 +105,8 @@ class OuterLoop:
         A block that no rate fits is muted only here, so that fair weights count it as a turn.
         """
         assert schedule.efficiency is not None
-        efficiency, sent = np.zeros(len(views.rows)), schedule.efficiency > 0
+        efficiency = np.zeros(len(views.rows))
+        sent = schedule.efficiency > 0
         efficiency[schedule.user[sent]] = schedule.efficiency[sent]
         efficiency[retrying] = 0.0
         self.note_sent(views.user[efficiency > 0], efficiency[efficiency > 0])

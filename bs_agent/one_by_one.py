@@ -64,7 +64,8 @@ class OneByOne:
         power_w = np.array([decision.power_w for decision in decisions])
         refuse_faults(self._instances, views, place, power_w, reports.users.count[views.station])
         user = reports.users.row_of(views.rows, place)
-        expected_w, caps_w = _expected_w(reports, decisions), _caps_w(reports, decisions)
+        expected_w = _expected_w(reports, decisions)
+        caps_w = _caps_w(reports, decisions)
         return Decided(Decision(user, power_w, expected_w, caps_w), fell_back)
 
     def _ask(self, station: int, method: str, view: View, inbox: Inbox) -> Decision | None:
@@ -86,7 +87,9 @@ class OneByOne:
 
 def _checked_copy(decision: Decision, view: View) -> Decision:
     """Return a copy, since the scheme may write to its arrays again."""
-    setup, user, power = view.setup, np.array(decision.user), np.array(decision.power_w, np.float64)
+    setup = view.setup
+    user = np.array(decision.user)
+    power = np.array(decision.power_w, np.float64)
     shape, expected_w = (setup.subcarriers,), decision.interference_w
     if user.shape != shape or power.shape != shape:
         raise ValueError(f"user and power_w need shape {shape}, not {user.shape} and {power.shape}")
@@ -108,7 +111,8 @@ def _checked_copy(decision: Decision, view: View) -> Decision:
             expected_w = np.where(
                 np.arange(len(view.gain))[:, None] == user, expected_w, reported_w
             )
-    caps_w, caps_shape = decision.neighbor_caps_w, (len(view.neighbors), *shape)
+    caps_w = decision.neighbor_caps_w
+    caps_shape = (len(view.neighbors), *shape)
     if caps_w is not None and np.shape(caps_w) != caps_shape:
         raise ValueError(f"neighbor_caps_w needs shape {caps_shape}, not {np.shape(caps_w)}")
     return Decision(user.astype(np.int64, copy=False), power, expected_w, caps_w)
@@ -124,7 +128,8 @@ def _expected_w(reports: Reports, decisions: list[Decision]) -> Floats | None:
         rows.first.tolist(), rows.count.tolist(), decisions, strict=True
     ):
         if decision.interference_w is not None:
-            own, told_w = slice(first, first + count), np.asarray(decision.interference_w)
+            own = slice(first, first + count)
+            told_w = np.asarray(decision.interference_w)
             expected_w[own] = told_w[rows.place[own]] if told_w.ndim else told_w
     return expected_w
 

@@ -34,7 +34,8 @@ class Reports:
 
     def of_idle(self, stations: Indices) -> Views:
         """Return the views of idle stations: each has a row, with no gain and no backlog."""
-        views, rows = self.views, self.users.rows(self.users.first[stations])
+        views = self.views
+        rows = self.users.rows(self.users.first[stations])
         gain = np.zeros((len(rows), views.setup.cells, views.setup.subcarriers))
         weight = None if self._weight is None else self._weight[rows.user]
         return Views(views.plan, views.slot, rows, gain, weight, None, np.zeros(len(rows)))
@@ -50,8 +51,11 @@ class Reports:
         return {station: at for at, station in enumerate(self.views.station.tolist())}
 
     def _view(self, station: int, setup: Setup) -> View:
-        views, rows, at = self.views, self.views.rows, self._positions.get(station)
-        cell, users = views.plan.cell.item(station), self.users.count.item(station)
+        views = self.views
+        rows = self.views.rows
+        at = self._positions.get(station)
+        cell = views.plan.cell.item(station)
+        users = self.users.count.item(station)
         weight = None if self._weight is None else self._weight[self.users.of(station)].copy()
         if at is None:
             gain: Floats | None = np.broadcast_to(0.0, (users, setup.cells, setup.subcarriers))
@@ -75,5 +79,6 @@ def refuse_faults(
 ) -> None:
     """Raise a RunError for a station that oversteps its budget, or its `users` [station]."""
     if fault := first_fault(place, power_w, users[:, None], views.budget_w):
-        entry, where = running.entry, running.place(int(views.station[fault[0]]))
+        entry = running.entry
+        where = running.place(int(views.station[fault[0]]))
         raise RunError(f"scheme '{entry.name}' was stopped at {where}: {fault[1]} ({entry.file})")

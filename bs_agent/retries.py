@@ -22,7 +22,9 @@ def with_retries(
     power, it is cut short. A user has one block a slot, so the rest of what it was given is handed
     on, or muted.
     """
-    user, power_w, rows = schedule.user.copy(), schedule.power_w, views.rows
+    user = schedule.user.copy()
+    power_w = schedule.power_w
+    rows = views.rows
     chosen = views.per_row(user) == np.arange(len(rows))[:, None]
     sinr = gamma * views.per_row(power_w) * (chosen | may_take)
     retried, waiting = np.zeros(user.shape, bool), size.nonzero()[0]

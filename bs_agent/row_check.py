@@ -26,7 +26,8 @@ class RowCheck:
         """Raise a RunError if a station does otherwise alone. Return whether to go on checking."""
         checked = (views.station < len(self._alone)).nonzero()[0].tolist()
         for at in checked:
-            station, one = int(views.station[at]), np.arange(len(views.station)) == at
+            station = int(views.station[at])
+            one = np.arange(len(views.station)) == at
             own = _renumbered(views.only(one))
             call = getattr(self._alone[station], method)
             alone = self._running.guarded(station, call, own, *(i.only(one) for i in inboxes))
@@ -59,7 +60,8 @@ def _parts(found: Any, views: Views, at: int) -> list[Any]:
         return [np.asarray(found[name], float)[at] for name in sorted(found)]
     if not isinstance(found, Decision):
         return [np.asarray(found, float)[at]]
-    user, expected_w = np.asarray(found.user)[at], found.interference_w
+    user = np.asarray(found.user)[at]
+    expected_w = found.interference_w
     expected_w = np.broadcast_to(np.nan if expected_w is None else expected_w, views.own_gain.shape)
     caps_w = np.inf if found.neighbor_caps_w is None else found.neighbor_caps_w[at]
     place = np.where(user < 0, -1, user - views.rows.first[at])

@@ -78,9 +78,11 @@ class Stations:
             if part is not None:
                 part.setflags(write=False)  # the station goes by them after its scheme
         reports = Reports(views, self.users, self._unit_weight if fixed is None else fixed)
-        self._earlier, self.reports = self.reports if self._earlier else reports, reports
-        for number in self.ports.due_rounds() if self.ports.placebo else ():
-            self.send(number)  # a placebo's messages are composed, and none leaves
+        self._earlier = self.reports if self._earlier else reports
+        self.reports = reports
+        if self.ports.placebo:
+            for number in self.ports.due_rounds():
+                self.send(number)  # a placebo's messages are composed, and none leaves
 
     def send(self, number: int) -> Mail | None:
         """Return the messages of one round, encoded and counted."""
@@ -167,7 +169,8 @@ class Stations:
 
     def _may_take(self, decided: Decided, views: Views, some: Flags, user: Indices) -> Flags | bool:
         """Return [row, subcarrier] who can take the chosen user's place, at `some` stations."""
-        limited, caps_w = self._keeping_limit(decided)[some], decided.decision.neighbor_caps_w
+        limited = self._keeping_limit(decided)[some]
+        caps_w = decided.decision.neighbor_caps_w
         if not limited.any():
             return True
         # Only if no message can be late or lost is a neighbor that said it was idle still idle.

@@ -79,8 +79,10 @@ class Decoder:
 
         row, sinr: of the subcarriers with power, flat. efficiency: by user, in bit/s/Hz.
         """
-        size, attempt = np.bincount(row, minlength=len(users)), np.zeros(len(users), np.int64)
-        luck, rate_bps = self._luck_in(slot, users), efficiency * size * bandwidth_hz
+        size = np.bincount(row, minlength=len(users))
+        attempt = np.zeros(len(users), np.int64)
+        luck = self._luck_in(slot, users)
+        rate_bps = efficiency * size * bandwidth_hz
         blocks = Blocks(users.copy(), attempt, efficiency.copy(), size, luck, np.empty(0), rate_bps)
         if self._buffers:
             blocks = self._combined(slot, blocks, row, sinr)
@@ -116,10 +118,8 @@ class Decoder:
         A block's k-th resource goes on the k-th of its subcarriers, in every attempt.
         """
         assert self._buffers
-        order, soft = (
-            row.argsort(kind="stable"),
-            np.zeros((len(blocks.user), self._batch.subcarriers)),
-        )
+        order = row.argsort(kind="stable")
+        soft = np.zeros((len(blocks.user), self._batch.subcarriers))
         resource = np.arange(len(row)) - (blocks.size.cumsum() - blocks.size)[row[order]]
         soft[row[order], resource] = sinr[order]
         blocks, sent = blocks._replace(sinr=soft), blocks.size.nonzero()[0]

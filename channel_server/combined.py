@@ -17,7 +17,8 @@ def combined_sinr(batch: Batch, slot: int, rows: Rows, user: Indices, power_w: F
     user: [station, subcarrier]. power_w: [drop, cell, subcarrier], with no power for no user.
     Fading is most of the cost, so only the served users count, and only the cells on the air.
     """
-    combiner, sent_w = batch.combiner, power_w.reshape(-1, batch.subcarriers)[rows.station]
+    combiner = batch.combiner
+    sent_w = power_w.reshape(-1, batch.subcarriers)[rows.station]
     assert combiner
     served = np.unique(user[sent_w > 0])
     users, on_air = rows.user[served], power_w.any(2)
@@ -28,7 +29,8 @@ def combined_sinr(batch: Batch, slot: int, rows: Rows, user: Indices, power_w: F
     own = np.empty((len(users), antennas, batch.subcarriers), np.complex128)
     covariance = np.empty((len(users), antennas, *own.shape[1:]), np.complex128)
     for count in np.unique(heard).tolist():
-        alike, at_once = (heard == count).nonzero()[0], _BLOCK // (count * batch.subcarriers) + 1
+        alike = (heard == count).nonzero()[0]
+        at_once = _BLOCK // (count * batch.subcarriers) + 1
         for start in range(0, len(alike), at_once):
             some = alike[start : start + at_once]
             from_cells = cells[drop[some], :count]

@@ -13,7 +13,7 @@ from intercell.scenario.link import Csi
 _ROUNDING = 1e-12  # a smaller share of the noise is no interference
 
 
-class Reports:
+class ChannelReports:
     """The newest report of each user: measured once a period, late, by subband and in steps.
 
     A report is worked out only when a station needs it, so an idle user costs nothing.
@@ -57,13 +57,15 @@ class Reports:
         With several antennas, they are those that turn the reported gain into the SINR that the
         real combiner has, or zero if it does better than even that.
         """
-        batch, own = self._batch, (np.arange(len(users)), self._batch.cell[users])
+        batch = self._batch
+        own = (np.arange(len(users)), self._batch.cell[users])
         gain = self._true.of(slot, users, self._true_gains)
         if batch.combiner is None:
             power_w[own] = 0.0
             arriving_w: Floats = np.einsum("kcn,kcn->kn", gain, power_w)
             return arriving_w
-        vectors, cell = self._vectors.of(slot, users, batch.vectors), batch.cell[users]
+        vectors = self._vectors.of(slot, users, batch.vectors)
+        cell = batch.cell[users]
         covariance = batch.combiner.covariance(vectors, cell, power_w)
         sinr_per_w = batch.combiner.sinr_per_w(own_vector(vectors, cell), covariance)
         sinr_per_w *= batch.kept_share(slot, users)
@@ -73,7 +75,9 @@ class Reports:
 
     def _coarse(self, values: Floats) -> Floats:
         """Return the mean of each subband, to the nearest step in dB. Zero stays zero."""
-        subcarriers, subband, step = values.shape[-1], self._csi.subband, self._csi.step_db / 10
+        subcarriers = values.shape[-1]
+        subband = self._csi.subband
+        step = self._csi.step_db / 10
         if subband > 1:
             sums = values[..., ::subband].copy()
             for place in range(1, subband):  # several times quicker than a sum over short runs

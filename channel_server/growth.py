@@ -18,11 +18,9 @@ class Growth:
     """
 
     def __init__(self, traffic: Traffic, slot_s: float, batch: Batch) -> None:
-        self._cells, self._file_bits, stations = (
-            batch.cells,
-            8 * traffic.file_bytes,
-            batch.users.count,
-        )
+        self._cells = batch.cells
+        self._file_bits = 8 * traffic.file_bytes
+        stations = batch.users.count
         users = np.bincount(batch.users.station[batch.of_drop.ravel()], minlength=len(stations))
         share = users * batch.cells / batch.of_drop.shape[1]
         self._offered_bits = share * traffic.offered_mbps * 1e6 * slot_s  # [station], in a slot

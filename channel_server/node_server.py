@@ -64,7 +64,8 @@ class Membership:
                 raise InputError("it needs a port")
         except InputError as error:
             raise Refusal(f"the backhaul address of {name} is unfit: {error}") from None
-        holder, applicant = self.members.get(node), self.applicants.get(node)
+        holder = self.members.get(node)
+        applicant = self.applicants.get(node)
         if holder and holder.identity == identity:
             return
         if not applicant or (applicant.identity != identity and holder):
@@ -99,9 +100,11 @@ class Membership:
 
 def turn_away(address: Address, security: Security, nodes: int, reason: str) -> None:
     """Answer so many nodes' hellos with why there is no run, unless they take too long to start."""
-    deadline, told = time.monotonic() + _TURNING_AWAY_S, set[bytes]()
+    deadline = time.monotonic() + _TURNING_AWAY_S
+    told = set[bytes]()
     with Sockets(security) as sockets:
-        listener, stop = Listener(sockets, address), air.encode(air.Stop(error=reason))
+        listener = Listener(sockets, address)
+        stop = air.encode(air.Stop(error=reason))
         while len(told) < nodes and time.monotonic() < deadline:
             if received := listener.receive():
                 if received.message == air.encode(air.Bye()):
@@ -121,7 +124,8 @@ class NodeServer:
         scenario: Scenario,
         say: Callable[[str], None],
     ) -> None:
-        self._listener, self._security = Listener(sockets, address), sockets.security
+        self._listener = Listener(sockets, address)
+        self._security = sockets.security
         self.address, self.timeout_s = self._listener.address, scenario.timeout_s
         self.tolerant = scenario.on_failure == "continue"
         self.membership = Membership(cells)
@@ -155,7 +159,8 @@ class NodeServer:
         deadline = time.monotonic() + timeout_s
         while membership.missing():
             if missing != membership.missing():
-                missing, deadline = membership.missing(), time.monotonic() + timeout_s
+                missing = membership.missing()
+                deadline = time.monotonic() + timeout_s
                 self.say(f"waiting at {self.address} for {missing}")
             if time.monotonic() > deadline:
                 notes = list(self._refusals)
@@ -178,7 +183,8 @@ class NodeServer:
                     self._ping(time.monotonic())
 
     def _dismiss(self, error: str | None) -> None:
-        membership, stop = self.membership, air.encode(air.Stop(error=error))
+        membership = self.membership
+        stop = air.encode(air.Stop(error=error))
         everyone = [*membership.members.values(), *membership.applicants.values()]
         pending = {m.identity for m in everyone if self._listener.send(m.identity, stop)}
         deadline = time.monotonic() + _FAREWELL_S

@@ -24,7 +24,7 @@ class Received(NamedTuple):
     from_neighbors_w: Floats
 
 
-class Receivers:
+class Listeners:
     """The active users of a batch. Only the busy stations of its own drop can reach one.
 
     A pair is a busy station, and one that its users hear: itself too.
@@ -58,7 +58,8 @@ class Receivers:
             )
             gain = batch.link_gains(slot, rows.user.repeat(count), self._heard_cell[pair])
         else:
-            first_link, column = np.arange(len(rows)) * batch.cells, self._heard_cell
+            first_link = np.arange(len(rows)) * batch.cells
+            column = self._heard_cell
         chosen = first_link[np.where(user < 0, rows.first[:, None], user)] * subcarriers
         chosen += np.arange(subcarriers)
         places = chosen.repeat(self._heard_count, 0)
@@ -72,14 +73,16 @@ class Receivers:
         return Received(signal_w, interference_w, np.add.reduceat(arriving_w, self._first_pair))
 
     def _pair_up(self, rows: Rows) -> None:
-        self._rows, (drop, cell) = rows, divmod(rows.station, self._batch.cells)
+        self._rows = rows
+        drop, cell = divmod(rows.station, self._batch.cells)
         by_number, in_drop = rows.station.argsort(), np.bincount(drop)
         count = self._heard_count = in_drop[drop]
         self._first_pair = count.cumsum() - count
         listener = np.arange(len(count)).repeat(count)
         self._rank = np.arange(len(listener)) - self._first_pair[listener]
         self._heard = by_number[(in_drop.cumsum() - in_drop)[drop[listener]] + self._rank]
-        self._heard_cell, self._own_pair = cell[self._heard], (self._heard == listener).nonzero()[0]
+        self._heard_cell = cell[self._heard]
+        self._own_pair = (self._heard == listener).nonzero()[0]
         self._is_near = self._near[cell[listener], self._heard_cell, None]
 
 
@@ -88,7 +91,8 @@ def true_caps(gain: Floats, user: Indices, setup: Setup) -> Floats:
 
     gain: [user, cell, subcarrier]. user: [cell, subcarrier], or −1 for none.
     """
-    cap, subcarrier = np.full(user.shape, math.inf), np.arange(user.shape[1])
+    cap = np.full(user.shape, math.inf)
+    subcarrier = np.arange(user.shape[1])
     for cell, near in enumerate(map(list, setup.neighbors)):
         cross = gain[user[cell], :, subcarrier].T[near] * (user[cell] >= 0)
         cap[near] = np.minimum(cap[near], caps_for(cross, setup.allowance_w(cell)))

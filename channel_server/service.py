@@ -82,10 +82,8 @@ class ProcessEngine:
     def start(self, slot: int, measurements: Measurements) -> None:
         server, members, cells = self.server, self._members, self._setup.cells
         if (rows := measurements.rows) is not self._rows:
-            self._rows, self._parts = (
-                rows,
-                [Part(rows, self._users, cells, c) for c in range(cells)],
-            )
+            self._rows = rows
+            self._parts = [Part(rows, self._users, cells, c) for c in range(cells)]
         with server.lock:
             if server.tolerant:
                 self._readmit()
@@ -99,16 +97,21 @@ class ProcessEngine:
 
     def finish(self) -> Transmissions:
         """Raise a RunError if a station oversteps its budget or its users."""
-        step, setup, began = min(self._unfinished), self._setup, time.monotonic()
+        step = min(self._unfinished)
+        setup = self._setup
+        began = time.monotonic()
         with self.server.lock:
             slot, rows, parts, answers = self._unfinished[step]
             self._await(range(setup.cells), answers, f"slot {slot}")
         del self._unfinished[step]
-        name, waited_s = self._runs[0].name, (time.monotonic() - began) / len(self._runs)
+        name = self._runs[0].name
+        waited_s = (time.monotonic() - began) / len(self._runs)
         self._slowest_s[name] = max(self._slowest_s[name], waited_s)
         # A station that is lost transmits nothing.
         shape = (len(rows.station), setup.subcarriers)
-        chosen, power_w, fallback = np.full(shape, -1), np.zeros(shape), np.zeros(shape[0], bool)
+        chosen = np.full(shape, -1)
+        power_w = np.zeros(shape)
+        fallback = np.zeros(shape[0], bool)
         efficiency = np.zeros(len(rows)) if self._runs[0].config.link.olla else None
         for cell, own in answers.items():
             at = parts[cell].stations

@@ -13,14 +13,14 @@ import numpy as np
 from channel_server.batch import Batch
 from channel_server.blocks import Decoder
 from channel_server.combined import combined_sinr
-from channel_server.csi import Reports
+from channel_server.csi import ChannelReports
 from channel_server.growth import Growth
 from channel_server.pacing import Pacer
-from channel_server.scoring import Received, Receivers
+from channel_server.scoring import Listeners, Received
 from channel_server.traffic import Queues
 from intercell.arrays import Flags, Floats, Indices
 from intercell.protocol.air import Counters
-from intercell.protocol.slot import Measurements, Transmissions
+from intercell.protocol.slot import ROUNDING, Measurements, Transmissions
 from intercell.radio.channel import Drop, stream
 from intercell.results.drops import SlotResult, attempt_counts
 from intercell.scenario.link import Traffic
@@ -29,8 +29,6 @@ from intercell.schemes.registry import Entry
 from intercell.schemes.rows import Rows
 from intercell.signaling.node import NodeConfig
 from intercell.units import from_db
-
-_ROUNDING = 1e-9  # the share by which interference may pass the limit through float rounding
 
 
 @dataclass(frozen=True)
@@ -100,9 +98,10 @@ class SlotLoop:
         run, config, setup = self.run, self.run.config, self.run.config.setup
         self.slot = config.first_scored - run.warm_up
         self.batch = batch = batch or Batch([r.drop for r in runs], setup.cells, setup.subcarriers)
-        self._rows, self._active = batch.users.rows(), np.arange(len(batch.users))
-        self._receivers = Receivers(batch, setup)
-        self._reports = Reports(config.csi, config.first_scored, batch)
+        self._rows = batch.users.rows()
+        self._active = np.arange(len(batch.users))
+        self._listeners = Listeners(batch, setup)
+        self._reports = ChannelReports(config.csi, config.first_scored, batch)
         self._observed: deque[Measurements] = deque()
         self._delivered: Floats | None = None
         self._weight = None
@@ -137,7 +136,8 @@ class SlotLoop:
     def play(self, engine: Engine, slots: int, pacer: Pacer | None = None) -> Iterator[SlotResult]:
         """Yield each slot's result, with the wall time that it took for each drop."""
         feeds_back = self._measures or self.run.config.fair_window
-        lead, end = 1 if pacer or feeds_back else engine.lead, self.slot + slots
+        lead = 1 if pacer or feeds_back else engine.lead
+        end = self.slot + slots
         while self.slot < end:
             if pacer:
                 pacer.await_start()
@@ -171,14 +171,17 @@ class SlotLoop:
         gain, interference_w = self._reports.latest(slot, self._rows.user)
         acks = retry_size = None
         if self._decoder:
-            acks, retry_size = self._decoder.acks, self._decoder.retry_sizes(slot, self._rows.user)
+            acks = self._decoder.acks
+            retry_size = self._decoder.retry_sizes(slot, self._rows.user)
         parts = (gain, self._weight, interference_w, self._delivered, backlog_bits, acks)
         self._observed.append(Measurements(self._rows, *parts, retry_size))
         return self._observed[-1]
 
     def apply(self, sent: Transmissions) -> SlotResult:
         """End the oldest slot: work out what each user receives, and what that delivers."""
-        observed, batch, config = self._observed.popleft(), self.batch, self.run.config
+        observed = self._observed.popleft()
+        batch = self.batch
+        config = self.run.config
         rows, setup = observed.rows, config.setup
         in_drop = np.append(batch.in_drop[rows.user], -1)[sent.user]
         power_w = sent.power_w * (in_drop >= 0)  # an empty cell's stand-in user is not on the air
@@ -189,7 +192,7 @@ class SlotLoop:
         # The limit goes by the gains that phones report, which cost as much as all else here.
         if not batch.combiner or config.csi.exact or self.run.scheme.keeps_limit:
             true_gain = observed.gain if config.csi.exact else None
-            received = self._receivers.receive(self.slot, rows, sent.user, power_w, true_gain)
+            received = self._listeners.receive(self.slot, rows, sent.user, power_w, true_gain)
         if received and not batch.combiner:
             sinr = received.signal_w / (setup.gap * (setup.noise_w + received.interference_w))
         else:
@@ -198,7 +201,8 @@ class SlotLoop:
         if self._decoder:
             rate_bps, lost = self._decode(result, rows, sent, powered, sinr)
         else:  # each rate is picked after the fact
-            efficiency, lost = setup.rates.efficiency(sinr), np.zeros(len(rows), bool)
+            efficiency = setup.rates.efficiency(sinr)
+            lost = np.zeros(len(rows), bool)
             summed: Any = np.bincount(sent.user[powered], efficiency[powered], len(rows))
             rate_bps = summed * self.run.bandwidth_hz
             if received and self.run.promises:
@@ -239,7 +243,7 @@ class SlotLoop:
         received: Received | None,
     ) -> None:
         if received:
-            limit_w = self.run.config.setup.limit_w * (1 + _ROUNDING)
+            limit_w = self.run.config.setup.limit_w * (1 + ROUNDING)
             over = powered & (received.from_neighbors_w > limit_w)
             result.counts["violations"] = self._by_drop(rows.station, over.sum(1))
         result.counts |= {
@@ -261,7 +265,7 @@ class SlotLoop:
         setup = self.run.config.setup
         assured = signal_w / (setup.gap * (setup.noise_w + setup.limit_w))
         promised = setup.rates.efficiency(assured) * ~sent.fallback[:, None]
-        broken = efficiency < promised * (1 - _ROUNDING)
+        broken = efficiency < promised * (1 - ROUNDING)
         promised_bps = promised.sum(1) * self.run.bandwidth_hz
         result.guaranteed_rate_bps = self._by_drop(rows.station, promised_bps)
         result.counts["promised"] = self._by_drop(rows.station, (promised > 0).sum(1))

@@ -36,9 +36,13 @@ class Queues:
         streams: Sequence[Callable[[str], np.random.Generator]],
     ) -> None:
         """`slots` is the warm-up in which files already arrive; those are not scored."""
-        self.file_bits, self._slot_s, self._streams = 8 * traffic.file_bytes, slot_s, streams
+        self.file_bits = 8 * traffic.file_bytes
+        self._slot_s = slot_s
+        self._streams = streams
         self._per_chunk = traffic.files_per_s * batch.cells * slot_s * _CHUNK_SLOTS
-        self._batch, self._patience, self._warm_up = batch, traffic.drop_after_s / slot_s, slots
+        self._batch = batch
+        self._patience = traffic.drop_after_s / slot_s
+        self._warm_up = slots
         # The files that are drawn and have not arrived: their times in slots, and their users.
         self._coming: tuple[Floats, Indices] = np.empty(0), np.empty(0, np.int64)
         self._chunk = (slots.start - 1) // _CHUNK_SLOTS
@@ -49,10 +53,8 @@ class Queues:
         self._first_arrival = np.full(len(batch.users), math.inf)
         # Lost bits stay queued, but a station cannot send them again for `resend_slots`.
         self._unheard: deque[tuple[Indices, Indices]] = deque()
-        self._unheard_bits, self._deaf_slots = (
-            np.zeros(len(batch.users), np.int64),
-            resend_slots - 1,
-        )
+        self._unheard_bits = np.zeros(len(batch.users), np.int64)
+        self._deaf_slots = resend_slots - 1
         self._scored_end = math.inf  # the slot from which arrivals are no longer scored
         self.scored_files = np.zeros(len(batch.drops), np.int64)  # [drop], in the queues
         self.arrivals = np.empty(0, np.int64)  # the user of each file that came in the last slot
@@ -114,17 +116,17 @@ class Queues:
 
     def _move_up(self, user: int, slot: int) -> Ended:
         """Take the files that are done or have waited too long off the front of a queue."""
-        queue, left_bits, ended = self._queues[user], int(self._first_bits[user]), []
+        queue = self._queues[user]
+        left_bits = int(self._first_bits[user])
+        ended = []
         while queue and (left_bits <= 0 or slot - queue[0] >= self._patience):
             dropped_bits = max(left_bits, 0)
             state = "dropped" if dropped_bits else "done"
             ended += self._result(user, queue.popleft(), dropped_bits, slot, state)
             self._queued_bits[user] -= dropped_bits
             left_bits += self.file_bits - dropped_bits
-        self._first_bits[user], self._first_arrival[user] = (
-            left_bits,
-            queue[0] if queue else math.inf,
-        )
+        self._first_bits[user] = left_bits
+        self._first_arrival[user] = queue[0] if queue else math.inf
         if not queue:
             del self._queues[user]
         self.scored_files[self._batch.drop[user]] -= len(ended)
@@ -139,7 +141,8 @@ class Queues:
             users.append(own[rng.integers(len(own), size=count)])
         if len(times) > 1:
             order = np.concatenate(times).argsort(kind="stable")
-            times, users = [np.concatenate(times)[order]], [np.concatenate(users)[order]]
+            times = [np.concatenate(times)[order]]
+            users = [np.concatenate(users)[order]]
         self._coming = times[0], users[0]
         self._chunk += 1
 

@@ -43,7 +43,8 @@ class Part:
         self.stations: Flags = rows.station % cells == cell
         self.rows: Indices = self.stations[rows.owner].nonzero()[0]
         self._users: Indices = (users.station % cells == cell).nonzero()[0]
-        self._drops, self._all_users = slice(cell, None, cells), len(users)
+        self._drops = slice(cell, None, cells)
+        self._all_users = len(users)
         self._active = self._users.searchsorted(rows.user[self.rows])
         self._sizes = {"station": np.count_nonzero(self.stations), "row": len(self.rows)}
 

@@ -10,7 +10,7 @@ import numpy as np
 from intercell.arrays import Flags, Floats, Indices
 from intercell.schemes.rows import Rows
 
-_ROUNDING = 1e-9  # the share by which a sum of floats may pass the budget
+ROUNDING = 1e-9  # the share by which float rounding may break a budget, the limit or a guarantee
 
 
 class Acks(NamedTuple):
@@ -53,7 +53,7 @@ def first_fault(
     user, counted within each cell, and power_w: [station, subcarrier]. The others: [station, 1].
     """
     sound = (user >= (power_w > 0) - 1) & (user < users) & (power_w >= 0)
-    fits = np.minimum(power_w, 1e300).sum(1, keepdims=True) <= budget_w * (1 + _ROUNDING)
+    fits = np.minimum(power_w, 1e300).sum(1, keepdims=True) <= budget_w * (1 + ROUNDING)
     if (good := sound & fits).all():
         return None
     at = int(good.all(1).argmin())

@@ -65,7 +65,8 @@ def itu_umi_surroundings(
 
     The depth is U(0, 25 m), drawn for each site, and never more than the distance.
     """
-    indoor, zero = rng.random((len(site_m), 1)) < indoor_share, np.zeros((len(site_m), 1))
+    indoor = rng.random((len(site_m), 1)) < indoor_share
+    zero = np.zeros((len(site_m), 1))
     depth_m = rng.random(site_m.shape) * np.minimum(site_m, 25) * indoor
     return Surroundings(indoor, zero + STREET_HEIGHT_M, depth_m, 20 * indoor + 0.5 * depth_m, zero)
 
@@ -88,5 +89,6 @@ def wall_losses_db(carrier_ghz: float) -> tuple[float, float]:
     glass = 10 ** (-(2 + 0.2 * carrier_ghz) / 10)
     coated_glass = 10 ** (-(23 + 0.3 * carrier_ghz) / 10)
     concrete = 10 ** (-(5 + 4 * carrier_ghz) / 10)
-    low, high = 0.3 * glass + 0.7 * concrete, 0.7 * coated_glass + 0.3 * concrete
+    low = 0.3 * glass + 0.7 * concrete
+    high = 0.7 * coated_glass + 0.3 * concrete
     return 5 - 10 * float(np.log10(low)), 5 - 10 * float(np.log10(high))

@@ -38,7 +38,8 @@ class Drop:
         count = 1
         while first < end:
             block = self.gains(first, min(count, end - first))
-            first, count = first + len(block), max(1, _BLOCK_GAINS // block[0].size)
+            first = first + len(block)
+            count = max(1, _BLOCK_GAINS // block[0].size)
             yield block
 
 

@@ -119,7 +119,9 @@ def _solved(covariance: Amplitudes, own: Amplitudes) -> Amplitudes:
     That is many times quicker than LAPACK on such small matrices. No pivot is below the noise, and
     holding it there keeps the result finite where rounding has swallowed the noise.
     """
-    matrix, weights, antennas = covariance.copy(), own.copy(), own.shape[1]
+    matrix = covariance.copy()
+    weights = own.copy()
+    antennas = own.shape[1]
     for i in range(antennas):
         inverse = 1 / np.maximum(matrix[:, i, i].real, 1.0)
         matrix[:, i, i + 1 :] *= inverse[:, None]

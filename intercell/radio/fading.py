@@ -63,7 +63,8 @@ class NoFading:
     """
 
     def __init__(self, mean_gain: Floats, subcarriers: int, rng: np.random.Generator) -> None:
-        self._mean_gain, self._turns = mean_gain, rng.random(mean_gain.shape)
+        self._mean_gain = mean_gain
+        self._turns = rng.random(mean_gain.shape)
         self._shape = (*mean_gain.shape, subcarriers)
 
     def fill_amplitudes(self, slot: int, links: Indices, out: Floats) -> None:
@@ -132,11 +133,9 @@ class TapFading:
         self._response = np.array(
             [np.vstack([whole.real, -whole.imag]), np.vstack([whole.imag, whole.real])]
         )
-        self._sinusoids, self._doppler_per_slot, self._rng = (
-            (sinusoids, taps),
-            doppler_per_slot,
-            rng,
-        )
+        self._sinusoids = (sinusoids, taps)
+        self._doppler_per_slot = doppler_per_slot
+        self._rng = rng
 
     @cached_property
     def _tables(self) -> NDArray[np.uint32]:
@@ -144,7 +143,8 @@ class TapFading:
         return self._draw_into(np.empty((2, len(self._scale), *self._sinusoids), np.uint32))
 
     def _draw_into(self, tables: NDArray[np.uint32]) -> NDArray[np.uint32]:
-        (sinusoids, taps), rng = self._sinusoids, copy.deepcopy(self._rng)
+        sinusoids, taps = self._sinusoids
+        rng = copy.deepcopy(self._rng)
         links = _GROUP // (sinusoids * taps)
         for start in range(0, len(self._scale), links):
             group = tables[:, start : start + links].swapaxes(1, 2)
@@ -168,7 +168,8 @@ class TapFading:
         return whole
 
     def gains(self, first: int, count: int) -> Floats:
-        gain, links = np.empty((count, *self._shape)), np.arange(len(self._scale))
+        gain = np.empty((count, *self._shape))
+        links = np.arange(len(self._scale))
         for place in range(count):
             gain[place] = self.link_gains(first + place, links).reshape(self._shape)
         return gain
@@ -178,7 +179,8 @@ class TapFading:
         gain = np.empty((len(links), self._shape[-1]))
         at_once = _BLOCK // max(math.prod(self._sinusoids), self._shape[-1]) + 1
         for start in range(0, len(links), at_once):
-            some, power = links[start : start + at_once], gain[start : start + at_once]
+            some = links[start : start + at_once]
+            power = gain[start : start + at_once]
             parts = self._taps(slot, some) @ self._response
             parts *= parts
             np.add(parts[0], parts[1], out=power)
@@ -216,7 +218,8 @@ Fading = NoFading | IndependentFading | TapFading
 
 def _fill_polar(gain: Floats, turns: Floats, out: Floats) -> None:
     angle = (2 * np.pi * turns).astype(np.float32)  # whose sines are many times quicker
-    cosine, sine = np.cos(angle).astype(np.float64), np.sin(angle).astype(np.float64)
+    cosine = np.cos(angle).astype(np.float64)
+    sine = np.sin(angle).astype(np.float64)
     amplitude = np.sqrt(gain / (cosine**2 + sine**2))
     out[:, 0], out[:, 1] = amplitude * cosine, amplitude * sine
 

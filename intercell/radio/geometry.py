@@ -48,9 +48,11 @@ class Stations:
 
 def local_xy_m(latitude_deg: Floats, longitude_deg: Floats) -> Floats:
     """Return meters east and north [point, 2] of the first point, in its WGS 84 tangent plane."""
-    north, east = np.radians(latitude_deg), np.radians(longitude_deg - longitude_deg[0])
+    north = np.radians(latitude_deg)
+    east = np.radians(longitude_deg - longitude_deg[0])
     normal_m = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_2 * np.sin(north) ** 2)
-    x, y = normal_m * np.cos(north) * np.cos(east), normal_m * np.cos(north) * np.sin(east)
+    x = normal_m * np.cos(north) * np.cos(east)
+    y = normal_m * np.cos(north) * np.sin(east)
     z = normal_m * (1 - _ECCENTRICITY_2) * np.sin(north)
     return np.stack([y, (z - z[0]) * np.cos(north[0]) - (x - x[0]) * np.sin(north[0])], axis=-1)
 

@@ -102,7 +102,9 @@ def _with_picos(
     macro: Layout, network: Network, distance_m: float, rng: np.random.Generator
 ) -> Layout:
     """Add picos to each sector, and move a share of its users into their hotspots, in turn."""
-    stations, each, pico_xy_m = macro.stations, network.picos_per_cell, np.zeros((0, 2))
+    stations = macro.stations
+    each = network.picos_per_cell
+    pico_xy_m = np.zeros((0, 2))
     sectors, sites = len(stations.site), len(stations.site_xy_m)
     for sector in np.repeat(np.arange(sectors), each):
         boresight_deg = np.full(_TRIES, stations.boresight_deg[sector])
@@ -143,7 +145,9 @@ def _with_picos(
             boresight_deg=np.append(stations.boresight_deg, [np.nan] * len(picos)),
             picos=picos,
         ),
-        *(place, macro.pinned, home),
+        place,
+        macro.pinned,
+        home,
         survey=(np.vstack([macro.survey[0], ring_m]), np.append(macro.survey[1], ring_cell)),
     )
 

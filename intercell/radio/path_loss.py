@@ -27,6 +27,13 @@ def pico_db(ground_m: Floats, carrier_ghz: float) -> Floats:
     return 140.7 + 21 * float(np.log10(carrier_ghz / 2)) + 36.7 * np.log10(ground_m / 1000)
 
 
+def _street_los_probability(outdoor_m: Floats, decay_m: float) -> Floats:
+    """Return 18/d + exp(−d/D)·(1 − 18/d), or 1 up to 18 m, as in both TR 38.901 and M.2135."""
+    d = np.maximum(outdoor_m, 18)
+    chance: Floats = 18 / d + np.exp(-d / decay_m) * (1 - 18 / d)
+    return chance
+
+
 @dataclass(frozen=True)
 class Urban:
     """The coefficients of one scenario of TR 38.901, named in the methods that use them."""
@@ -66,10 +73,9 @@ class Urban:
         return loss_db
 
     def los_probability(self, outdoor_m: Floats, user_m: Floats) -> Floats:
-        """Return (18/d + exp(−d/D)·(1 − 18/d))·(1 + C), or 1 up to an outdoor distance of 18 m."""
-        d = np.maximum(outdoor_m, 18)
-        at_street = 18 / d + np.exp(-d / self.los_decay_m) * (1 - 18 / d)
-        chance: Floats = np.minimum(at_street * (1 + self._height_term(d, user_m)), 1)
+        """Return that of a user in the street, times 1 + C."""
+        at_street = _street_los_probability(outdoor_m, self.los_decay_m)
+        chance: Floats = np.minimum(at_street * (1 + self._height_term(outdoor_m, user_m)), 1)
         return chance
 
     def environment_height_m(
@@ -124,10 +130,8 @@ class ItuUrban:
         return np.where(los, los_db, self.nlos_db(ground_m, station_m, user_m, carrier_ghz))
 
     def los_probability(self, outdoor_m: Floats, user_m: Floats) -> Floats:
-        """Return min(18/d, 1)·(1 − exp(−d/D)) + exp(−d/D)."""
-        d = np.maximum(outdoor_m, 18)
-        chance: Floats = 18 / d + np.exp(-d / self.los_decay_m) * (1 - 18 / d)
-        return chance
+        """Return that of a user in the street, whatever its height."""
+        return _street_los_probability(outdoor_m, self.los_decay_m)
 
     def environment_height_m(
         self, ground_m: Floats, user_m: Floats, rng: np.random.Generator

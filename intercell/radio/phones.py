@@ -34,7 +34,8 @@ class Phones:
 
     def vectors(self, slot: int, user: Indices, cell: Indices | None = None) -> Floats:
         """Return these users' `vectors` for the combiner: from all cells, or `cell` [user, any]."""
-        cells, parts = len(self.combiner.equal_power_w), len(self.antennas[0])
+        cells = len(self.combiner.equal_power_w)
+        parts = len(self.antennas[0])
         part, place = divmod(user, len(self.serving) // parts)
         links = place[:, None] * cells + (np.arange(cells) if cell is None else cell)
         vectors = np.empty((len(user), len(self.antennas), 2, links.shape[1], self.subcarriers))
@@ -51,6 +52,7 @@ class Phones:
 
     def gains(self, first: int, count: int) -> Floats:
         """Return the reported gains [slot, user, cell, subcarrier], as `Drop.gains` does."""
-        users, combined = np.arange(len(self.serving)), self.combiner.gains
+        users = np.arange(len(self.serving))
+        combined = self.combiner.gains
         slots = range(first, first + count)
         return np.array([combined(self.vectors(slot, users), self.serving) for slot in slots])

@@ -121,11 +121,14 @@ class Propagation:
 
         All that is random is drawn once for a user and a site, and holds for the site's cells.
         """
-        model, users, site = self._model, len(user_xy_m), self._stations.site
+        model = self._model
+        users = len(user_xy_m)
+        site = self._stations.site
         site_m = self._stations.site_distances_m(user_xy_m)
         around = model.surroundings(site_m, self._indoor_share, self._carrier_ghz, rng)
         if model.urban is None:
-            los, environment_m = np.zeros(site_m.shape, dtype=np.bool_), np.ones(site_m.shape)
+            los = np.zeros(site_m.shape, dtype=np.bool_)
+            environment_m = np.ones(site_m.shape)
         else:
             chance = model.urban.los_probability(site_m - around.depth_m, around.height_m)
             los = rng.random(site_m.shape) < chance

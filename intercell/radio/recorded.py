@@ -13,7 +13,7 @@ from intercell.radio.fader import fader
 from intercell.radio.neighbors import coupling, neighbor_graph, reuse_bands
 from intercell.scenario import Scenario
 from intercell.scenario.channel import ChannelSettings
-from intercell.units import from_db
+from intercell.units import counted, from_db
 
 if TYPE_CHECKING:
     from intercell.radio.traces import Trace
@@ -86,7 +86,7 @@ def recorded(scenario: Scenario, path: Path) -> RecordedChannel:
         users=trace.users,
         drops=None if fade and trace.drops == 1 else trace.drops,
         description=_description(scenario, path, trace, snr_db, sir_db),
-        account=f"Columns of {path.name}: {trace.account}." * bool(trace.account),
+        account=f"Columns of {path.name}: {trace.account}." if trace.account else "",
         notes=(*trace.survey.notes, *_notes(scenario, trace, snr_db, sir_db)),
     )
 
@@ -95,7 +95,8 @@ def _medians_db(trace: "Trace", unit_snr: float) -> tuple[float, float]:
     """Return the median user's SNR and SIR, from mean gains and with all powers spread evenly."""
     mean_gain = trace.survey.mean_gain
     is_own = trace.survey.serving[..., None] == np.arange(trace.cells)
-    own, others = mean_gain.sum(axis=2, where=is_own), mean_gain.sum(axis=2, where=~is_own)
+    own = mean_gain.sum(axis=2, where=is_own)
+    others = mean_gain.sum(axis=2, where=~is_own)
     with np.errstate(all="ignore"):
         sir = np.where(own > 0, own / others, 0)
         snr_db, sir_db = 10 * np.log10([np.median(own) * unit_snr, np.median(sir)])
@@ -109,9 +110,9 @@ def _refuse_losses(path: Path, trace: "Trace", snr_db: float) -> None:
         unit = "loss-db" if found.greatest < _GREATEST_LOSS_DB else "loss"
         raise InputError(
             f"{path}: '{trace.name}' lies between {found.least:.4g} and {found.greatest:.4g}, as "
-            f"losses{' in dB' * (unit == 'loss-db')} do, and as gains it gives a median SNR of "
-            f"{snr_db:.0f} dB; set {_KEY}.unit={unit}, or =db for gains in dB, or =power with a "
-            "radio.noise_dbm to suit for linear gains"
+            f"losses{' in dB' if unit == 'loss-db' else ''} do, and as gains it gives a median "
+            f"SNR of {snr_db:.0f} dB; set {_KEY}.unit={unit}, or =db for gains in dB, or =power "
+            "with a radio.noise_dbm to suit for linear gains"
         )
 
 
@@ -124,9 +125,9 @@ def _description(
     unit = trace.survey.unit
     sir = f"median SIR {sir_db:.1f} dB" if sir_db < np.inf else "no interference"
     parts = [
-        ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items()),
+        ", ".join(counted(count, noun) for noun, count in counts.items()),
         f"'{trace.name}' in the unit {unit.name}"
-        + f" at reference_dbm = {unit.reference_dbm:g}" * unit.name.startswith("rsrp"),
+        + (f" at reference_dbm = {unit.reference_dbm:g}" if unit.name.startswith("rsrp") else ""),
         f"median SNR {snr_db:.1f} dB, {sir}",
     ]
     if trace.strongest:
@@ -164,7 +165,8 @@ def _notes(scenario: Scenario, trace: "Trace", snr_db: float, sir_db: float) -> 
         )
     if unheard := int((~found.mean_gain.any(axis=2)).sum(axis=1).max()):
         notes.append(f"{unheard} of a drop's {trace.users} users have no gain from any cell")
-    flat, fading = 1 in (trace.slots, trace.subcarriers), scenario.channel.fading
+    flat = 1 in (trace.slots, trace.subcarriers)
+    fading = scenario.channel.fading
     if flat and not stated.add_fading and fading not in ("none", ChannelSettings().fading):
         notes.append(f"channel.fading has no effect on a trace without {_KEY}.add_fading=true")
     if stated.add_fading and trace.slots * trace.subcarriers > 1:

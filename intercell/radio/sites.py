@@ -38,10 +38,8 @@ def explicit(network: Network, model: Model, _: np.random.Generator) -> Layout:
             pinned=np.array([user.serving is not None for user in users]),
             home=np.array([user.serving or 0 for user in users]),
         )
-    area, home = (
-        _Area(stations, cells, model),
-        np.repeat(range(len(cells)), network.placed_per_cell),
-    )
+    area = _Area(stations, cells, model)
+    home = np.repeat(range(len(cells)), network.placed_per_cell)
     surveyed = np.repeat(np.arange(len(cells)), min(36, 2000 // len(cells)))
     return Layout(
         stations,
@@ -109,7 +107,8 @@ class _Area:
 
     def draw(self, home: Indices, rng: np.random.Generator) -> Floats:
         """Draw positions [user, 2] in m, uniform over each user's cell."""
-        xy_m, left = in_hotspots(self._xy_m[home], rng), np.flatnonzero(~self._pico[home])
+        xy_m = in_hotspots(self._xy_m[home], rng)
+        left = np.flatnonzero(~self._pico[home])
         for _ in range(_TRIES):
             if not len(left):
                 break

@@ -88,7 +88,8 @@ class Slots(NamedTuple):
 
     @classmethod
     def by_drop(cls, results: Sequence[SlotResult]) -> list["Slots"]:
-        drops, bins = len(results[0].user), Counter(time_bin(r.seconds) for r in results)
+        drops = len(results[0].user)
+        bins = Counter(time_bin(r.seconds) for r in results)
         rates_bps = np.stack([result.user_rate_bps for result in results], 1)
         guaranteed_bps = np.zeros((len(results), drops))
         if results[0].guaranteed_rate_bps is not None:
@@ -249,9 +250,11 @@ class DropWriter:
         self, drops: Path | None, number: int, save_allocations: bool = False, dataset: bool = False
     ) -> None:
         """With no folder of `drops`, it writes nothing."""
-        self.number, self._path = number, drops / f"{number:06d}" if drops else None
+        self.number = number
+        self._path = drops / f"{number:06d}" if drops else None
         self._arrays = ALLOCATION_TYPES if save_allocations else {}
-        self._dataset, self.keeps_log = dataset, drops is not None and number == 0
+        self._dataset = dataset
+        self.keeps_log = drops is not None and number == 0
         if dataset:
             self._arrays = ALLOCATION_TYPES | RATE_TYPES
 
@@ -294,7 +297,8 @@ class DropWriter:
         """Append some slots. No file stays open, since a batch has many drops."""
         if self._path is None:
             return
-        counts, blank = {key: own.tolist() for key, own in slots.counts.items()}, repeat(None)
+        counts = {key: own.tolist() for key, own in slots.counts.items()}
+        blank = repeat(None)
         columns = (
             *(repeat(as_text(name)), repeat(self.number), count(slots.first)),
             slots.sum_rate_bps.tolist(),

@@ -49,7 +49,8 @@ def gain_between(
         return Gain(percent=100 * (ratio - 1), ci95_percent=None, baseline=baseline)
     spread, most_error = ci95 / base.value, _MOST_ERROR
     if paired and base.percentile:
-        spread, most_error = max(spread, _resampled_spread(own, base)), _MOST_PERCENTILE_ERROR
+        spread = max(spread, _resampled_spread(own, base))
+        most_error = _MOST_PERCENTILE_ERROR
     if own is not base and min(own.drops, base.drops) < enough:
         note = f"too few drops; with under {enough}, the intervals can be too narrow"
     elif spread and base.standard_error > most_error * base.value:
@@ -84,7 +85,8 @@ class Comparison:
         """`files` is empty without traffic. `silent` are the schemes that sent no message."""
         self._users, self._files, self._silent = users, files, silent
         user_count = len(next(iter(users.values()))[0])
-        self._cells, self._unserved_bps = cells, metrics.unserved_bps(scenario, cells, user_count)
+        self._cells = cells
+        self._unserved_bps = metrics.unserved_bps(scenario, cells, user_count)
         self._estimates: dict[tuple[str, Measure], Estimate] = {}
 
     @property
@@ -106,7 +108,8 @@ class Comparison:
 
     def gain(self, scheme: str, measure: Measure, over: str | None = None) -> Gain:
         over = over or self.baseline(measure)
-        own, base = self.estimate(scheme, measure), self.estimate(over, measure)
+        own = self.estimate(scheme, measure)
+        base = self.estimate(over, measure)
         if measure.of_files and not base.rates:
             return Gain(percent=None, ci95_percent=None, baseline=over, note=_NO_FILES)
         if measure.geometric and base.value <= self._unserved_bps * (1 + 1e-9):

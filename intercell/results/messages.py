@@ -109,7 +109,9 @@ def packed_log(
     codec_for = [codecs(declared, config.signaling, config.setup) for declared in rounds]
     records = []
     for own in sorted(sent, key=lambda own: own[:4]):
-        declared, at_ns, changes = rounds[own.round], arrived_ns.get(own[:4]), own.whole is not None
+        declared = rounds[own.round]
+        at_ns = arrived_ns.get(own[:4])
+        changes = own.whole is not None
         codec = codec_for[own.round](station := station_of(own.sender, own.receiver))
         (values,) = codec.decode([own.whole or own.payload])
         unarrived: Any = "lost" if own[:4] in arrived_ns else "in_flight"
@@ -164,10 +166,8 @@ def read_logs(path: Path) -> Iterator[tuple[str, SchemeLog]]:
             parts = msgpack.Unpacker(file, max_buffer_size=4 * limits.LOG_BYTES)
             end = 0
             for stored in map(_Stored.model_validate, parts):
-                slots, end = (
-                    range(stored.first_slot, stored.first_slot + stored.slots),
-                    parts.tell(),
-                )
+                slots = range(stored.first_slot, stored.first_slot + stored.slots)
+                end = parts.tell()
                 yield stored.scheme, SchemeLog(slots, [*map(_message, stored.messages)])
         if end != path.stat().st_size:
             raise ValueError("it is cut short")

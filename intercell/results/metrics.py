@@ -116,13 +116,17 @@ def estimate(measure: Measure, by_drop: Iterable[Floats], unserved_bps: float) -
     resampling whole drops, widened by √(n/(n − 1)) so that a plain mean would get s/√n.
     """
     parts = list(by_drop)
-    drops, sizes = len(parts), np.array([len(part) for part in parts])
+    drops = len(parts)
+    sizes = np.array([len(part) for part in parts])
     if measure == SUM_RATE:
         return mean_estimate([part.sum() for part in parts])
-    rates_bps, drop = np.concatenate(parts), np.arange(drops).repeat(sizes)
+    rates_bps = np.concatenate(parts)
+    drop = np.arange(drops).repeat(sizes)
     logarithmic, order = measure.geometric, rates_bps.argsort()
     terms = np.log(np.maximum(rates_bps, unserved_bps)) if logarithmic else rates_bps
-    sums, ascending, owner = np.bincount(drop, terms, drops), rates_bps[order], drop[order]
+    sums = np.bincount(drop, terms, drops)
+    ascending = rates_bps[order]
+    owner = drop[order]
 
     def figure(times: Indices) -> float:
         """Return it for a run that holds each drop so many times."""

@@ -139,7 +139,7 @@ def as_text(value: Any) -> Any:
     """Put an apostrophe before each part of a string that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
-    return "'" * value.startswith(_FORMULA_STARTS) + _INNER_FORMULA.sub(r"\1'", value)
+    return ("'" if value.startswith(_FORMULA_STARTS) else "") + _INNER_FORMULA.sub(r"\1'", value)
 
 
 def from_text(cell: str) -> str:

@@ -155,7 +155,8 @@ class Results:
         Left out, `measure` is the run's leading one, and `over` the scheme that is best by that
         measure of all that sent nothing, or else the first.
         """
-        name, base = self._name_of(scheme), None if over is None else self._name_of(over)
+        name = self._name_of(scheme)
+        base = None if over is None else self._name_of(over)
         chosen = self._measure(measure)
         stored = self.schemes[name].gain(chosen.name)
         if stored and base in (None, stored.baseline):
@@ -184,7 +185,8 @@ class Results:
             table = self._columns(name, "scheme", "drop", "rate_bps")
             return {s: rates_by_drop(rows_of(table, s), drops.tolist()) for s in self.schemes}
 
-        users, files = rates_of("users"), rates_of("files") if self._has_files else {}
+        users = rates_of("users")
+        files = rates_of("files") if self._has_files else {}
         if len(counts := {len(drop) for own in users.values() for drop in own}) != 1 or 0 in counts:
             raise InputError(f"{self.folder / 'users.csv'} lacks rows of some scheme or drop")
         silent = [name for name, scheme in self.schemes.items() if scheme.silent]
@@ -242,7 +244,8 @@ def rates_by_drop(table: Table, drops: Sequence[int]) -> list[Floats]:
     """Return the column `rate_bps` of one scheme's users or files, for each of these drops."""
     order = np.argsort(table["drop"], kind="stable")
     ascending, rates_bps = table["drop"][order], table["rate_bps"][order]
-    starts, ends = ascending.searchsorted(drops, "left"), ascending.searchsorted(drops, "right")
+    starts = ascending.searchsorted(drops, "left")
+    ends = ascending.searchsorted(drops, "right")
     return [rates_bps[start:end] for start, end in zip(starts, ends, strict=True)]
 
 

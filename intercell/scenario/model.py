@@ -191,9 +191,12 @@ class Scenario(Section):
         values = (
             ("radio", "noise_dbm", self.radio.resolved_noise_dbm),
             ("network", "placement", self.network.resolved_placement),
-            *[("traffic", "tail_s", self.traffic.tail_s)] * self.traffic.files,
-            *[("traffic", "offered_mbps", self.traffic.offered_mbps)]
-            * bool(self.traffic.utilization),
+            *([("traffic", "tail_s", self.traffic.tail_s)] if self.traffic.files else []),
+            *(
+                [("traffic", "offered_mbps", self.traffic.offered_mbps)]
+                if self.traffic.utilization
+                else []
+            ),
         )
         given = self.model_dump(exclude_unset=True, exclude_none=True)
         found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}

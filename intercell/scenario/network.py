@@ -157,7 +157,8 @@ class Readings:
 
 def looks_like_degrees(points: list[tuple[float, float]]) -> bool:
     """Whether positions that are given in meters are too close together for that."""
-    span, values = max(max(a) - min(a) for a in zip(*points, strict=True)), [*chain(*points)]
+    span = max(max(a) - min(a) for a in zip(*points, strict=True))
+    values = [*chain(*points)]
     return 0 < span < 2 and max(map(abs, values)) <= 180 and any(value % 1 for value in values)
 
 
@@ -255,8 +256,8 @@ class Network(Section):
             raise KeyProblem("cells", "must be a count; a list needs network.layout = 'explicit'")
         if not self.users:
             self._check_counts()
-        idle = ("users_per_cell", "attach") * bool(self.users)
-        for key in (*idle, *("hotspot_share", *_PICO_KEYS) * (not any(self.picos))):
+        idle = ("users_per_cell", "attach") if self.users else ()
+        for key in (*idle, *(("hotspot_share", *_PICO_KEYS) if not any(self.picos) else ())):
             if getattr(self, key) != Network.model_fields[key].default:
                 cause = "with a list of users" if key in idle else "with no picos"
                 raise KeyProblem(key, f"has no effect {cause}")

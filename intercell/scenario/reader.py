@@ -46,19 +46,23 @@ def load_scenario(source: ScenarioSource = None, changes: Mapping[str, Any] = {}
     have such keys too. A scheme may be a class. A path in a file is relative to that file; any
     other is relative to the working directory.
     """
-    folder, classes, new_classes = Path.cwd(), dict[str, type](), dict[str, type]()
+    folder = Path.cwd()
+    classes = dict[str, type]()
+    new_classes = dict[str, type]()
     earlier: dict[str, Any] = {}
     lines: dict[str, list[str]] = {}
     if isinstance(source, Scenario):
-        table, classes = source.model_dump(exclude_unset=True), source._classes
+        table = source.model_dump(exclude_unset=True)
+        classes = source._classes
         earlier, lines = source._earlier, source.network._readings.lines
     elif source is None or isinstance(source, Mapping):
         table = _undotted(_lowered(_plain(source or {}, classes)))
     elif isinstance(source, str | os.PathLike):
-        (table, earlier), folder = _read(Path(source)), Path(source).absolute().parent
+        table, earlier = _read(Path(source))
+        folder = Path(source).absolute().parent
         lines = _lines_of(earlier)
     else:
-        cure = "; a scheme goes under the key 'schemes'" * isinstance(source, type | list)
+        cure = "; a scheme goes under the key 'schemes'" if isinstance(source, type | list) else ""
         raise InputError(f"a scenario is a file or a dict of keys, not {source!r:.60}{cure}")
     table = anchored(Scenario.with_defaults(_lowered(table)), folder)
     changes = _plain(changes, new_classes)
@@ -115,7 +119,8 @@ def _read_lists(network: dict[str, Any], changed: list[str]) -> dict[str, list[s
     if isinstance(cells := network.get("cells"), list):
         # A summary has both the cells that were kept and the keys that chose them.
         idle = [k for k in ("around", "carrier") if any(f"file_format.{k}" in c for c in changed)]
-        idle += ["around"] if stated.around and stated.around.cells < len(cells) else []
+        if stated.around and stated.around.cells < len(cells):
+            idle += ["around"]
         for key in (key for key in idle if getattr(stated, key) is not None):
             raise InputError(
                 f"network.file_format.{key}: has no effect on cells that the scenario lists "
@@ -224,7 +229,8 @@ def _check_text(path: Path, value: Any, keys: tuple[str, ...]) -> None:
 
 
 def _offending_line(text: str, message: str) -> str:
-    found, lines = re.search(r"line (\d+)", message), text.split("\n")
+    found = re.search(r"line (\d+)", message)
+    lines = text.split("\n")
     if not found or int(found[1]) > len(lines):
         return ""
     line = lines[int(found[1]) - 1].strip()

@@ -20,7 +20,7 @@ from intercell.scenario.site_headings import (
     UNUSUAL_UNITS,
 )
 from intercell.scenario.tables import Column, Table, Wanted
-from intercell.scenario.tables.headings import folded, parsed
+from intercell.scenario.tables.headings import as_list, folded, parsed
 from intercell.scenario.tables.values import own_unit, unit_named
 from intercell.scenario.text import UNDECODED, TableFault
 
@@ -30,15 +30,11 @@ def wanted_in(what: str, stated: FileFormat) -> Wanted:
     tables = (PLACE, OTHER_PLACE, PAIRS, HEADINGS[what])
     known = "|".join(pattern for table in tables for tiers in table.values() for pattern in tiers)
     return Wanted(
-        {folded(name) for names in named.values() for name in _as_list(names)} - {""},
+        {folded(name) for names in named.values() for name in as_list(names)} - {""},
         enough=2,
         recognizes=lambda heading: parsed(heading).spells(known),
         sheet="cells?|sectors?|sites?" if what == "cells" else "users?|ues?",
     )
-
-
-def _as_list(names: str | list[str]) -> list[str]:
-    return [names] if isinstance(names, str) else names
 
 
 def _with_letters(heading: str) -> set[str]:
@@ -74,13 +70,13 @@ class ListColumns:
         return self._stated.option(f"{table}.{key}", heading)
 
     def _has(self, names: str | list[str]) -> bool:
-        return all(self._table.find(name) for name in _as_list(names))
+        return all(self._table.find(name) for name in as_list(names))
 
     def _by_name(self, key: str) -> Column:
         places: list[int] = []
         if key == "label" and not self._has(self._named[key]):
             return Column((), ())  # it may be the users' label
-        for name in _as_list(self._named[key]):
+        for name in as_list(self._named[key]):
             if not (found := self._table.find(name)):
                 raise TableFault(f"has no column {name!r}; {self._table.contents()}")
             places.append(self._only(key, found))
@@ -148,8 +144,9 @@ class ListColumns:
         if table.is_map and not self.found.keys() & {*PLACE, *PAIRS}:
             self.found["longitude_latitude"] = table.column(table.find("geometry")[0])
         for headings in (PLACE, OTHER_PLACE, PAIRS):
-            for key, tiers in headings.items() if not self.found.keys() & PAIRS else ():
-                self._match(key, tiers)
+            if not self.found.keys() & PAIRS:
+                for key, tiers in headings.items():
+                    self._match(key, tiers)
             if has("x_m", "y_m") or has("latitude", "longitude"):
                 break
         ways = [way for way in (("x_m", "y_m"), tuple(SIDES), *zip(PAIRS)) if has(*way)]
@@ -226,7 +223,8 @@ class ListColumns:
 
     def _check_left(self, key: str, left: list[int]) -> None:
         """Refuse, or note, the columns that are left and look like `key`."""
-        table, words = self._table, {n: parsed(self._table.headings[n]) for n in left}
+        table = self._table
+        words = {n: parsed(self._table.headings[n]) for n in left}
         doubtful = [n for n in left if re.search(DOUBTFUL.get(key, "(?!)"), words[n].words)]
         similar = [n for n in left if re.search(SIMILAR[key], words[n].words) or n in doubtful]
         if key == "power_dbm":
@@ -247,7 +245,8 @@ class ListColumns:
 
     def _if_it_is(self, key: str, places: list[int]) -> str:
         table, option = self._table, self._stated.option
-        heading, cure = parsed(table.headings[places[0]]), self.option(key, table.name(places[0]))
+        heading = parsed(table.headings[places[0]])
+        cure = self.option(key, table.name(places[0]))
         if key == "azimuth_deg" and len(places) > 1:
             sectors = self.option(key, [table.name(place) for place in places])
             return f"if each row is a site with a column for each sector, {sectors}; else {cure}"

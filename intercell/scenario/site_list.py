@@ -19,6 +19,7 @@ from intercell.scenario.tables.decimals import Decimals
 from intercell.scenario.tables.headings import one_line
 from intercell.scenario.tables.table import Record, Row
 from intercell.scenario.text import UNDECODED, TableFault
+from intercell.units import counted
 
 Entry = dict[str, Any]
 
@@ -45,18 +46,18 @@ def read_list(
             if table.sheet:
                 place, name = (f"{text}, sheet {table.sheet!r}" for text in (place, name))
             listed = _List(table, what, stated, labels)
-            entries, counted = listed.cells() if what == "cells" else listed.users()
+            entries, amount = listed.cells() if what == "cells" else listed.users()
     except TableFault as fault:
         raise InputError(f"network.{what}: {place}: {fault}") from None
     except OSError as error:
         raise InputError(f"network.{what}: {place}: cannot be read: {error.strerror}") from None
     except InputError as error:  # it names the file
         raise InputError(f"network.{what}: {error}") from None
-    account = f"{what.capitalize()} from {name}: {counted}; {listed.account()}."
+    account = f"{what.capitalize()} from {name}: {amount}; {listed.account()}."
     return entries, [
         account,
         *(
-            f"Note on {name}: {note}{'.' * ('--set' not in note)}"
+            f"Note on {name}: {note}{'.' if '--set' not in note else ''}"
             for note in [*table.notes, *listed.notes]
         ),
     ]
@@ -75,7 +76,8 @@ class _List:
 
     def _check_pair(self, key: str) -> None:
         """Find whether points are in meters, and settle the order of two bare numbers."""
-        column, other = self._found[key], next(other for other in PAIRS if other != key)
+        column = self._found[key]
+        other = next(other for other in PAIRS if other != key)
         sample = self._table.sample(column.places[0])
         points = [
             re.findall(r"[-\d.]+", text.rpartition("(")[2])
@@ -99,7 +101,7 @@ class _List:
             role = "the position" if key in PAIRS else key
             unit = column.unit if key.rpartition("_")[2] in _UNITS else ""
             if unit and (unit != _UNITS[key.rpartition("_")[2]] or column.step != 1):
-                role += f" (from {f'{column.step:g} ' * (column.step != 1)}{unit})"
+                role += f" (from {f'{column.step:g} ' if column.step != 1 else ''}{unit})"
             if key == "power_dbm" and self._stated.power_offset_db:
                 role += f" with {self._stated.power_offset_db:+g} dB"
             if key != "site" or column != self._found.get("label"):
@@ -137,10 +139,12 @@ class _List:
         self._label(entries, kept.records, kept.numbers)
         self.notes += kept.notes
         self._check_cells(entries)
-        return entries, kept.counted
+        return entries, kept.amount
 
     def users(self) -> tuple[list[Entry], str]:
-        rows, serving, left_out = self._rows(), self._found.get("serving"), 0
+        rows = self._rows()
+        serving = self._found.get("serving")
+        left_out = 0
         is_part = self._stated.around is not None or self._stated.carrier is not None
         records: list[Record] = []
         for line, row in rows:
@@ -163,11 +167,12 @@ class _List:
             self.notes.append(
                 f"{serving} does not hold the cells' labels, so it counts them from 0"
             )
-        others = f", without {left_out:,} whose cell is not among those kept" * bool(left_out)
-        return self._entries(records), f"{len(records):,} user{'s' * (len(records) != 1)}{others}"
+        others = f", without {left_out:,} whose cell is not among those kept" if left_out else ""
+        return self._entries(records), counted(len(records), "user") + others
 
     def _entries(self, records: list[Record]) -> list[Entry]:
-        decimals, lines = Decimals(self._table), [line for line, _ in records]
+        decimals = Decimals(self._table)
+        lines = [line for line, _ in records]
         for key, column in self._found.items():
             if key not in _TEXTS:
                 is_linear = key.endswith("_m") or column.unit in ("W", "mW")

@@ -13,6 +13,7 @@ from intercell.scenario.site_columns import ListColumns
 from intercell.scenario.tables.carriers import carrier_of, listed_carriers
 from intercell.scenario.tables.table import Record, Row
 from intercell.scenario.text import TableFault
+from intercell.units import counted
 
 Position = tuple[float | None, float | None]  # x and y, or latitude and longitude
 
@@ -24,7 +25,7 @@ _FAR_M = 50_000.0  # from `around` to its nearest cell
 class Selection:
     records: list[Record]  # in the order of the list
     numbers: list[int]  # of each among all cells, from 0
-    counted: str  # such as "6 of 12 cells, on carrier 1300"
+    amount: str  # such as "6 of 12 cells, on carrier 1300"
     notes: list[str]
 
 
@@ -36,7 +37,9 @@ def select(
     in_meters: bool,
 ) -> Selection:
     """Go through the list once, and hold only the rows that are kept."""
-    column, around, notes = columns.found.get("carrier"), stated.around, []
+    column = columns.found.get("carrier")
+    around = stated.around
+    notes = []
     wanted = None if stated.carrier is None else carrier_of(str(stated.carrier))
     if wanted is not None and column is None:
         cure = columns.option("carrier", "HEADING")
@@ -79,7 +82,8 @@ def select(
     if around and column:
         carriers = Counter(carrier_of(column.text(row)) for _, (_, row) in kept)
     problems = []
-    if wanted is None and len(carriers.keys() - {""}) > 1:
+    mixed = wanted is None and len(carriers.keys() - {""}) > 1
+    if mixed:
         most = max(carriers.keys() - {""}, key=lambda name: (carriers[name], name))
         problems.append(
             f"its cells are on the carriers {listed_carriers(carriers)} of {column}, and a run has "
@@ -92,18 +96,22 @@ def select(
         places = (position(*record) for _, record in kept)
         place = next((place for place in places if None not in place), (0.0, 0.0))
         example = {**dict(zip(keys, place, strict=True)), "cells": AROUND_CELLS}
+        where = f" on carrier {wanted}" if wanted else ""
         problems.append(
-            f"has {count:,} cells{f' on carrier {wanted}' * bool(wanted)}, and a run takes up to "
+            f"has {count:,} cells{where}, and a run takes up to "
             f"{limits.CELLS}; keep those nearest to a place, as in "
             f"{stated.option('around', example)}"
         )
     if problems:
-        merge = f"; to put all on one carrier, {columns.option('carrier', '')}"
-        raise TableFault("; it ".join(problems) + merge * problems[0].startswith("its"))
-    counted = f"{len(kept):,}{f' of {total:,}' * (len(kept) < total)} cell{'s' * (total != 1)}"
-    counted += f", on carrier {wanted}" * (wanted is not None)
+        merge = f"; to put all on one carrier, {columns.option('carrier', '')}" if mixed else ""
+        raise TableFault("; it ".join(problems) + merge)
+    amount = counted(total, "cell")
+    if len(kept) < total:
+        amount = f"{len(kept):,} of {amount}"
+    if wanted is not None:
+        amount += f", on carrier {wanted}"
     if around:
-        counted += f", within {nearest[-1][0] / 1000:,.2f} km of the place in `around`"
+        amount += f", within {nearest[-1][0] / 1000:,.2f} km of the place in `around`"
         if nearest[0][0] > _FAR_M:
             notes.append(
                 f"the nearest cell is {nearest[0][0] / 1000:,.0f} km from the place in `around`"
@@ -112,7 +120,7 @@ def select(
         notes.append(
             f"rows with no position are left out: {len(unplaced):,}, from number {unplaced[0]}"
         )
-    return Selection([record for _, record in kept], [n for n, _ in kept], counted, notes)
+    return Selection([record for _, record in kept], [n for n, _ in kept], amount, notes)
 
 
 def _distance_m(center: Around, first: float, second: float) -> float:
@@ -120,7 +128,8 @@ def _distance_m(center: Around, first: float, second: float) -> float:
         return math.hypot(first - (center.x_m or 0.0), second - (center.y_m or 0.0))
     if not (abs(first) <= 90 and abs(second) <= 360):
         return 0.0  # kept, so that it is refused with its line
-    north, other = math.radians(center.latitude), math.radians(first)
+    north = math.radians(center.latitude)
+    other = math.radians(first)
     across = math.sin(math.radians(second - center.longitude) / 2) ** 2
     haversine = math.sin((other - north) / 2) ** 2 + math.cos(north) * math.cos(other) * across
     return 2 * _EARTH_RADIUS_M * math.asin(math.sqrt(min(haversine, 1.0)))

@@ -54,7 +54,8 @@ class Abs(Scheme):
                 self.table_note = "its share aims at fair rates, not at their sum"
 
     def send(self, view: View, inbox: Inbox) -> Messages:
-        small, status = np.flatnonzero(self.protects[view.cell]), np.zeros(self.setup.cells)
+        small = np.flatnonzero(self.protects[view.cell])
+        status = np.zeros(self.setup.cells)
         if self.inbox and self.options.share is None:
             worth = sum(self.inbox[cell]["status"][0] for cell in small.tolist())
             own = self._load(view) * (self.busy_slots > 0).sum()
@@ -64,7 +65,9 @@ class Abs(Scheme):
         return {n: {"pattern": pattern, "status": status[[n]]} for n in view.neighbors}
 
     def decide(self, view: View, inbox: Inbox) -> Decision:
-        setup, subframe, self.inbox = self.setup, view.slot % FRAME, dict(inbox)
+        setup = self.setup
+        subframe = view.slot % FRAME
+        self.inbox = dict(inbox)
         self.summed_gain = self.summed_gain + view.gain.mean(2)
         self.first_slot = min(self.first_slot, view.slot)
         self.busy_slots = self.busy_slots + view.own_gain.any(1)
@@ -105,12 +108,15 @@ class Abs(Scheme):
         the blank ones to those with the greatest ρ. Their price over the others' is then
         t = max over k of min(ρ_k, k(1 − α)/((K − k)α)), and ∂U/∂α = K(t − 1)/(tα + 1 − α).
         """
-        setup, macros, seen = self.setup, self.protects[:, view.cell], self.busy_slots > 0
+        setup = self.setup
+        macros = self.protects[:, view.cell]
+        seen = self.busy_slots > 0
         if not (macros.any() and seen.any()):
             return np.zeros(setup.cells)
         gain = np.asarray(self.summed_gain)[seen] / self.busy_slots[seen, None]
         received_w = gain * setup.equal_powers_w[:, 0]
-        signal_w, received_w[:, view.cell] = received_w[:, view.cell].copy(), 0.0
+        signal_w = received_w[:, view.cell].copy()
+        received_w[:, view.cell] = 0.0
         normal, blank = (
             setup.rates.envelope(signal_w / (setup.gap * (setup.noise_w + received_w @ on)))
             for on in (np.ones(setup.cells), 1.0 * ~macros)
@@ -121,7 +127,8 @@ class Abs(Scheme):
         credit = (1 - 1 / np.maximum(ratio, 1)) @ parts
         credit /= max(credit.sum(), 1e-12)
         shares = [self.inbox[int(cell)]["pattern"].mean() for cell in np.flatnonzero(macros)]
-        share, users = max(credit[macros] @ shares, _LEAST_SHARE), len(ratio)
+        share = max(credit[macros] @ shares, _LEAST_SHARE)
+        users = len(ratio)
         rank = np.arange(1, users + 1)
         crowding = rank * (1 - share) / (np.maximum(users - rank, 1e-12) * share)
         price = max(np.minimum(np.sort(ratio)[::-1], crowding).max(), 1.0)

@@ -96,7 +96,8 @@ class Autonomous(BatchScheme):
         # Silence under traffic, or else soft reuse, so that like cells start out unlike.
         shape = np.where(self.own_bands[cells], 1.0, _FIRST_OTHER_LEVEL)
         self.level = shape / shape.mean(1, keepdims=True) * (not setup.traffic)
-        self.load, self.load_slots = np.zeros((stations, 1)), np.full((stations, 1), _FIRST_SLOTS)
+        self.load = np.zeros((stations, 1))
+        self.load_slots = np.full((stations, 1), _FIRST_SLOTS)
         self.spells = Spells(stations, users)
         self.dearness = np.ones((stations, 1))  # what `fairness` last multiplied its prices by
         # Of each station's last decision: its slot, and how many of its users heard interference.
@@ -110,7 +111,9 @@ class Autonomous(BatchScheme):
         if self.options.fairness and self.setup.traffic:
             views = copy.copy(views)  # with all that it has worked out so far
             views.weight = views.weighted(self._urgency(views))
-        setup, station, full_w = self.setup, views.station, views.interference()
+        setup = self.setup
+        station = views.station
+        full_w = views.interference()
         measured_w = full_w if views.interference_w is None else views.interference_w
         decided = self.decided[station]
         slots = np.where(decided == LONG_AGO, 1, views.slot - decided)[:, None]
@@ -139,7 +142,8 @@ class Autonomous(BatchScheme):
             # A strong user needs little power. At that level no weaker one would get its turn.
             allowed = views.per_row(np.maximum(level, np.minimum(cap, 1.0)))
             user = views.argmax(self._weighted_rate(views, sinr * allowed) * reachable)
-        gamma, cap_w = of_user(sinr, user) / views.equal_power_w, cap * views.equal_power_w
+        gamma = of_user(sinr, user) / views.equal_power_w
+        cap_w = cap * views.equal_power_w
         target = views.fill(gamma, views.weight_of(user), cap_w) / views.equal_power_w
 
         old_report = self._keep_report(views, measured_w, full_w)[:, None]
@@ -221,7 +225,8 @@ class Autonomous(BatchScheme):
         """
         weight = np.ones(user.shape) if views.weight is None else views.weight[user]
         told = terms.told_price / _band_mean(weight)
-        weight, sinr = weight / _band_mean(weight), np.maximum(of_user(sinr, user), _TINY)
+        weight = weight / _band_mean(weight)
+        sinr = np.maximum(of_user(sinr, user), _TINY)
         rate = _band_mean(weight * np.log1p(np.minimum(sinr / 2, self.setup.rates.ceiling)))
         root = np.sqrt(np.maximum(rate, _TINY))
         charge = self.dearness[views.station] * (terms.own_share * price * rate + told / root)

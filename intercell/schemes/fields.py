@@ -83,7 +83,8 @@ class Round:
 
 def _check_words(declared: Field | Round, *names: str) -> None:
     for name in names:
-        word, choices = getattr(declared, name), get_args(type(declared).__annotations__[name])
+        word = getattr(declared, name)
+        choices = get_args(type(declared).__annotations__[name])
         if word not in choices:
             raise ValueError(f"unknown {name} {word!r}; {suggest(str(word), choices)}")
 

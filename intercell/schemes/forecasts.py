@@ -25,7 +25,8 @@ class Announced:
         neighbors = max(map(len, setup.neighbors))
         self._near = np.ones((stations, neighbors, setup.subcarriers))
         self._far = np.ones((stations, 1))
-        self._heard, self._trust = np.zeros((stations, neighbors, 1), bool), trust
+        self._heard = np.zeros((stations, neighbors, 1), bool)
+        self._trust = trust
 
     def hear(self, views: Views, inboxes: Inboxes) -> None:
         level, station = np.square(inboxes["level"]), views.station
@@ -58,7 +59,8 @@ class Announced:
         far_w = between_db(views, np.minimum(far_w, measured_w), _TYPICAL_LEVEL * far_w, _HEDGE)
         untold_w = between_db(views, measured_w, _TYPICAL_LEVEL * views.interference(), _HEDGE)
         chance = views.per_row(self._trust.chance[station, None])
-        told_w, noise_w = between_db(views, untold_w, near_w + far_w, chance), views.setup.noise_w
+        told_w = between_db(views, untold_w, near_w + far_w, chance)
+        noise_w = views.setup.noise_w
         return told_w if views.setup.exact else (noise_w + told_w) * np.exp(_MARGIN) - noise_w
 
 

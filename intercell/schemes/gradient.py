@@ -72,7 +72,8 @@ class Gradient(BatchScheme):
         self.level = np.ones((stations, subcarriers))  # each station's newest
         # Each station's levels by the slot of their announcement; the first are on the air.
         self.announced = [deque[tuple[int, Floats]]() for _ in cells]
-        self.price, self.far_price = np.zeros((stations, subcarriers)), np.zeros((stations, 1))
+        self.price = np.zeros((stations, subcarriers))
+        self.far_price = np.zeros((stations, 1))
         self.decided = np.full(stations, LONG_AGO)  # the slot of the last decision
         self.trust = Trust(stations, users)
         self.others: Announced | Tracked = (
@@ -83,7 +84,8 @@ class Gradient(BatchScheme):
         self.fallback.start(cells, users)
 
     def send_all(self, views: Views) -> dict[str, Floats]:
-        station, serving = views.station, views.max(np.any(views.own_gain, 1))
+        station = views.station
+        serving = views.max(np.any(views.own_gain, 1))
         if not serving.any():
             nothing = np.zeros((len(station), 1, self.setup.subcarriers))
             return dict.fromkeys(self.rounds[0].fields, nothing)
@@ -123,7 +125,8 @@ class Gradient(BatchScheme):
 
     def decide_all_in_outage(self, views: Views, inboxes: Inboxes) -> Decision:
         """Go on with the prices that are left, or start again from `reuse-1` if there are none."""
-        decision, priced = super().decide_all_in_outage(views, inboxes), np.any(inboxes.heard, 1)
+        decision = super().decide_all_in_outage(views, inboxes)
+        priced = np.any(inboxes.heard, 1)
         cut_off = views.station[~priced]
         self.level[cut_off], self.decided[cut_off] = 1.0, views.slot
         self._announce_anew(cut_off, views.slot)

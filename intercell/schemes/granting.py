@@ -116,7 +116,8 @@ class Optimizing(Granting):
     def solve(self, reports: list[Values]) -> tuple[Indices, Floats]:
         """Leave idle users and cells out of the problem, so that they cost no time."""
         setup, gains, weights = self.setup, [], []
-        user, power = np.zeros((setup.cells, setup.subcarriers), np.int64), 0 * setup.equal_powers_w
+        user = np.zeros((setup.cells, setup.subcarriers), np.int64)
+        power = 0 * setup.equal_powers_w
         active = [np.flatnonzero(report["own"].any(1) | (not setup.traffic)) for report in reports]
         cells = np.flatnonzero([*map(len, active)])
         for cell in cells:

@@ -56,7 +56,8 @@ class PolicyAdapter(BatchScheme):
 
     def __init__(self, setup: Setup, sizes: Sizes) -> None:
         super().__init__(setup, sizes)
-        subcarriers, most = setup.subcarriers, max(map(len, setup.neighbors))
+        subcarriers = setup.subcarriers
+        most = max(map(len, setup.neighbors))
         self._users, self._values = sizes.users, sizes.message_values
         self.subbands = sizes.subbands or min(_SUBBANDS, subcarriers)
         self._neighbors = sizes.neighbors or max(most, 1)
@@ -77,7 +78,9 @@ class PolicyAdapter(BatchScheme):
         self.settling_slots = setup.period * len(self.rounds) + 1
 
     def start(self, cells: Indices, users: int) -> None:
-        setup, stations, most = self.setup, len(cells), max(map(len, self.setup.neighbors))
+        setup = self.setup
+        stations = len(cells)
+        most = max(map(len, self.setup.neighbors))
         # (P/N)/σ² of the cells in each of a user's rows: its own, the far ones, and M neighbors.
         rows = np.zeros((setup.cells, 2 + self._neighbors, setup.cells))
         for cell, near in enumerate(setup.neighbors):
@@ -112,7 +115,8 @@ class PolicyAdapter(BatchScheme):
         stations, owner = len(views.station), views.rows.owner
         ratio = self._rows[views.per_row(views.station)] @ (views.gain @ self._mean)
         merit = views.weighted(np.log1p(ratio[:, 0] / (1 + ratio[:, 1:].sum(1))).sum(1))
-        order, rank = np.lexsort((-merit, owner)), np.arange(len(owner)) - views.rows.first[owner]
+        order = np.lexsort((-merit, owner))
+        rank = np.arange(len(owner)) - views.rows.first[owner]
         listed = (rank < self._users) & (merit[order] != 0)
         shown, station, rank = order[listed], owner[listed], rank[listed]
         levels = np.zeros((stations, ratio.shape[1] + 1, self._users, self.subbands), np.float32)

@@ -96,7 +96,8 @@ class Pricing(Scheme):
         """Answer the prices if it is this station's turn, and return its watts [subcarrier]."""
         answers = self.exchanges * len(self.rounds) + inbox.next_round
         if inbox.next_round and answers % (max(self.turn) + 1) == self.turn[view.cell]:
-            self.power_w[view.cell], self.answered = self._respond(view, inbox, gamma), view.slot
+            self.power_w[view.cell] = self._respond(view, inbox, gamma)
+            self.answered = view.slot
         power: Floats = self.power_w[view.cell].copy()
         return power
 

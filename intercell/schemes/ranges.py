@@ -57,17 +57,16 @@ def _range_of(field: FieldInfo, whole: bool, key: str) -> Range:
         for name in ("ge", "gt", "le", "lt")
         if getattr(rule, name, None) is not None
     }
-    least, most = (
-        ends.get("ge", ends.get("gt", -math.inf)),
-        ends.get("le", ends.get("lt", math.inf)),
-    )
+    least = ends.get("ge", ends.get("gt", -math.inf))
+    most = ends.get("le", ends.get("lt", math.inf))
     if not math.isfinite(most - least):
         raise InputError(
             f"{key}: 'auto' needs a range to search; declare both of its ends, as in "
             "pydantic.Field(1.0, ge=0, le=4)"
         )
     step = 1 if whole else _OPEN_END * (most - least)
-    least, most = least + step * ("gt" in ends), most - step * ("lt" in ends)
+    least = least + step * ("gt" in ends)
+    most = most - step * ("lt" in ends)
     found = Range(least, most, least, whole) if whole else Range(float(least), float(most), 0.0)
     has_default = isinstance(field.default, int | float)
     return found._replace(default=field.default if has_default else found.at(0.5))

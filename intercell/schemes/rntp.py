@@ -38,7 +38,8 @@ class Rntp(BatchScheme):
         self.trust = Trust(len(cells), users)
 
     def send_all(self, views: Views) -> dict[str, Flags]:
-        equal_w, mine = views.per_row(views.equal_power_w), self.band[views.cell]
+        equal_w = views.per_row(views.equal_power_w)
+        mine = self.band[views.cell]
         shared = views.max(views.rate(views.gamma(views.interference()) * equal_w))
         planned_w = views.interference(self._levels(self.band) * self.setup.equal_powers_w)
         sinr = views.gamma(planned_w) * views.per_row(self._levels(mine)) * equal_w

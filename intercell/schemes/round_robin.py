@@ -17,7 +17,8 @@ class RoundRobin(BatchScheme):
     def decide_all(self, views: Views, inboxes: Inboxes) -> Decision:
         row = views.argmax(-self.served[views.user, None].astype(np.float64))
         self.served[views.user[row]] = views.slot
-        subcarriers, expected_w = views.setup.subcarriers, views.unless_idle(views.interference())
+        subcarriers = views.setup.subcarriers
+        expected_w = views.unless_idle(views.interference())
         return Decision(
             row.repeat(subcarriers, 1), views.equal_power_w.repeat(subcarriers, 1), expected_w
         )

@@ -42,7 +42,8 @@ class Rows:
         """Return a copy [user, ...] of one station's rows, read-only, with zeros for idle users."""
         if values is None:
             return None
-        first, count = self.first.item(position), self.count.item(position)
+        first = self.first.item(position)
+        count = self.count.item(position)
         if count == users:
             own = values[first : first + count].copy()
         else:

@@ -178,7 +178,8 @@ class SlowPrices(Autonomous):
         credit = np.minimum(self.credit[station] + earned, ready.shape[1])
         rank = np.where(ready, self.told[station], views.slot).argsort(1, kind="stable").argsort(1)
         chosen: Flags = ready & (rank + 1 <= credit[:, None] + 1e-9)
-        self.credit[station], self.credited[station] = credit - chosen.sum(1), views.slot
+        self.credit[station] = credit - chosen.sum(1)
+        self.credited[station] = views.slot
         return chosen
 
     def _forecast_w(self, views: Views, measured_w: Floats, full_w: Floats, load: Floats) -> Floats:
@@ -194,7 +195,9 @@ class SlowPrices(Autonomous):
         return np.where(self.known > 0, blended_w, own_w)
 
     def _terms(self, views: Views) -> Terms:
-        alone, tuning, known = super()._terms(views), self.tuning, self.cell_known
+        alone = super()._terms(views)
+        tuning = self.tuning
+        known = self.cell_known
         told = np.einsum("sm,smb->sb", self.trust[views.station], self.heard_price[views.station])
         fairness = min(self.options.fairness, 1.0)
         own_share = tuning.own_share + fairness * (tuning.fair_own_share - tuning.own_share)

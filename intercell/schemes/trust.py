@@ -75,7 +75,8 @@ class Trust:
         self._timed[timed] = True
         # An idle station's message stands, so its age only bounds the time that it took.
         if (untimed := ~self._timed[views.station] & inboxes.heard.any(1)).any():
-            station, ages = views.station[untimed], np.where(inboxes.heard, inboxes.age, np.inf)
+            station = views.station[untimed]
+            ages = np.where(inboxes.heard, inboxes.age, np.inf)
             least = np.minimum(self._least_idle_age[station], ages[untimed].min(1))
             self.age[station] = self._least_idle_age[station] = least
 

@@ -26,7 +26,8 @@ class Plan:
     """What the setup tells each of some stations, by station."""
 
     def __init__(self, setup: Setup, cells: Indices) -> None:
-        own, width = np.arange(setup.cells), max(map(len, setup.neighbors))
+        own = np.arange(setup.cells)
+        width = max(map(len, setup.neighbors))
         # A cell stands in for the neighbors that it lacks.
         neighbors = own[:, None].repeat(width, 1)
         for row, near in zip(neighbors, setup.neighbors, strict=True):
@@ -253,8 +254,10 @@ class Views:
         if stations.all():
             return by
         kept = self.per_row(stations)
-        user, power_w = np.array(decision.user), np.array(decision.power_w, np.float64)
-        user[stations], power_w[stations] = np.append(kept.nonzero()[0], -1)[by.user], by.power_w
+        user = np.array(decision.user)
+        power_w = np.array(decision.power_w, np.float64)
+        user[stations] = np.append(kept.nonzero()[0], -1)[by.user]
+        power_w[stations] = by.power_w
         return Decision(
             user,
             power_w,
@@ -312,7 +315,9 @@ class Inboxes:
         if stations.all():
             return self
         return Inboxes(
-            *(self.heard[stations], self.idle[stations], self.age[stations]),
+            self.heard[stations],
+            self.idle[stations],
+            self.age[stations],
             {name: values[stations] for name, values in self.fields.items()},
             {name: values[stations] for name, values in self.sent.items()},
         )

@@ -160,7 +160,7 @@ class _Column:
         if math.isnan(least):
             raise ValueError("holds NaN")
         if least < 0 and not self.field.signed:
-            cure = "; declare it with signed=True" * (self.field.scale in ("log", "linear"))
+            cure = "; declare it with signed=True" if self.field.scale in ("log", "linear") else ""
             raise ValueError(f"holds a negative value{cure}")
         if self.group > 1 and self.count:
             merge = {"down": np.minimum, "up": np.maximum, "nearest": np.add}[self.field.rounding]
@@ -290,7 +290,9 @@ class Codec:
         size = max(map(len, payloads))
         padded = np.array(payloads, f"S{size or 1}")
         data = padded.view(np.uint8).reshape(len(payloads), -1)
-        runs, shift, fields = iter(_unpack_runs(data, self._runs)), self.payload_bytes, {}
+        runs = iter(_unpack_runs(data, self._runs))
+        shift = self.payload_bytes
+        fields = {}
         for name, column in self._columns.items():
             codes = [next(runs) for _ in column.scale.runs]
             if column.scale.shifts and shift < size:
@@ -305,12 +307,14 @@ class Codec:
         """Return a bitmap of the codes that differ from `base`, and those; also values and bits."""
         new, old = (_unpack_runs(_one_row(data), self._runs) for data in (payload, base))
         changed = [ours != theirs for ours, theirs in zip(new, old, strict=True)]
-        bitmap, widths = np.concatenate(changed, axis=1), [width for _, width in self._runs]
+        bitmap = np.concatenate(changed, axis=1)
+        widths = [width for _, width in self._runs]
         parts = [pack(bitmap.view(np.uint8), 1)]
         parts += [
             pack(run[mask][None], w) for run, mask, w in zip(new, changed, widths, strict=True)
         ]
-        shifts, counts = payload[self.payload_bytes :], np.array([mask.sum() for mask in changed])
+        shifts = payload[self.payload_bytes :]
+        counts = np.array([mask.sum() for mask in changed])
         bits = bitmap.size + int(counts @ widths) + 8 * len(shifts)
         data = np.concatenate(parts, axis=1).tobytes() + shifts
         return data, int(counts[self._holds_values].sum()), bits
@@ -327,7 +331,8 @@ class Codec:
         end = start + sum(_run_bytes(*run) for run in runs)
         if end > len(changes):
             raise Malformed("wrong length")
-        codes, parts = _unpack_runs(_one_row(base).copy(), self._runs), []
+        codes = _unpack_runs(_one_row(base).copy(), self._runs)
+        parts = []
         news = _unpack_runs(_one_row(changes[start:end]), runs)
         for run, mask, new, (_, width) in zip(codes, changed, news, runs, strict=True):
             run[mask] = new[0]
@@ -346,7 +351,8 @@ class ActiveUsersCodec(Codec):
 
     def __init__(self, declared: Round, signaling: Signaling, setup: Setup, station: int) -> None:
         super().__init__(declared, signaling, setup, station)
-        self._users, self._head = setup.users[station], _run_bytes(setup.users[station], 1)
+        self._users = setup.users[station]
+        self._head = _run_bytes(setup.users[station], 1)
         self._of = cache(partial(Codec, declared, signaling, setup, station))
         self.payload_bytes += self._head
 
@@ -406,10 +412,12 @@ def codecs(
         and declared.route != "from-coordinator"
         and any("user" in field.axes for field in declared.fields.values())
     )
-    shared, declaration = {} if known is None else known, repr(declared)
+    shared = {} if known is None else known
+    declaration = repr(declared)
 
     def codec_for(station: int) -> Codec:
-        users, neighbors = setup.users[station], len(setup.neighbors[station])
+        users = setup.users[station]
+        neighbors = len(setup.neighbors[station])
         layout = (
             declaration,
             users * ("user" in words),

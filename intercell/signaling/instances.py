@@ -67,13 +67,14 @@ class Running:
     def post(self, turn: Turn, drafts: Sequence[Draft]) -> Mail | None:
         """Encode and count a turn's messages. A placebo's go nowhere."""
         parts = []
-        for codec, link, fields, active in () if self.ports.placebo else drafts:
-            size = _MOST_VALUES // (codec.values + 1) + 1
-            for start in range(0, len(link), size):
-                some = {name: values[start : start + size] for name, values in fields.items()}
-                parts.append(
-                    self._coded(turn, Draft(codec, link[start : start + size], some, active))
-                )
+        if not self.ports.placebo:
+            for codec, link, fields, active in drafts:
+                size = _MOST_VALUES // (codec.values + 1) + 1
+                for start in range(0, len(link), size):
+                    some = {name: values[start : start + size] for name, values in fields.items()}
+                    parts.append(
+                        self._coded(turn, Draft(codec, link[start : start + size], some, active))
+                    )
         if len(parts) > 1:
             parts = [Coded(*map(np.concatenate, zip(*parts, strict=True)))]
         return self.ports.frame(turn, parts[0]) if parts else None
@@ -128,7 +129,8 @@ class Instances(Running):
         inboxes = [Inbox(next_round, partial(self._recall, number, node, {})) for node in own]
         if not next_round:
             return inboxes
-        known, receivers = self.ports.inboxes(next_round, nodes), self.ports.incoming[number]
+        known = self.ports.inboxes(next_round, nodes)
+        receivers = self.ports.incoming[number]
         row, place = known.heard.nonzero()
         values = self._values(number, nodes[row] * receivers.ends.width + place)
         columns = (row, place, known.age[row, place], known.idle[row, place])
@@ -174,7 +176,8 @@ class Instances(Running):
         active_users: Callable[[int], Flags] | None = None,
     ) -> Mail | None:
         """Ask each node whose turn it is for its messages, and post them."""
-        nodes, ends = np.any(turn.due, 1).nonzero()[0], self.ports.outgoing[turn.round].ends
+        nodes = np.any(turn.due, 1).nonzero()[0]
+        ends = self.ports.outgoing[turn.round].ends
         alike: dict[tuple[Codec, bytes], list[Draft]] = {}
         for node, inbox in zip(nodes.tolist(), self.inboxes(turn.round, nodes), strict=True):
             for draft in self.attempt(node, _drafts, ends, turn, node, compose, inbox) or ():

@@ -47,7 +47,9 @@ class Ends:
         self, peers: Sequence[Sequence[int]], width: int, codecs: Sequence[Sequence[Codec]]
     ) -> None:
         """Both lists are by node, and then by peer."""
-        self.peers, self.width, self.links = peers, width, len(peers) * width
+        self.peers = peers
+        self.width = width
+        self.links = len(peers) * width
         self.exists = np.arange(width) < np.array([*map(len, peers)])[:, None]  # [node, peer]
         numbers: dict[Codec, int] = {}
         self.layout = np.zeros(self.links, np.int64)  # by link: which of the `codecs`
@@ -132,7 +134,9 @@ class Senders:
             if len(changes) + 2 < len(payload):
                 self._bases[link] = base_stamp, base, since + 1
                 coded.payload[at] = base_stamp.to_bytes(2) + changes
-                coded.size[at], coded.values[at], coded.bits[at] = len(changes) + 2, values, bits
+                coded.size[at] = len(changes) + 2
+                coded.values[at] = values
+                coded.bits[at] = bits
                 return True
         self._bases[link] = stamp, payload, 0
         return False

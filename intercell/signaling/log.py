@@ -60,9 +60,10 @@ class Log:
         self, number: int, ends: Ends, slot: int, link: Indices, arrived_ns: Indices | None
     ) -> None:
         """`slot` is that in which these messages left. With no times, they were lost."""
-        for at, me, peer in self._own(ends, link) if slot in self.slots else ():
-            at_ns = None if arrived_ns is None else int(arrived_ns[at])
-            self._fates.append(Fate(slot, number, peer, me, at_ns))
+        if slot in self.slots:
+            for at, me, peer in self._own(ends, link):
+                at_ns = None if arrived_ns is None else int(arrived_ns[at])
+                self._fates.append(Fate(slot, number, peer, me, at_ns))
 
     def take(self) -> tuple[list[Sent], list[Fate]]:
         notes, self._sent, self._fates = (self._sent, self._fates), [], []

@@ -72,7 +72,8 @@ class Paths:
     def carry(
         self, slot: int, round_number: int, link: Indices, sent_ns: Indices, wire_bytes: Indices
     ) -> Transit:
-        flight_ns, lost = self._delay_ns[link], np.zeros(len(link), bool)
+        flight_ns = self._delay_ns[link]
+        lost = np.zeros(len(link), bool)
         if self._random:
             for_loss, for_jitter = self._luck(slot, round_number, link)
             lost = for_loss < self._loss[link] * 2**32

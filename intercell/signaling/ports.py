@@ -53,7 +53,8 @@ class Ports:
         self.declared, self._scheme = list(scheme.rounds), scheme
         self.slot = self.start_ns = 0
         self._idle = np.zeros(len(self.number), bool)
-        backhaul, self._slot_ns = self.config.backhaul, nanoseconds(self.config.slot_ms)
+        backhaul = self.config.backhaul
+        self._slot_ns = nanoseconds(self.config.slot_ms)
         self._deadline_ns = round(backhaul.deadline * self._slot_ns)
         self.timed, self.lossy = backhaul.timed, backhaul.lossy and self.config.placebo is None
         self._warm_up_messages = np.zeros(len(self.number), np.int64)  # sent; they count no byte
@@ -65,7 +66,8 @@ class Ports:
             self.incoming.append(self._receivers(declared))
             crosses = recalls and declared.route == "neighbors"
             memory = int(self.incoming[-1].life_ns.max(initial=0)) // self._slot_ns + 2
-            ends, full_every = self._ends(declared, receivers_of), self.config.signaling.full_every
+            ends = self._ends(declared, receivers_of)
+            full_every = self.config.signaling.full_every
             self.outgoing.append(Senders(ends, full_every, curve, memory * crosses))
         self.on_backhaul = [self._on_backhaul(senders.ends) for senders in self.outgoing]
         self.log, self._curve = Log(numbers, configs), curve
@@ -161,7 +163,8 @@ class Ports:
     def turn(self, number: int) -> Turn:
         """Deliver what is due of the round before, and return who sends in this one."""
         senders = self.outgoing[number]
-        due, sent_ns = senders.ends.exists, np.full(len(self.number), self.start_ns)
+        due = senders.ends.exists
+        sent_ns = np.full(len(self.number), self.start_ns)
         if number and senders.ends.width:
             ready = self.complete(number)
             answers, sent_ns = self._answer_times(number, ready & ~self._idle)
@@ -184,7 +187,8 @@ class Ports:
         """
         before = self.incoming[number - 1]
         exists = before.ends.exists
-        news, at_ns = before.unanswered.reshape(exists.shape), before.at_ns.reshape(exists.shape)
+        news = before.unanswered.reshape(exists.shape)
+        at_ns = before.at_ns.reshape(exists.shape)
         lacking = (exists & ~news & ~before.standing.reshape(exists.shape)).any(1)
         has_news = news.any(1)
         sent_ns = at_ns.max(1, where=news, initial=-NEVER)
@@ -203,7 +207,8 @@ class Ports:
         if not self._counted:
             paid = node[self.on_backhaul[turn.round][coded.link]]
             self._warm_up_messages += np.bincount(paid, minlength=len(self.number))
-        standing, sent_ns = turn.standing.ravel()[coded.link], turn.sent_ns[node]
+        standing = turn.standing.ravel()[coded.link]
+        sent_ns = turn.sent_ns[node]
         senders = self.outgoing[turn.round]
         whole = coded.payload.copy()  # framing may cut some down to their changes
         mail = senders.frame(coded, standing, sent_ns, self.slot, self._counted)
@@ -240,7 +245,8 @@ class Ports:
             return Inboxes(nobody, nobody, nobody.astype(np.int64))
         before = self.incoming[next_round - 1]
         shape = before.ends.exists.shape
-        heard, idle = before.heard.reshape(shape)[nodes], before.standing.reshape(shape)[nodes]
+        heard = before.heard.reshape(shape)[nodes]
+        idle = before.standing.reshape(shape)[nodes]
         slot = before.slot.reshape(shape)[nodes]
         if self.declared[next_round - 1].route == "from-coordinator":
             idle[:] = False

@@ -104,7 +104,8 @@ def _typical(scale: str, samples: Sequence[Floats]) -> Floats:
     for place, sample in enumerate(samples):
         part: tuple[Any, ...] = (place, *map(slice, sample.shape))
         stack[part] = sample
-    counts, ascending = (~np.isnan(stack)).sum(0), np.sort(stack, axis=0)
+    counts = (~np.isnan(stack)).sum(0)
+    ascending = np.sort(stack, axis=0)
     median: Floats = np.take_along_axis(ascending, (counts[None] - 1) // 2, axis=0)[0]
     if scale != "linear":
         return np.asarray(median)

@@ -73,7 +73,8 @@ def search_all(cells: Sequence[LimitedCell], budget: float) -> Solution:
     subcarriers = cells[0].gamma.shape[1]
     choices = np.repeat([len(cell.gamma) for cell in cells], subcarriers)
     strides = np.cumprod(choices) // choices
-    count, batch = math.prod(choices.tolist()), max(1, 2**15 // len(choices))
+    count = math.prod(choices.tolist())
+    batch = max(1, 2**15 // len(choices))
     best_rate, best = -1.0, greedy_users(cells, budget)
     for first in range(0, count, batch):
         numbers = np.arange(first, min(first + batch, count))

@@ -85,7 +85,8 @@ def _unit_steps(subcarriers: int) -> Floats:
 def _level(points: Floats, steps: Floats, budget: float) -> Floats:
     """Return [μ], given the breakpoints and the change at each in the slope of the power spent."""
     order = points.argsort()
-    points, slope = points[order], np.add.accumulate(steps[order[:-1]])
+    points = points[order]
+    slope = np.add.accumulate(steps[order[:-1]])
     spent = np.add.accumulate((points[1:] - points[:-1]) * slope)  # at the end of each segment
     k = spent.searchsorted(budget, "right")
     if k == len(spent):

@@ -132,7 +132,8 @@ class Exchange:
         self, ports: Ports, number: int, mail: Mail | None, announced: bool, affected: bool
     ) -> None:
         ends = ports.outgoing[number].ends
-        peers, sent_ns = ends.peers[0], [ports.start_ns] * len(ports.configs)
+        peers = ends.peers[0]
+        sent_ns = [ports.start_ns] * len(ports.configs)
         sent_to: list[list[int]] = [[] for _ in ports.configs]
         for link, at_ns, *parts, _ in zip(*(column.tolist() for column in mail or ()), strict=True):
             drop, place = divmod(link, ends.width)
@@ -183,7 +184,8 @@ class Exchange:
         self, ports: Ports, number: int, sender: int, drop: int, announced: bool
     ) -> bool | None:
         """Return True once the sender's part of the round is in, False if it failed, else None."""
-        key, receivers = (self._step + drop, number, sender), ports.incoming[number]
+        key = (self._step + drop, number, sender)
+        receivers = ports.incoming[number]
         link = drop * receivers.ends.width + receivers.ends.peers[0].index(sender)
         notice = self._notices.get((self._step, number, sender))
         if sender not in self._peers:
@@ -243,7 +245,8 @@ class Exchange:
         return f"{', '.join(map(node_name, pending))} at {self._listener.address}"
 
     def _take_message(self, ports: Ports) -> None:
-        received, ignored = self._listener.receive(), self._server.ignored
+        received = self._listener.receive()
+        ignored = self._server.ignored
         if received is None:
             return
         sender = self._by_identity.get(received.identity) if received.authentic else None

@@ -48,7 +48,8 @@ def in_users_words(text: str) -> str:
 
 def settings_of_environment() -> list[str]:
     """Return each KEY=VALUE of INTERCELL_SET. Only a space before another key parts two."""
-    text, settings = os.environ.get("INTERCELL_SET", ""), list[str]()
+    text = os.environ.get("INTERCELL_SET", "")
+    settings = list[str]()
     depth = 0  # of brackets, within which a TOML table has keys of its own
     for word in re.findall(r"""(?:"[^"]*"|'[^']*'|\S)+""", text):
         if not depth and word == "--set":

@@ -122,7 +122,8 @@ def listening(air: str, keys: Path | None, insecure: bool) -> AbstractContextMan
     from intercell.transport.security import SERVER
     from testbed.running.engines import serving
 
-    address, security = parse_address(air), _security(keys, insecure, SERVER)
+    address = parse_address(air)
+    security = _security(keys, insecure, SERVER)
     security.check(address)
     return ending_together(partial(serving, address=address, security=security), address, security)
 
@@ -198,7 +199,10 @@ def _take_part(
     if child:
         threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        run_coordinator(endpoints) if cell is None else run_station(cell, endpoints)
+        if cell is None:
+            run_coordinator(endpoints)
+        else:
+            run_station(cell, endpoints)
     except RunError as error:
         if child and not isinstance(error, ServerLost):
             raise Exit(1) from None  # the channel server has the reason, and prints it once

@@ -47,7 +47,8 @@ def live(
         raise InputError("the live page needs Bokeh: pip install 'intercell[live]'")
     if keys and not air:
         raise InputError("--keys is for stations on other hosts, and needs --air")
-    pace, address = checked_pace(pace), _page_address(listen, port, insecure)
+    pace = checked_pace(pace)
+    address = _page_address(listen, port, insecure)
     with listening(air, keys, insecure) if air else nullcontext(processes) as connect:
         given = opt.scenario_of(scenario, schemes, settings, placebos=placebos)
         _run(given, bool(opt.scheme_list(schemes)), pace, address, connect)

@@ -76,8 +76,8 @@ def _span(log: "SchemeLog") -> str:
 
 def _write_capture(path: Path, logs: "dict[str, list[Message]]", overwrite: bool) -> None:
     from intercell.results.output_folder import atomic
+    from intercell.units import counted
     from testbed.report.capture import pcapng
-    from testbed.report.settings import counted
 
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists; pass --overwrite to replace it")

@@ -72,7 +72,7 @@ def _resumable(folder: Path, job: Job, command: str, parts: str) -> Iterator[Non
             words += ["--workers", str(job.workers)]
         if command == "run" and (job.scheduler or job.workers):
             words += ["--engine", "inline"]
-        return f"\nFinished {parts}: {finished}. To go on: {shlex.join(words)}" * bool(finished)
+        return f"\nFinished {parts}: {finished}. To go on: {shlex.join(words)}" if finished else ""
 
     try:
         yield

@@ -68,14 +68,16 @@ def channels(
     _refuse_to_replace(out, overwrite)
     chosen = opt.scenario_of(scenario, None, settings)
     channel = open_channel(chosen)
-    placed, slots = checked_drop(channel, drop, "--drop"), channel.trace_slots or chosen.slots
+    placed = checked_drop(channel, drop, "--drop")
+    slots = channel.trace_slots or chosen.slots
     shape = (slots, len(placed.serving), channel.cells, channel.subcarriers)
     write_trace(out, placed.serving, shape, placed.blocks(0, slots))
     print(f"Wrote {out}: gain[slot, user, cell, subcarrier] has shape {shape}")
     if chosen.receiver.combines:
+        irc = "; IRC then no longer adapts" if chosen.receiver.rejects else ""
         print(
             "Note: these are the gains after the combiner at equal powers. Replay them with "
-            f"receiver.antennas = 1{'; IRC then no longer adapts' * chosen.receiver.rejects}."
+            f"receiver.antennas = 1{irc}."
         )
 
 

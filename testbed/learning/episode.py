@@ -32,7 +32,8 @@ class DropSource:
     def __init__(self, scenario: Scenario, sizes: Sizes) -> None:
         # Without its scheme classes, which play no part and may not pickle.
         scenario = load_scenario(scenario.model_dump(exclude_unset=True))
-        entry, options = Entry(_NAME, PolicyAdapter, __file__), sizes.model_dump()
+        entry = Entry(_NAME, PolicyAdapter, __file__)
+        options = sizes.model_dump()
         rival = Rival(entry, scenario.signaling, scenario.backhaul, 0.0, options, frozenset())
         self.resolved = ResolvedScenario(scenario, {_NAME: rival})
         if scenario.traffic.utilization:
@@ -87,7 +88,8 @@ class Episode:
         self._end = resolved.scenario.slots
         # A learner values the state after the last step, so it sees one more slot, if any.
         self._shown_end = resolved.channel.trace_slots or self._end + 1
-        self._loop, self._engine = SlotLoop([*map(source.run, numbers)]), InlineEngine()
+        self._loop = SlotLoop([*map(source.run, numbers)])
+        self._engine = InlineEngine()
         self._rewards = Rewards(rule, resolved.scenario, self._loop.batch)
         self._engine.begin(self._loop.runs)
         self._rule = cast(AllAtOnce, self._engine.stations.rule)
@@ -116,7 +118,8 @@ class Episode:
         idle = np.ones(len(self._members), bool)
         idle[reports.views.station] = False
         parts = [reports.views] if len(reports.views.rows) else []
-        parts += [reports.of_idle(idle.nonzero()[0])] if idle.any() else []
+        if idle.any():
+            parts += [reports.of_idle(idle.nonzero()[0])]
         seen = [self._adapter.observe(views, self._rule.inboxes(views.station)) for views in parts]
         order = np.concatenate([views.station for views in parts]).argsort()
         return {name: np.concatenate([own[name] for own in seen])[order] for name in seen[0]}

@@ -33,7 +33,9 @@ class NetworkEnv(ParallelEnv):  # type: ignore[misc]
     def __init__(
         self, scenario: Scenario, sizes: Sizes, rule: RewardRule, user_rates: bool
     ) -> None:
-        self._source, self._rule, self.user_rates = DropSource(scenario, sizes), rule, user_rates
+        self._source = DropSource(scenario, sizes)
+        self._rule = rule
+        self.user_rates = user_rates
         setup = self._source.run(0).config.setup
         self.adapter = adapter = PolicyAdapter(setup, sizes)
         self.possible_agents = [f"station_{cell}" for cell in range(setup.cells)]

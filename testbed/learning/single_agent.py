@@ -41,7 +41,9 @@ class StationEnv(gymnasium.Env[Observation, ArrayLike]):
         if others is not None and not callable(others):
             raise InputError(f"others: must be a function of an observation, not {others!r:.60}")
         self._cell = None if cell is None else whole_number("cell", cell, len(agents))
-        self._network, self._others, self._agent = copy.copy(network), others, agents[0]
+        self._network = copy.copy(network)
+        self._others = others
+        self._agent = agents[0]
         self._network.close()
         self.observation_space = copy.deepcopy(network.observation_space(self._agent))
         self.action_space = space = copy.deepcopy(network.action_space(self._agent))
@@ -65,7 +67,8 @@ class StationEnv(gymnasium.Env[Observation, ArrayLike]):
         elif not self._seeded and self.np_random_seed != _ASSIGNED:
             # Anew for each episode, since copies and forks inherit the generator of the last.
             super().reset(seed=secrets.randbits(63))
-        drop_seed, cells = int(self.np_random.integers(2**63)), len(self._network.possible_agents)
+        drop_seed = int(self.np_random.integers(2**63))
+        cells = len(self._network.possible_agents)
         return drop_seed, int(self.np_random.integers(cells)) if self._cell is None else self._cell
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:

@@ -35,7 +35,8 @@ class StationEnvs(vector.VectorEnv[Observation, ArrayLike, Any]):
         first = network.single_agent(cell, others)
         self._copies = [copy.copy(first) for _ in range(copies)]  # each keeps its own generator
         self._network, self._others, self._equal_power = network, others, first.equal_power
-        self.num_envs, self._cells = copies, len(network.possible_agents)
+        self.num_envs = copies
+        self._cells = len(network.possible_agents)
         self.single_observation_space = first.observation_space
         self.single_action_space = first.action_space
         self.observation_space = batch_space(first.observation_space, copies)
@@ -69,7 +70,8 @@ class StationEnvs(vector.VectorEnv[Observation, ArrayLike, Any]):
         drawn = [own.draw(own_seed) for own, own_seed in zip(self._copies, seeds, strict=True)]
         drops = [self._network.choose_drop(np.random.default_rng(own), options) for own, _ in drawn]
         cell = np.array([cell for _, cell in drawn])
-        self._episode, self._drop = self._network.episode(drops), np.array(drops)
+        self._episode = self._network.episode(drops)
+        self._drop = np.array(drops)
         self._station = np.arange(self.num_envs) * self._cells + cell
         return self._observe(self._episode), self._infos(drop=self._drop.copy(), cell=cell)
 
@@ -82,7 +84,8 @@ class StationEnvs(vector.VectorEnv[Observation, ArrayLike, Any]):
             seen, infos = self.reset()
             return seen, np.zeros(copies), np.zeros(copies, bool), np.zeros(copies, bool), infos
         outcome = episode.step(self._all_actions(actions))
-        reward, truncated = outcome.reward[self._station], np.full(copies, outcome.last)
+        reward = outcome.reward[self._station]
+        truncated = np.full(copies, outcome.last)
         infos = self._infos(
             drop=self._drop.copy(),
             slot=np.full(copies, outcome.slot),

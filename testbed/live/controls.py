@@ -32,7 +32,8 @@ class Controls:
     def __init__(self, state: State, ask: Callable[[Request], None]) -> None:
         self._ask, self._settled, self._showing = ask, -1, False
         setting, outline = state.setting, state.outline
-        self._schemes, limit_db = outline.schemes, setting.limit_db or 0.0
+        self._schemes = outline.schemes
+        limit_db = setting.limit_db or 0.0
         self._scheme = self._scheme_control()
         self._limit = Slider(
             title="Limit I over noise, dB",

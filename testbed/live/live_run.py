@@ -171,11 +171,9 @@ class LiveRun:
     def __init__(self, prepared: Prepared, pace: float, page: PageLink, say: Say) -> None:
         resolved, channel = prepared.resolved, prepared.resolved.channel
         self._prepared, self._page, self._say = prepared, page, say
-        self._rate, self._history, self._processes = (
-            SlotRate(pace),
-            History(),
-            ProcessStatus(channel.cells),
-        )
+        self._rate = SlotRate(pace)
+        self._history = History()
+        self._processes = ProcessStatus(channel.cells)
         self._outline = Outline(
             schemes=tuple(resolved.rivals),
             cells=channel.cell_labels or tuple(map(str, range(channel.cells))),
@@ -226,14 +224,16 @@ class LiveRun:
 
     def _change(self, engine: Engine, revision: Future[Prepared], segment: Segment) -> Segment:
         try:
-            prepared, rate = revision.result(), SlotRate(self._request.get(PACE, self._rate.pace))
+            prepared = revision.result()
+            rate = SlotRate(self._request.get(PACE, self._rate.pace))
         except (InputError, RunError) as error:  # the latter from a scheme that fails on pilots
             self._settle("refused", f"Refused, and nothing changed. {error}")
             return segment
         changes = []
         if text := difference(self._prepared.setting, prepared.setting):
             self._publish()  # a long warm-up is still "preparing"
-            segment, self._prepared = Segment(engine, prepared, segment.loop.slot), prepared
+            segment = Segment(engine, prepared, segment.loop.slot)
+            self._prepared = prepared
             changes.append(text)
         if rate.pace != self._rate.pace:
             changes.append(f"pace {rate.pace:g}")

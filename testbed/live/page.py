@@ -69,7 +69,8 @@ class LivePage:
             name: Div(sizing_mode="stretch_width", margin=0, stylesheets=[style])
             for name in ("status", *_PANELS)
         }
-        self._controls, self._rates = Controls(state, feed.ask), RateChart()
+        self._controls = Controls(state, feed.ask)
+        self._rates = RateChart()
         self._bytes = BytesChart()
         cells = range(len(state.outline.cells))
         self._powers = [PowerChart(state.outline, cell) for cell in cells[:2]]

@@ -41,7 +41,9 @@ class PageProcess:
             "the page's process",
             ["testbed.live.server", str(descriptor), address.host],
             inherited | {"BOKEH_RESOURCES": "server"},
-            *(_MOST_RESTARTS, self._talk, [descriptor]),
+            _MOST_RESTARTS,
+            self._talk,
+            [descriptor],
         )
 
     def __enter__(self) -> Self:

@@ -15,13 +15,14 @@ _MOST_LINKS = 100
 def status(state: State, age_s: float) -> str:
     if not state.reading:
         return "<p class='status'>starting the processes…</p>"
-    reading, parts = state.reading, [f"<b>{escape(state.setting.scheme)}</b>"]
+    reading = state.reading
+    parts = [f"<b>{escape(state.setting.scheme)}</b>"]
     parts.append("trace, looped" if state.outline.trace else f"drop {state.setting.drop}")
     parts.append(f"slot {reading.since + reading.totals.slots - 1:,}")
     if age_s > STALE_S:
         parts.append(f"<span class='bad'>no slot for {age_s:.0f} s</span>")
     elif state.reached_pace is not None:
-        behind = f" of the {state.pace:,g} asked" * (state.reached_pace < 0.9 * state.pace)
+        behind = f" of the {state.pace:,g} asked" if state.reached_pace < 0.9 * state.pace else ""
         parts.append(f"{state.reached_pace:,.0f} slots a second{behind}")
     return f"<p class='status'>{' · '.join(parts)}</p>"
 
@@ -93,33 +94,43 @@ def tried(state: State) -> str:
 def traffic(state: State) -> str:
     links = state.reading.totals.links if state.reading else ()
     if not (state.reading and links):
-        beyond = " beyond its site" * bool(state.reading and state.reading.totals.site_links)
+        beyond = " beyond its site" if state.reading and state.reading.totals.site_links else ""
         nothing = f"<p>This scheme sends nothing{beyond}.</p>"
         return "<h2>Signaling</h2>" + nothing * bool(state.reading)
     lossy = any(link.lost for link in links)
     rows = "".join(
         f"<tr><td>{_end(link.sender)} → {_end(link.receiver)}<td>{escape(link.kind)}"
         f"<td class='number'>{link.wire_bytes / state.reading.totals.slots:,.0f}"
-        + f"<td class='number'>{_percent(link.lost / max(link.lost + link.delivered, 1))} %"
-        * lossy
+        + (
+            f"<td class='number'>{_percent(link.lost / max(link.lost + link.delivered, 1))} %"
+            if lossy
+            else ""
+        )
         for link in links[:_MOST_LINKS]
     )
     head = "<tr><th colspan='2'>Signaling<th class='number'>B/slot"
-    head += "<th class='number'>lost" * lossy
-    more = f"<p class='aside'>and {len(links) - _MOST_LINKS} more</p>" * (len(links) > _MOST_LINKS)
+    if lossy:
+        head += "<th class='number'>lost"
+    more = (
+        f"<p class='aside'>and {len(links) - _MOST_LINKS} more</p>"
+        if len(links) > _MOST_LINKS
+        else ""
+    )
     return f"<table>{head}{rows}</table>{more}"
 
 
 def processes(state: State) -> str:
     troubled_first = sorted(state.processes, key=lambda p: (p.state == "running", not p.rejoins))
-    news = f"<p class='aside news'>{escape(state.news)}</p>" * bool(state.news)
+    news = f"<p class='aside news'>{escape(state.news)}</p>" if state.news else ""
     rows = "".join(map(_process, troubled_first))
     server = "<tr><td>channel server<td class='running'>running"
     return f"<h2>Processes</h2>{news}<table>{rows}{server}</table>"
 
 
 def _process(process: Process) -> str:
-    again = f", rejoined {process.rejoins}×" * bool(process.rejoins and process.state == "running")
+    again = (
+        f", rejoined {process.rejoins}×" if process.rejoins and process.state == "running" else ""
+    )
     name = node_name(process.node).removeprefix("the ")
     return f"<tr><td>{name}<td class='{process.state}'>{process.state}{again}"
 

@@ -57,7 +57,8 @@ def prepare(resolved: ResolvedScenario, scheme: str, number: int = 0) -> Prepare
 
 def revise(old: Prepared, request: Request) -> Prepared:
     """Return `old` with the request's changes, or raise the InputError that refuses them."""
-    resolved, scheme = old.resolved, str(request.get(SCHEME, old.setting.scheme))
+    resolved = old.resolved
+    scheme = str(request.get(SCHEME, old.setting.scheme))
     if scheme not in resolved.rivals:
         raise InputError(
             f"scheme: {scheme!r:.60} is not in this run; {suggest(scheme, resolved.rivals)}"
@@ -95,7 +96,8 @@ def revise_aside(old: Prepared, request: Request) -> Future[Prepared]:
 def _ready(resolved: ResolvedScenario, scheme: str, number: int) -> Prepared:
     if resolved.rivals[scheme].searched and not resolved.rivals[scheme].tuned:
         resolved = resolved.with_found(Found(schemes={scheme: tune(resolved, scheme)}))
-    rival, drop = resolved.rivals[scheme], resolved.channel.drop(number)
+    rival = resolved.rivals[scheme]
+    drop = resolved.channel.drop(number)
     if resolved.channel.trace_slots is not None:
         drop = replace(drop, gains=partial(_looped, drop, resolved.channel.trace_slots))
     setting = Setting(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from intercell.arrays import Floats
 from intercell.errors import InputError
 from intercell.results.drops import Totals
+from intercell.units import counted
 
 WINDOW_S = 60.0  # of wall time, which the rate chart covers
 STALE_S = 2.5  # with no slot for this long, the run counts as held up
@@ -121,11 +122,11 @@ class State:
 def difference(old: Setting, new: Setting) -> str:
     """Return what has changed, in a few words. Empty if nothing has."""
     limit = "I unused" if new.limit_db is None else f"I = {new.limit_db:g} dB"
-    bits = "own bits" if new.bits is None else f"{new.bits} bit{'s' * (new.bits > 1)}"
+    bits = "own bits" if new.bits is None else counted(new.bits, "bit")
     parts = {
         new.scheme: new.scheme != old.scheme,
         f"drop {new.drop}": new.drop != old.drop,
-        limit + " (auto)" * new.automatic: (new.limit_db, new.automatic)
+        limit + (" (auto)" if new.automatic else ""): (new.limit_db, new.automatic)
         != (old.limit_db, old.automatic),
         bits: new.bits != old.bits,
         f"delay {new.delay_ms:g} ms": new.delay_ms != old.delay_ms,

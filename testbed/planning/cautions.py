@@ -11,7 +11,8 @@ from testbed.planning.signaling_load import overloaded
 
 def cautions(run: DropRun, scenario: Scenario, scored_slots: int) -> Iterator[str]:
     config, scheme, setup = run.config, run.scheme, run.config.setup
-    sends, period = scheme.rounds and config.placebo is None, config.signaling.period
+    sends = scheme.rounds and config.placebo is None
+    period = config.signaling.period
     if config.placebo is not None and scenario.channel.trace is not None:
         yield (
             "its typical messages come from the trace that it is scored on, so they tell it "
@@ -42,9 +43,10 @@ def cautions(run: DropRun, scenario: Scenario, scored_slots: int) -> Iterator[st
         yield "it keeps the limit only with exact reports, and [csi] makes them inexact"
     if run.entry.code_digest and run.entry.name.lower() in BUILT_IN:
         yield "this is your own scheme, which hides the built-in one of that name"
-    for method in ("send", "send_all") if not scheme.rounds else ():
-        inherited = [getattr(base, method, None) for base in (Scheme, BatchScheme, Policy)]
-        if getattr(type(scheme), method, None) not in inherited:
-            yield f"it declares no `rounds`, so its `{method}` is never called"
+    if not scheme.rounds:
+        for method in ("send", "send_all"):
+            inherited = [getattr(base, method, None) for base in (Scheme, BatchScheme, Policy)]
+            if getattr(type(scheme), method, None) not in inherited:
+                yield f"it declares no `rounds`, so its `{method}` is never called"
     if scheme.table_note and setup.cells > 1:
         yield scheme.table_note

@@ -46,7 +46,8 @@ def first_scored_of_trace(scenario: Scenario, runs: Sequence[DropRun], slots: in
         raise InputError(
             f"traffic.tail_s: its {tail:,} slots leave none of the trace's {slots:,} to score"
         )
-    warm_up, end = {run.name: run.warm_up for run in runs}, slots - tail
+    warm_up = {run.name: run.warm_up for run in runs}
+    end = slots - tail
     if max(warm_up.values()) >= end:  # schemes then settle on repeats of the first slot
         warm_up = {run.name: _steady_slots(scenario, run.config, run.scheme, 0) for run in runs}
     slowest = max(warm_up, key=lambda name: warm_up[name])
@@ -61,7 +62,8 @@ def first_scored_of_trace(scenario: Scenario, runs: Sequence[DropRun], slots: in
 
 def _steady_slots(scenario: Scenario, config: NodeConfig, scheme: Scheme, start_up: int) -> int:
     """Return whole periods for the first messages and reports to arrive, and `start_up` more."""
-    period, slot_ns = config.signaling.period, nanoseconds(config.slot_ms)
+    period = config.signaling.period
+    slot_ns = nanoseconds(config.slot_ms)
     late_ns = exchange_ns(config, scheme) - round(config.backhaul.deadline * slot_ns)
     slots = max(0, -(-late_ns // slot_ns)) + scenario.csi.oldest_slots + start_up
     if slots > limits.WARM_UP_SLOTS:
@@ -96,7 +98,9 @@ def fitted_to_load(scenario: Scenario, load: Load) -> Scenario:
     An M/G/1 queue has the time scale T = ρ·S/(1 − ρ)². As reflected Brownian motion from zero, its
     mean backlog comes within 6 % of the steady one in 2T. A file takes S/(1 − ρ) on average.
     """
-    traffic, link, slot_s = scenario.traffic, scenario.link, scenario.slot_ms / 1000
+    traffic = scenario.traffic
+    link = scenario.link
+    slot_s = scenario.slot_ms / 1000
     # What no scheme could carry has no steady state that would be worth the wait.
     share = 0.0 if load.least_share > _HOPELESS_LOAD else min(load.share, _HIGHEST_LOAD)
     settling_s = share * load.file_s / (1 - share) ** 2

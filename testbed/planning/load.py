@@ -52,7 +52,8 @@ class QueueModel:
         count = min(math.ceil(_SAMPLES / channel.subcarriers), _MOST_SLOTS)
         slots = [n * _SLOTS_APART % (channel.trace_slots or limits.SLOTS) for n in range(count)]
         gain = np.concatenate([drop.gains(slot, 1)[0] for slot in slots], axis=2)
-        equal_w, serving = np.array(channel.budgets_w) / channel.subcarriers, drop.serving
+        equal_w = np.array(channel.budgets_w) / channel.subcarriers
+        serving = drop.serving
         signal_w = gain[np.arange(len(serving)), serving] * equal_w[serving, None]
         others_w = gain.mean(2) * equal_w * (serving[:, None] != np.arange(channel.cells))
         best_w = np.zeros((channel.cells, gain.shape[2]))

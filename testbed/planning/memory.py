@@ -25,7 +25,8 @@ class Need(NamedTuple):
 def check_memory(needs: Iterable[Need], one_process: bool = True) -> None:
     """Raise an InputError that names the greatest need, if all together cannot be met."""
     needs = sorted(needs)
-    total, available = sum(need.size for need in needs), available_bytes(one_process)
+    total = sum(need.size for need in needs)
+    available = available_bytes(one_process)
     if total > available:
         raise InputError(
             f"{needs[-1].key}: this run needs at least {total / 1e9:,.1f} GB of memory, most of "
@@ -44,6 +45,7 @@ def available_bytes(one_process: bool) -> float:
     with suppress(ImportError):
         import resource  # POSIX only
 
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA) if one_process else ():
-            found.append(resource.getrlimit(kind)[0])
+        if one_process:
+            for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
+                found.append(resource.getrlimit(kind)[0])
     return min(size for size in found if size > 0)

@@ -118,10 +118,8 @@ class ResolvedScenario:
 
     def with_lengths(self, warm_up_slots: int, slots: int, tail_s: float) -> Self:
         """Return a copy for pilot drops, which need no bound."""
-        changed, traffic = (
-            copy.copy(self),
-            self.scenario.traffic.model_copy(update={"tail_s": tail_s}),
-        )
+        changed = copy.copy(self)
+        traffic = self.scenario.traffic.model_copy(update={"tail_s": tail_s})
         keys = {"warm_up_slots": warm_up_slots, "slots": slots, "traffic": traffic, "bound": False}
         changed.scenario = self.scenario.model_copy(update=keys)
         return changed
@@ -168,7 +166,10 @@ class ResolvedScenario:
                 f"limited to {limits.LOG_BYTES / 1e6:g} MB"
             )
         return Totals(
-            *(self.rivals[run.name].limit, config.setup.cells, np.zeros(users), run.promises),
+            limit=self.rivals[run.name].limit,
+            cells=config.setup.cells,
+            user_rate_bps=np.zeros(users),
+            promises=run.promises,
             bits=value_bits(config, run.scheme) if config.placebo is None else None,
             header_bytes=config.signaling.header_bytes,
             warm_up=run.warm_up,
@@ -256,7 +257,12 @@ class ResolvedScenario:
         drawn = channel.trace_slots is None
         warm_up = warm_up_of(scenario, config, scheme, self.first_scored, drawn)
         return DropRun(
-            *(name, entry, scheme, drop, config, warm_up.slots),
+            name=name,
+            entry=entry,
+            scheme=scheme,
+            drop=drop,
+            config=config,
+            warm_up=warm_up.slots,
             bandwidth_hz=self.bandwidth_hz,
             traffic=scenario.traffic,
             traffic_warm_up=warm_up.with_files,
@@ -284,7 +290,9 @@ class ResolvedScenario:
 
     def _needs(self, users: int) -> list[Need]:
         """Return the memory that a drop and the results of all take."""
-        scenario, channel, schemes = self.scenario, self.channel, len(self.rivals)
+        scenario = self.scenario
+        channel = self.channel
+        schemes = len(self.rivals)
         seconds = scenario.drops * scenario.slots * scenario.slot_ms / 1000
         files = scenario.traffic.files * scenario.traffic.files_per_s * channel.cells * seconds
         grid = channel.cells * channel.subcarriers
@@ -298,7 +306,8 @@ class ResolvedScenario:
     def needs_of_drop(self, users: int) -> list[Need]:
         scenario, channel = self.scenario, self.channel
         key = "network.users" if scenario.network.users else "network.users_per_cell"
-        drawn, grid = channel.trace_slots is None, channel.cells * channel.subcarriers
+        drawn = channel.trace_slots is None
+        grid = channel.cells * channel.subcarriers
         links = users * channel.cells if self.trace else None
         receiver, link = scenario.receiver, scenario.link
         gain_bytes = 24 + 32 * receiver.antennas * receiver.combines

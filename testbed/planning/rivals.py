@@ -77,7 +77,11 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
         label = scheme_name(scheme) + settings
         if label.lower() in map(str.lower, rivals):
             hides = label.lower() in registry.BUILT_IN and label.lower() in map(str.lower, files)
-            cure = "; your own scheme hides the built-in one of that name, so rename it" * hides
+            cure = (
+                "; your own scheme hides the built-in one of that name, so rename it"
+                if hides
+                else ""
+            )
             raise InputError(f"schemes: '{label}' is there twice{cure}")
         if not (scheme.endswith(".py") or scheme.startswith(CLASS) or scheme in registry.BUILT_IN):
             known = [*registry.available(), *scenario.variants]
@@ -154,7 +158,9 @@ def _rival(
                 f"{place}{key}: a variant cannot change what all schemes of a run share, but "
                 f"--set and a sweep can; {hint}"
             )
-    options, searched = _first_options(entry, options, f"{place}options." * bool(variant.options))
+    options, searched = _first_options(
+        entry, options, f"{place}options." if variant.options else ""
+    )
     limit_db: Any = own.radio.interference_limit_db
     if limit_db == AUTO:
         limit_db = _LIMITS_DB.default if entry.scheme.keeps_limit else None

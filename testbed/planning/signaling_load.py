@@ -29,8 +29,9 @@ def exchange_ns(config: NodeConfig, scheme: Scheme) -> int:
 def overloaded(config: NodeConfig, scheme: Scheme) -> bool:
     """Whether some link gets more full messages in a period than it can carry."""
     load: Counter[tuple[int, int]] = Counter()
-    for declared in scheme.rounds if config.backhaul.timed else ():
-        load.update(dict(_messages(config, declared)))
+    if config.backhaul.timed:
+        for declared in scheme.rounds:
+            load.update(dict(_messages(config, declared)))
     period_ms = config.signaling.period * config.slot_ms
     capacities = {link: config.quality(*link).capacity_kbps for link in load}
     return any(kbps and 8 * load[link] > kbps * period_ms for link, kbps in capacities.items())

@@ -71,7 +71,8 @@ def allocate(
     gains = _gains(gain, batch=True)
     *batch, users, cells, subcarriers = gains.shape
     homes = _indices("serving", _per_user("serving", serving, gains), gains.shape[:-2], 0, cells)
-    weights, budgets_w = _weights(weight, gains), _budgets(power_w, cells)
+    weights = _weights(weight, gains)
+    budgets_w = _budgets(power_w, cells)
     bandwidth_hz = _positive("subcarrier_bandwidth_hz", subcarrier_bandwidth_hz)
     graph = tuple(tuple(j for j in range(cells) if j != i) for i in range(cells))
     setup_with = partial(
@@ -140,11 +141,10 @@ def optimal_powers(
     """
     gains = _gains(gain)
     users, count, subcarriers = gains.shape
-    chosen, weights = (
-        _indices("user", user, (count, subcarriers), -1, users),
-        _weights(weight, gains),
-    )
-    budgets_w, limit = _budgets(power_w, count), _positive("limit_w", limit_w)
+    chosen = _indices("user", user, (count, subcarriers), -1, users)
+    weights = _weights(weight, gains)
+    budgets_w = _budgets(power_w, count)
+    limit = _positive("limit_w", limit_w)
     # Index −1 finds this last row: a user who gains nothing and caps nobody.
     links = np.append(gains, np.zeros((1, count, subcarriers)), 0)[
         chosen, :, np.arange(subcarriers)
@@ -176,7 +176,7 @@ def _chosen(scheme: object) -> _Chosen:
     scenario = load_scenario({"schemes": [scheme]})
     (rival,) = rivals_of(scenario, own_schemes(scenario, {})).values()
     timed = [key for key in rival.own_keys if key.startswith(("backhaul.", "signaling.period"))]
-    piloted = [f"{key}=auto" for key in rival.searched] + ["placebo"] * rival.placebo
+    piloted = [f"{key}=auto" for key in rival.searched] + (["placebo"] if rival.placebo else [])
     if unfit := sorted(timed) + piloted:
         raise InputError(
             f"scheme '{scheme}': {unfit[0]} needs a run, and allocate plays one slot on an ideal "

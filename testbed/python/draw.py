@@ -20,7 +20,8 @@ def draw(scenario: ScenarioSource = None, drop: int = 0) -> tuple[Floats, Indice
     """
     chosen = load_scenario(scenario)
     channel = open_channel(chosen)
-    placed, slots = checked_drop(channel, drop, "drop"), channel.trace_slots or chosen.slots
+    placed = checked_drop(channel, drop, "drop")
+    slots = channel.trace_slots or chosen.slots
     shape = (slots, len(placed.serving), channel.cells, channel.subcarriers)
     key = "channel.trace" if channel.trace_slots else "slots"
     check_memory([Need(8 * float(np.prod(shape, dtype=float)), key, "the gains of a drop")])

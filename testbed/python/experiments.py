@@ -42,7 +42,8 @@ def run(
     if workers is not None and (engine or checked.engine) != "inline":
         raise InputError("workers: they share out drops, and so need engine='inline'")
     job = replace(_job(out, overwrite, resume, workers), save_allocations=save_allocations)
-    job, resolved = with_engine(job, checked, engine), ResolvedScenario(checked)
+    job = with_engine(job, checked, engine)
+    resolved = ResolvedScenario(checked)
     folder = Path(tempfile.mkdtemp(prefix="intercell-") if out is None else out)
     try:
         with progress_bar() as progress:

@@ -57,7 +57,8 @@ def result_html(
     from testbed.report.page import image_html, table_html  # Matplotlib is slow to import
 
     body, cut = first_rows(body)
-    table, notes = table_html(header, body, text_columns), [*cut, *notes]
+    table = table_html(header, body, text_columns)
+    notes = [*cut, *notes]
     return (
         "<style>.intercell .text { text-align: left !important }</style>"
         f'<div class="intercell"><div style="overflow-x: auto; white-space: nowrap">{table}</div>'

@@ -152,7 +152,7 @@ class SweepResults:
         from testbed.sweep.report import sweep_notes, table_cells
 
         done, points = len(self._outcomes), len(self._grid.points)
-        notes = [f"Incomplete: {done} of {points} points."] * (done < points)
+        notes = [f"Incomplete: {done} of {points} points."] if done < points else []
         notes += sweep_notes(self._grid, self._outcomes)
         return *table_cells(self._grid, self._outcomes), len(self._grid.vary) + 1, notes
 

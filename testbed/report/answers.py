@@ -69,9 +69,12 @@ def answers(summary: Summary) -> list[str]:
     """Return a sentence for each scheme that signals."""
     if all(not scheme.silent for scheme in summary.schemes.values()):
         return ["All schemes here signal. To see what their bytes buy, add the scheme autonomous."]
-    measure, lines = leading_measures(summary.scenario)[0].title.lower(), []
+    measure = leading_measures(summary.scenario)[0].title.lower()
+    lines = []
     for name, gain in _leading_gains(summary, signaling=True).items():
-        cost, percent, ci95 = _cost(summary, name), gain.percent, gain.ci95_percent
+        cost = _cost(summary, name)
+        percent = gain.percent
+        ci95 = gain.ci95_percent
         if percent is None:
             lines.append(f"No gain could be shown for {name}{cost}: {gain.note}.")
             continue

@@ -123,10 +123,12 @@ def new_figure(
     right = left_in + (columns - 1) * step_x + width
     total_x = right + (0.8 + text_width_in(name for name, _ in legend) if legend else 0.25)
     total_y = top + (rows - 1) * step_y + height + bottom
-    figure, panels = StyledFigure((total_x, total_y), DPI), list[Axes]()
+    figure = StyledFigure((total_x, total_y), DPI)
+    panels = list[Axes]()
     for place, title in enumerate(titles):
         row, column = divmod(place, columns)
-        x, y = left_in + column * step_x, total_y - top - height - row * step_y
+        x = left_in + column * step_x
+        y = total_y - top - height - row * step_y
         box = (x / total_x, y / total_y, width / total_x, height / total_y)
         axes = figure.add_axes(box, sharey=panels[0] if panels and share_y else None)
         axes.xaxis.set_major_locator(MaxNLocator(round(width + 2), steps=[1, 2, 5, 10]))
@@ -186,7 +188,8 @@ def tint(color: str) -> tuple[float, float, float]:
 
 def shown(label: str) -> str:
     """Return a label as one line that leaves room for the plot. The CSV file has all of it."""
-    text, half = "".join(c if c.isprintable() else " " for c in label), _LONGEST_LABEL // 2
+    text = "".join(c if c.isprintable() else " " for c in label)
+    half = _LONGEST_LABEL // 2
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 

@@ -19,7 +19,8 @@ from testbed.report.message_text import message_lines, node_text
 _SECTION, _INTERFACE, _NAMES, _PACKET = 0x0A0D0D0A, 1, 4, 6  # types of blocks
 _COMMENT, _NAME, _APPLICATION, _TIME_UNIT = 1, 2, 4, 9  # codes of options
 _RAW_IPV4, _MOST_PACKET_BYTES, _MOST_OPTION_BYTES = 228, 262_144, 65_535
-_FIRST_STATION, _COORDINATOR = IPv4Address("10.0.0.1"), IPv4Address("10.0.255.1")
+_FIRST_STATION = IPv4Address("10.0.0.1")
+_COORDINATOR = IPv4Address("10.0.255.1")
 _FIRST_PORT, _BACKHAUL_PORT = 50_000, 5556  # each scheme sends from a port of its own
 
 
@@ -40,10 +41,12 @@ def pcapng(logs: Mapping[str, Sequence[Message]]) -> Iterator[bytes]:
     yield _block(_NAMES, b"".join(_record(1, name) for name in names) + _record(0, b""), {})
     sent_bytes: Counter[tuple[int, Node, Node]] = Counter()
     for place, message in ordered:
-        frame, stream = _zmtp_frame(message.data), (place, message.sender, message.receiver)
+        frame = _zmtp_frame(message.data)
+        stream = (place, message.sender, message.receiver)
         packet = _packet(message, _FIRST_PORT + place % 10_000, sent_bytes[stream], frame)
         sent_bytes[stream] += len(frame)
-        kept, time_ns = packet[:_MOST_PACKET_BYTES], round(message.sent_ms * 1e6) + shift_s * 10**9
+        kept = packet[:_MOST_PACKET_BYTES]
+        time_ns = round(message.sent_ms * 1e6) + shift_s * 10**9
         head = struct.pack("<5I", place, *divmod(time_ns, 2**32), len(kept), len(packet))
         title, *details = message_lines(message, 100)
         comment = "\n".join([f"{title}, slot {message.slot}", *details])

@@ -51,8 +51,10 @@ def _fading(run: Summary) -> dict[str, Any]:
         # The warm-up decides which of its slots are scored.
         scored = max((scheme.slots for scheme in run.schemes.values()), default=0)
         wanted: tuple[str, ...] = ("channel.trace_format",)
-        wanted += _SHAPE_THE_GAINS * bool(flat.get("channel.trace_format.add_fading"))
-        wanted += ("radio.power", "radio.noise") * ("channel.trace_format.snr_db" in _stated(flat))
+        if flat.get("channel.trace_format.add_fading"):
+            wanted += _SHAPE_THE_GAINS
+        if "channel.trace_format.snr_db" in _stated(flat):
+            wanted += ("radio.power", "radio.noise")
         reading = {key: value for key, value in _stated(flat).items() if key.startswith(wanted)}
         return reading | {"channel.trace": run.inputs.get(trace, trace), "scored": scored}
     for key in ("neighbors", "bands", "attach", "pico_bias_db", "pico_power_dbm"):
@@ -106,7 +108,7 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     title = f"{measure.title} minus that of {shown(base.label)} ({unit})"
     if relative:
         title = f"{measure.title}: gain over {shown(base.label)} (%)"
-    labels = [shown(s.label) + " †" * (not gap.paired) for s, gap in gaps.items()]
+    labels = [shown(s.label) + (" †" if not gap.paired else "") for s, gap in gaps.items()]
     figure, (axes,) = new_figure(
         title,
         "",
@@ -116,9 +118,11 @@ def differences_chart(series: Sequence[Series], measures: Sequence[Measure], pla
     axes.axvline(0, color=INK, linewidth=0.8)
     for row, (own, gap) in enumerate(gaps.items()):
         style = scheme_style(own.scheme, own.run)
-        mean, spread = gap.mean_bps / scale, (gap.ci95_bps or 0.0) / scale
+        mean = gap.mean_bps / scale
+        spread = (gap.ci95_bps or 0.0) / scale
         if relative:
-            mean, spread = gains[own].percent or 0.0, gains[own].ci95_percent or 0.0
+            mean = gains[own].percent or 0.0
+            spread = gains[own].ci95_percent or 0.0
         if spread:
             axes.plot([mean - spread, mean + spread], [row, row], "|-", color=style["color"])
         axes.plot([mean], [row], **marker_only(style))
@@ -150,11 +154,13 @@ def every_pair(
 ) -> tuple[list[tuple[str, str]], list[list[str]]]:
     """Return the header and the rows of a table of all differences."""
     scale, unit = rate_unit([top_bps(s.figures, measure) for s in series])
-    ranked, rows = sorted(series, key=lambda s: -s.figures.get(measure.key)), []
+    ranked = sorted(series, key=lambda s: -s.figures.get(measure.key))
+    rows = []
     for own, other in combinations(ranked, 2):
         gap = difference(own, other, measure)
         spread = NONE if gap.ci95_bps is None else f"± {gap.ci95_bps / scale:.2f}"
-        mean, paired = f"{gap.mean_bps / scale:+.2f}", "yes" if gap.paired else "no"
+        mean = f"{gap.mean_bps / scale:+.2f}"
+        paired = "yes" if gap.paired else "no"
         rows.append([own.label, other.label, mean, spread, paired])
     header = [("scheme", ""), ("minus", ""), (measure.title.lower(), unit), ("95 % interval", unit)]
     return [*header, ("paired", "")], rows

@@ -6,11 +6,11 @@ from matplotlib.axes import Axes
 
 from intercell.results.messages import COLUMNS, Message, Node
 from intercell.results.metrics import Measure
+from intercell.units import counted
 from testbed.report.canvas import INK, Chart, new_figure, shown
 from testbed.report.message_text import ms_text, node_text
 from testbed.report.palette import look
 from testbed.report.series import Series
-from testbed.report.settings import counted
 from testbed.report.table import amount, rate_unit
 
 _MOST_ARROWS = 8
@@ -37,7 +37,8 @@ def exchange_chart(series: Sequence[Series], measure: Measure) -> Chart:
         axes.set_ylim(rows - _HEAD_ROWS, -_HEAD_ROWS)
         size = counted(sum(message.wire_bytes for message in slot), "byte")
         total = f"slot {slot[0].slot}: {counted(len(slot), 'message')}, {size}"
-        total += f"; {len(arrows)} are drawn" if len(arrows) < len(slot) else ""
+        if len(arrows) < len(slot):
+            total += f"; {len(arrows)} are drawn"
         axes.text(0.5, len(arrows) + 0.25, total, ha="center", va="center", size=9, color=INK)
     caption = (
         "The messages of one slot, from top to bottom, with their bytes on the wire and the times "
@@ -80,8 +81,11 @@ def _draw(axes: Axes, messages: Sequence[Message], color: str) -> None:
         axes.plot([place, place], [-0.5, len(messages) - 0.05], color="#999999", linewidth=0.8)
         axes.text(place, -0.5, node_text(node), ha="center", va="center", size=9, bbox=plate)
     for row, message in enumerate(messages):
-        start, end, y = x[message.sender], x[message.receiver], row + 0.45
-        middle, times = (start + end) / 2, f"{ms_text(message.sent_ms)}, "
+        start = x[message.sender]
+        end = x[message.receiver]
+        y = row + 0.45
+        middle = (start + end) / 2
+        times = f"{ms_text(message.sent_ms)}, "
         if message.fate == "lost":
             times, stop = times + "lost", start + 0.8 * (end - start)
             axes.plot([start, stop], [y, y], "--x", color=color, markevery=[1], markeredgewidth=1.5)

@@ -91,8 +91,8 @@ def frontier_figure(
     ]
     legend = {curve.label: curve.style for curve in curves} | {n: style for n, style, _ in bounds}
     # Where the silent schemes' own rates move along a line, no one level is the one to beat.
-    steady = all(len({p.get(measure.key) for p in c.points if _silent(p)}) < 2 for c in curves)
-    mixed = steady and 0 < sum(map(_silent, points)) < len(points)
+    steady = all(len({p.get(measure.key) for p in c.points if p.silent}) < 2 for c in curves)
+    mixed = steady and 0 < sum(p.silent for p in points) < len(points)
     legend |= {"best here with no signaling": _RIVAL_STYLE} if mixed else {}
     legend |= {f"numbers: {names_mean}": {"linestyle": "none"}} if names_mean else {}
     x_label = "Signaling on the wire (bytes per slot)" if len(titles) == 1 else "Bytes per slot"
@@ -109,7 +109,7 @@ def frontier_figure(
         inside = [curve for curve in curves if curve.panel == place]
         for _, style, rate_bps in bounds:
             axes.axhline(rate_bps / scale, **style)
-        silent_bps = [p.get(measure.key) for curve in inside for p in curve.points if _silent(p)]
+        silent_bps = [p.get(measure.key) for curve in inside for p in curve.points if p.silent]
         if mixed and silent_bps:
             axes.axhline(max(silent_bps) / scale, **_RIVAL_STYLE)
         _draw(axes, inside, dict(zip(silent, zero_at, strict=True)), measure, scale)
@@ -175,10 +175,6 @@ def bytes_tick(power: int, short: bool) -> str:
     return f"{10.0**power:,.{max(0, -power)}f}"
 
 
-def _silent(point: SchemeSummary) -> bool:
-    return not (point.signaling.wire_bytes or point.warm_up_messages)
-
-
 def _bytes_axis(
     axes: Axes, points: Sequence[SchemeSummary], silent: int, short: bool
 ) -> list[float]:
@@ -188,7 +184,8 @@ def _bytes_axis(
         axes.set_xlim(-1, 1)
         axes.set_xticks([0], ["0"])
         return [0.08 * (place - (silent - 1) / 2) for place in range(silent)]
-    low, high = math.floor(min(decades) - 0.03), math.ceil(max(decades) + 0.03)
+    low = math.floor(min(decades) - 0.03)
+    high = math.ceil(max(decades) + 0.03)
     ticks: dict[float, str] = {
         power: bytes_tick(power, short) for power in range(low, high + 1, 1 + (high - low) // 6)
     }

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.collections import PolyCollection
 
+from intercell.units import counted
 from testbed.report.canvas import INK, Chart, new_figure, shown, text_width_in, tint
 from testbed.report.palette import look
 from testbed.report.series import Series
-from testbed.report.settings import counted
 
 _MOST_BARS = 24  # beyond this, the links of a kind share a bar
 _HEADER = ("scheme", "kind", "sender", "receiver", "wire_bytes_per_slot", "messages", "lost")
@@ -52,7 +52,9 @@ def link_bytes_chart(series: Sequence[Series]) -> Chart:
     )
     axes.grid(False)
     axes.set_yticks([])
-    top, beside, boxes = max(link.bytes_per_slot for link in links), axes.get_yaxis_transform(), []
+    top = max(link.bytes_per_slot for link in links)
+    beside = axes.get_yaxis_transform()
+    boxes = []
     for place, (row, label, sizes) in enumerate(zip(y, labels, bars.values(), strict=True)):
         mean = float(np.mean(sizes))
         boxes.append([(0, row - 0.38), (mean, row - 0.38), (mean, row + 0.38), (0, row + 0.38)])

@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from intercell.results.messages import Message, Node
-from testbed.report.settings import counted
+from intercell.units import counted
 
 # What is shown unless all is asked for: a field's values; or its rows, and the values of each.
 _MOST_VALUES, _MOST_ROWS, _MOST_IN_ROW = 64, 4, 4
@@ -66,7 +66,8 @@ def _field_lines(message: Message, name: str, width: int, whole: bool) -> Iterat
         f"  {name}" + (f" [{' × '.join(sizes)}]" if sizes else "") + (f", {unit}:" if unit else ":")
     )
     rows = math.prod(values.shape[:-1])
-    most_rows, most = _MOST_ROWS, _MOST_VALUES if values.size <= 2 * _MOST_VALUES else _MOST_IN_ROW
+    most_rows = _MOST_ROWS
+    most = _MOST_VALUES if values.size <= 2 * _MOST_VALUES else _MOST_IN_ROW
     if rows == 1:
         most = _MOST_VALUES
     if whole:
@@ -78,7 +79,8 @@ def _field_lines(message: Message, name: str, width: int, whole: bool) -> Iterat
         )
         words = [f"{label}:"] if label else []
         words += [f"{value:.3g}" if value % 1 else f"{value:.6g}" for value in row[:most].tolist()]
-        words += [f"and {len(row) - most:,} more"] if len(row) > most else []
+        if len(row) > most:
+            words += [f"and {len(row) - most:,} more"]
         later = " " * (6 if label else 4)
         yield from textwrap.wrap(
             " ".join(words),

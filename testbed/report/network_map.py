@@ -62,12 +62,16 @@ def map_chart(series: Series, run_name: str = "") -> Chart:
     cells, users = series.tables["cells"], series.tables["users"]
     first = users["drop"] == users["drop"][0]
     others = np.flatnonzero(~first)[:_MOST_OTHERS]
-    cell_xy, user_xy, (center, span) = _xy(series, "cells"), _xy(series, "users"), _frame(series)
+    cell_xy = _xy(series, "cells")
+    user_xy = _xy(series, "users")
+    center, span = _frame(series)
     aimed = np.isfinite(cells["boresight_deg"])
-    legend = [("station", _STATION), *[("boresight", _BORESIGHT)] * bool(aimed.any())]
-    legend += [("pico", _PICO)] * bool(_picos(series).any())
+    legend = [("station", _STATION), *([("boresight", _BORESIGHT)] if aimed.any() else [])]
+    if _picos(series).any():
+        legend += [("pico", _PICO)]
     legend += [(f"user of drop {users['drop'][0]}", _USER), ("to its station", _SERVING)]
-    legend += [("user of another drop", _OTHER)] * bool(len(others))
+    if len(others):
+        legend += [("user of another drop", _OTHER)]
     width, height = span * min((4.3, 3.3 if len(cell_xy) < 9 else 4.3) / span)
     figure, (axes,) = new_figure("x (m)", "y (m)", legend, panel_in=(width, height), left_in=0.8)
     axes.grid(False)
@@ -85,7 +89,7 @@ def map_chart(series: Series, run_name: str = "") -> Chart:
     columns = [users[key] for key in ("drop", "user", "label", "cell", "x_m", "y_m")]
     drawn = (*np.flatnonzero(first), *others)
     rows += [("user", *(column[n] for column in columns), None) for n in drawn]
-    caption = f"Stations and users{f' of {run_name}' * bool(run_name)}."
+    caption = f"Stations and users{f' of {run_name}' if run_name else ''}."
     network = series.summary.scenario["network"]
     if network["layout"] == "hex" and network["wrap_around"] and network["sites"] > 1:
         caption += " The layout wraps around, so a user at the rim may join a cell across the map."
@@ -146,7 +150,9 @@ def _user_rates(series: Series) -> Floats:
 def _draw_stations(
     axes: Axes, series: Series, center: Floats, span: Floats, width_in: float, named: bool
 ) -> None:
-    cells, xy, picos = series.tables["cells"], _xy(series, "cells"), _picos(series)
+    cells = series.tables["cells"]
+    xy = _xy(series, "cells")
+    picos = _picos(series)
     aimed = np.isfinite(cells["boresight_deg"])
     angle = np.radians(np.where(aimed, cells["boresight_deg"], 90))
     inch = span[0] / width_in * np.column_stack([np.cos(angle), np.sin(angle)])

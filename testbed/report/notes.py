@@ -8,6 +8,7 @@ from intercell.results.summary import SchemeSummary, Summary
 from intercell.scenario.reader import parse_setting
 from intercell.scenario.receiver import Receiver
 from intercell.scenario.variants import PLACEBO, split_reference
+from intercell.units import counted
 from testbed.report.answers import findings, why_it_stopped
 from testbed.report.table import (
     BROKEN,
@@ -36,11 +37,11 @@ def run_notes(summary: Summary) -> list[str]:
     if schemes:
         slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
         spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
-        drops = f"{summary.drops} drop{'s' * (summary.drops != 1)}"
+        drops = counted(summary.drops, "drop")
         model = summary.scenario["radio"]["rate_model"]
         if summary.scenario.get("link", {}).get("adaptation") == "olla":
             model += " with link adaptation"
-        found.append(f"{drops} of {slots} slot{'s' * (slots != 1)}, rate model {model}{spread}.")
+        found.append(f"{drops} of {counted(slots, 'slot')}, rate model {model}{spread}.")
         found += _phones(summary)
         found += _reading_aids(summary)
     if summary.bound_bps is not None:
@@ -61,20 +62,22 @@ def run_notes(summary: Summary) -> list[str]:
 
 def _phones(summary: Summary) -> list[str]:
     """Return what the phones have beyond one antenna and one attempt."""
-    receiver, parts = Receiver.model_validate(summary.scenario.get("receiver", {})), []
+    receiver = Receiver.model_validate(summary.scenario.get("receiver", {}))
+    parts = []
     if receiver.combines:
-        samples = f" from {receiver.covariance_samples} samples" * receiver.estimates
+        samples = f" from {receiver.covariance_samples} samples" if receiver.estimates else ""
         parts.append(f"{receiver.antennas} antennas with {receiver.combining.upper()}{samples}")
     if (transmissions := summary.scenario.get("link", {}).get("transmissions", 1)) > 1:
         parts.append(f"HARQ with {transmissions} attempts; errors are of the first")
-    return [f"Phones have {', and '.join(parts)}."] * bool(parts)
+    return [f"Phones have {', and '.join(parts)}."] if parts else []
 
 
 def _reading_aids(summary: Summary) -> list[str]:
     """Return what the gains, the unserved users and the signaling columns mean in this run."""
     rows, found = rows_of(summary), []
     schemes = summary.schemes.values()
-    found += _baseline_notes(rows) if len(rows) > 1 else []
+    if len(rows) > 1:
+        found += _baseline_notes(rows)
     found += gain_notes(rows)
     weights, files = summary.scenario["scheduler"]["weights"], rows[0].scheme.files
     if files:
@@ -111,7 +114,8 @@ def _limit_notes(summary: Summary) -> list[str]:
     limits_db = {scheme.interference_limit_db for scheme in summary.schemes.values()} - {None}
     if len(limits_db) != 1:
         return ["Each scheme's limit I is in dB over a subcarrier's noise."] if limits_db else []
-    limit_db, noise_dbm = limits_db.pop() or 0.0, summary.scenario["radio"]["noise_dbm"]
+    limit_db = limits_db.pop() or 0.0
+    noise_dbm = summary.scenario["radio"]["noise_dbm"]
     return [
         f"The limit I is {limit_db:g} dB over the noise: {noise_dbm + limit_db:.1f} dBm a "
         "subcarrier."
@@ -134,7 +138,8 @@ def _baseline_notes(rows: Sequence[Row]) -> list[str]:
         rivals = ()  # under traffic, it was at least as good wherever we compared them
     absent = ", ".join(name for name in rivals if name not in summary.schemes)
     why = "best scheme here that sends nothing" if silent else "first scheme: all here signal"
-    why += " beyond its site" * (silent and bool(summary.schemes[base].within_site))
+    if silent and summary.schemes[base].within_site:
+        why += " beyond its site"
     found = [f"Gain is over {base}, the {why}" + (f"; not run: {absent}." if absent else ".")]
     for measure, gain in gains.items():
         if gain.baseline != base:
@@ -174,9 +179,10 @@ def gain_notes(rows: Sequence[Row]) -> list[str]:
     """Return why gains are missing or unsure, and which schemes have no placebo."""
     doubts: dict[str, dict[str, None]] = {}
     for row in rows:
-        for measure in judged_by(row) if len(row.run.schemes) > 1 else ():
-            if (gain := row.scheme.gain(measure.name)) and gain.note:
-                doubts.setdefault(gain.note, {})[measure.title.lower()] = None
+        if len(row.run.schemes) > 1:
+            for measure in judged_by(row):
+                if (gain := row.scheme.gain(measure.name)) and gain.note:
+                    doubts.setdefault(gain.note, {})[measure.title.lower()] = None
     every = {measure.title.lower() for row in rows for measure in judged_by(row)}
     found = [
         f"Note on gains{'' if {*titles} == every else ' in ' + ', '.join(titles)}: {doubt}."
@@ -201,6 +207,6 @@ def warnings(schemes: Iterable[tuple[str, SchemeSummary]]) -> list[str]:
     concerned: dict[str, dict[str, None]] = {}
     for name, scheme in schemes:
         broken = f"{BROKEN} marks a broken guarantee: some subcarriers delivered less than promised"
-        for warning in [*scheme.warnings, *[broken] * bool(broken_share(scheme))]:
+        for warning in [*scheme.warnings, *([broken] if broken_share(scheme) else [])]:
             concerned.setdefault(warning, {})[name] = None
     return [f"Note for {', '.join(names)}: {warning}." for warning, names in concerned.items()]

@@ -46,9 +46,12 @@ class Page:
     def __init__(
         self, folder: Path, title: str, figures: Iterable[str], order_pdf: OrderPdf | None = None
     ) -> None:
-        self._folder, self._title, self._unused = folder, title, set(figures)
+        self._folder = folder
+        self._title = title
+        self._unused = set(figures)
         self._parts = [f"<h1>{escape(title)}</h1>"]
-        self._order_pdf, self._pdfs = order_pdf or _draw_here, dict[str, Callable[[], bytes]]()
+        self._order_pdf = order_pdf or _draw_here
+        self._pdfs = dict[str, Callable[[], bytes]]()
 
     def heading(self, text: str) -> None:
         self._parts.append(f"<h2>{escape(text)}</h2>")

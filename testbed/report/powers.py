@@ -31,7 +31,8 @@ def powers_chart(series: Sequence[Series]) -> Chart:
     legend = [("power", _POWER)]
     if any(not np.isnan(shot["cap_w"]).all() for shot in shots):
         legend += [("cap", _CAP), ("over cap", _OVER)]
-    names_in, rows = text_width_in(s.label for s in series), len(series)
+    names_in = text_width_in(s.label for s in series)
+    rows = len(series)
     width, height = 4.7 / len(cells), max(0.58 * rows, 1.1)
     figure, panels = new_figure(
         "Subcarrier",
@@ -77,7 +78,8 @@ def powers_chart(series: Sequence[Series]) -> Chart:
 
 def _cells_to_show(series: Sequence[Series]) -> list[int]:
     """Return the first of the cells that transmit under the most schemes, and such a neighbor."""
-    cells, shots = series[0].tables["cells"], [own.tables["snapshot"] for own in series]
+    cells = series[0].tables["cells"]
+    shots = [own.tables["snapshot"] for own in series]
     busy = Counter(cell for shot in shots for cell in {*shot["cell"][shot["power_w"] > 0].tolist()})
     first: int = max(cells["cell"].tolist(), key=busy.__getitem__)
     near = [int(cell) for cell in cells["neighbors"][first].split()]
@@ -100,7 +102,11 @@ def _range_dbm(powers_w: Floats) -> tuple[int, int]:
 
 
 def _draw_cell(axes: Axes, series: Sequence[Series], cell: int, low: int, high: int) -> None:
-    bars, caps, colors, over, most = [], [], [], [np.empty((0, 2))], 1
+    bars = []
+    caps = []
+    colors = []
+    over = [np.empty((0, 2))]
+    most = 1
     for floor, own in zip(range(len(series) - 1, -1, -1), series, strict=True):
         shot = own.tables["snapshot"]
         power_w, cap_w = (shot[key][shot["cell"] == cell] for key in ("power_w", "cap_w"))

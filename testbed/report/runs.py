@@ -7,6 +7,7 @@ from pathlib import Path
 from intercell.results.reader import Results
 from intercell.scenario.variants import PLACEBO
 from intercell.schemes.registry import BUILT_IN, named
+from intercell.units import counted
 from testbed.report.answers import answers
 from testbed.report.canvas import Chart, house_style
 from testbed.report.differences import differences_chart, differences_name, every_pair
@@ -18,7 +19,7 @@ from testbed.report.notes import run_notes
 from testbed.report.page import OrderPdf, Page
 from testbed.report.powers import powers_chart
 from testbed.report.series import Series, run_names, series_of
-from testbed.report.settings import add_settings, counted, describe
+from testbed.report.settings import add_settings, describe
 from testbed.report.table import cells, measures_of
 from testbed.report.user_rates import rates_chart
 
@@ -54,7 +55,7 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf | No
     series = series_of(runs, names)
     title = f"Run {names[0]}" if len(runs) == 1 else f"Comparison of {len(runs)} runs"
     page = Page(folder, title, FIGURES, order_pdf)
-    prefixes = [f"{name}: " * (len(runs) > 1) for name in names]
+    prefixes = [f"{name}: " if len(runs) > 1 else "" for name in names]
     for place, (run, prefix) in enumerate(zip(runs, prefixes, strict=True)):
         _introduce(page, run, prefix, [own for own in series if own.run == place])
     if rows := [own.row for own in series]:
@@ -62,8 +63,9 @@ def write_report(runs: Sequence[Results], folder: Path, order_pdf: OrderPdf | No
         with house_style():
             page.heading("What signaling buys")
             for run, prefix in zip(runs, prefixes, strict=True):
-                for answer in answers(run._with_gains) if run.schemes else ():
-                    page.paragraph(prefix + answer)
+                if run.schemes:
+                    for answer in answers(run._with_gains):
+                        page.paragraph(prefix + answer)
             page.chart(charts["frontier"]())
             header, body = cells(rows)
             page.table(header, body)
@@ -118,9 +120,10 @@ def run_charts(series: Sequence[Series], names: Sequence[str]) -> dict[str, Call
     measures = measures_of([own.row for own in series])
     charts: dict[str, Callable[[], Chart]] = {}
     charts["frontier"] = partial(frontier_chart, series, measures[0])
-    for place, measure in enumerate(measures) if len(rated := _rated(series)) > 1 else ():
-        name = differences_name(measure, place)
-        charts[name] = partial(differences_chart, rated, measures, place)
+    if len(rated := _rated(series)) > 1:
+        for place, measure in enumerate(measures):
+            name = differences_name(measure, place)
+            charts[name] = partial(differences_chart, rated, measures, place)
     if with_files := [own for own in series if own.figures.get("file_count")]:
         charts["file-rates"] = partial(rates_chart, with_files, "file")
     if full_buffers := [own for own in series if not own.figures.files]:

@@ -52,7 +52,8 @@ class Series:
         if (measure, drops) not in self._estimates:
             table = self.tables["files" if measure.of_files else "users"]
             rates_bps = rates_by_drop(table, drops)
-            cells, users = len(self.tables["cells"]["cell"]), self.tables["users"]["user"].max() + 1
+            cells = len(self.tables["cells"]["cell"])
+            users = self.tables["users"]["user"].max() + 1
             floor_bps = unserved_bps(self.summary.scenario, cells, users)
             self._estimates[measure, drops] = estimate(measure, rates_bps, floor_bps)
         return self._estimates[measure, drops]

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from intercell.units import counted
+
 if TYPE_CHECKING:
     from testbed.report.page import Page
 
@@ -50,7 +52,3 @@ def describe(scenario: Mapping[str, Any], cells: int, users: int) -> str:
         f"{source}: {counted(cells, 'cell')}, {counted(users, 'user')} and "
         f"{counted(flat.get('radio.subcarriers', 0), 'subcarrier')}; seed {flat.get('seed')}."
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -106,11 +106,9 @@ def cells(rows: Sequence[Row]) -> tuple[list[tuple[str, str]], list[list[str]]]:
         wanted = measure in judged or measure in measures_of(rows)
         return Column("gain", "%", lambda row: _gain(row, measure), wanted)
 
-    total, edge, mean = (
-        rate("achieved", SUM_RATE),
-        rate("edge", EDGE_RATE),
-        rate("geomean", GEOMEAN_RATE),
-    )
+    total = rate("achieved", SUM_RATE)
+    edge = rate("edge", EDGE_RATE)
+    mean = rate("geomean", GEOMEAN_RATE)
     of_files = [c for m, title in _FILE_TITLES.items() for c in (rate(title, m), gain(m))]
     if measures_of(rows) == FILE_MEASURES:
         rates = [*of_files, total._replace(title="carried")]
@@ -162,7 +160,7 @@ def text_lines(summary: Summary) -> list[str]:
 def first_rows(body: Sequence[Sequence[str]]) -> tuple[list[list[str]], list[str]]:
     """Return as many rows as Python shows, and a note if there are more."""
     note = f"These are {_MOST_ROWS} of {len(body):,} rows; frame() has all."
-    return [[*row] for row in body[:_MOST_ROWS]], [note] * (len(body) > _MOST_ROWS)
+    return [[*row] for row in body[:_MOST_ROWS]], ([note] if len(body) > _MOST_ROWS else [])
 
 
 def within_site_bytes(scheme: SchemeSummary) -> int:

@@ -91,8 +91,9 @@ networks:
 def compose_file(resolved: ResolvedScenario, scenario: Path | None, folder: Path) -> str:
     """Return the file for `folder`. It builds the image if that is intercell's own folder."""
     default = _inside(folder, scenario, "the scenario") if scenario else ""
-    for key, written in written_paths(scenario) if scenario else ():
-        _check_written(folder, os.path.dirname(default), key, written)
+    if scenario:
+        for key, written in written_paths(scenario):
+            _check_written(folder, os.path.dirname(default), key, written)
     for key, path in paths_in(resolved.scenario.model_dump()):
         place = _inside(folder, path, key)
         if key == "schemes" or key.startswith("variants."):  # unused variants are loaded too

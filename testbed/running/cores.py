@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_GROUPS, _MEMBERSHIPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIPS = Path("/proc/self/cgroup")
 # The files with a quota and its period, in versions 2 and 1 of Linux's control groups.
 _QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
@@ -24,7 +25,8 @@ def _own_groups() -> Iterator[Path]:
         for line in _MEMBERSHIPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
-                top, own = _GROUPS / ("cpu" if controllers else ""), Path(path.lstrip("/"))
+                top = _GROUPS / ("cpu" if controllers else "")
+                own = Path(path.lstrip("/"))
                 yield from (top / group for group in (own, *own.parents))
 
 

@@ -40,7 +40,9 @@ def processes(resolved: ResolvedScenario, say: Say) -> Iterator[Engine]:
     from intercell.transport.sockets import reserve_descriptors
     from testbed.running.supervisor import Child, supervising
 
-    scenario, cells, secret = resolved.scenario, resolved.channel.cells, secrets.token_hex(16)
+    scenario = resolved.scenario
+    cells = resolved.channel.cells
+    secret = secrets.token_hex(16)
     purpose = f"{cells + 1} processes (--engine inline needs one)"
     check_memory([Need(_PROCESS_BYTES * (cells + 1), "network", purpose)], one_process=False)
     reserve_descriptors(f"a run of {cells} cells", 3 * (cells + 1))  # connection, pipe, watcher

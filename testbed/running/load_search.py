@@ -39,13 +39,12 @@ class _Search:
         scenario, channel = pilots.scenario, pilots.channel
         entry = registry.named(_RULE)
         rival = Rival(entry, scenario.signaling, scenario.backhaul, 0.0, {}, frozenset())
-        self._pilots, self._advance = pilots.with_rivals({_RULE: rival}), advance
+        self._pilots = pilots.with_rivals({_RULE: rival})
+        self._advance = advance
         fewest = min(math.ceil(_PLAYED_CELLS / channel.cells), 32)
         affordable = _CHEAP_SLOTS // (channel.cells * (scenario.warm_up_slots + scenario.slots))
-        self.cheap, self._played = (
-            affordable >= fewest,
-            range(-min(max(fewest, affordable), _MOST_PLAYED), 0),
-        )
+        self.cheap = affordable >= fewest
+        self._played = range(-min(max(fewest, affordable), _MOST_PLAYED), 0)
         modeled = min(
             max(math.ceil(_MODELED_CELLS / channel.cells), 4 * len(self._played)), _MOST_MODELED
         )
@@ -66,13 +65,15 @@ class _Search:
             return 4 * offered_mbps
         arrived_bps = 8 * scenario.traffic.file_bytes * files / seconds
         self._few.fit_slowness(arrived_bps if steady else delivered_bps, busy)
-        self._many.slowness, luck = self._few.slowness, self._many.luck(offered_mbps, seconds)
+        self._many.slowness = self._few.slowness
+        luck = self._many.luck(offered_mbps, seconds)
         better_mbps = self._many.offered_mbps(scenario.traffic.utilization, luck if steady else 1.0)
         return min(better_mbps, 10 * offered_mbps)  # with few files, luck leaves cells idle at any
 
     def _play(self, offered_mbps: float, first_counted: int) -> tuple[Floats, Floats, float]:
         """Return the files and the delivered bit/s, both [drop, user], and the utilization."""
-        pilots, played = self._pilots.with_found(Found(offered_mbps=offered_mbps)), self._played
+        pilots = self._pilots.with_found(Found(offered_mbps=offered_mbps))
+        played = self._played
         files, rate_bps = np.zeros((2, len(played), pilots.users))
         slots, busy = pilots.scenario.slots, 0.0
         for places in in_batches(range(len(played)), pilots.batch_drops):
@@ -81,7 +82,8 @@ class _Search:
                 for n in (played[at] for at in places)
             ]
             loop, engine = SlotLoop(runs), InlineEngine()
-            arrivals, all_slots = np.zeros(len(loop.batch.users)), loop.run.warm_up + slots
+            arrivals = np.zeros(len(loop.batch.users))
+            all_slots = loop.run.warm_up + slots
             assert loop.queues
             engine.begin(runs)
             for result in loop.play(engine, all_slots):

@@ -52,7 +52,8 @@ def second_core() -> Iterator["OrderPdf | None"]:
         if cores() > 1:
             with suppress(RunError):
                 child = Child("the PDF drawer", ["testbed.running.pdfs"], talk=talk)
-                (_, loop), started = stack.enter_context(supervising(child)), True
+                _, loop = stack.enter_context(supervising(child))
+                started = True
         yield order if started else None
 
 

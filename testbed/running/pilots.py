@@ -29,7 +29,8 @@ def play_pilots(
     advance: Advance = lambda _: None,
 ) -> list[DropRecord]:
     """Return the records of its schemes on those drops. None is a placebo."""
-    simulation, records = Simulation(resolved, {}, InlineEngine()), list[DropRecord]()
+    simulation = Simulation(resolved, {}, InlineEngine())
+    records = list[DropRecord]()
     for batch in in_batches(numbers, resolved.batch_drops):
 
         def advance_in_batch(share: float, playing: int = len(batch)) -> None:

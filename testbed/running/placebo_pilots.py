@@ -52,9 +52,10 @@ def typical_in_drop(
     for place in range(slots):
         (_,) = loop.play(engine, 1)
         advance(loop.played / (run.warm_up + slots))
-        for nodes in engine.nodes if place in sampled else ():
-            for link, values in _held(nodes.ports):
-                samples[link].append(values)
+        if place in sampled:
+            for nodes in engine.nodes:
+                for link, values in _held(nodes.ports):
+                    samples[link].append(values)
     return [
         TypicalMessage.of(link, run.scheme.rounds[link[0]], own) for link, own in samples.items()
     ]
@@ -76,7 +77,8 @@ def find_typical(
     advance: Callable[[float], None] = lambda _: None,
 ) -> list[TypicalMessage]:
     """Return the messages of a placebo. `advance` is told the share of the work that is done."""
-    numbers, drops = pilot_drops(resolved, name), list[list[TypicalMessage]]()
+    numbers = pilot_drops(resolved, name)
+    drops = list[list[TypicalMessage]]()
 
     def advance_in_drop(share: float) -> None:
         advance((len(drops) + share) / len(numbers))

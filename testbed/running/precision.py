@@ -43,7 +43,8 @@ class Standing:
 
     def __init__(self, scenario: Mapping[str, Any]) -> None:
         self._scenario, self._most = scenario, scenario["drops"]
-        self._precision, self.measure = scenario.get("precision"), leading_measures(scenario)[0]
+        self._precision = scenario.get("precision")
+        self.measure = leading_measures(scenario)[0]
         self.goal = self.expected = first_goal(0, self._most) if self._precision else self._most
         self.complete = False
         # By drop and scheme: its users' rates, and its files'.
@@ -79,7 +80,8 @@ class Standing:
         needed: float = self.goal
         if self._precision and self.goal < self._most:
             needed = needed_drops(self.goal, [*self.gains(self.goal).values()], self._precision)
-        self.complete, self.expected = needed <= self.goal, min(math.ceil(needed), self._most)
+        self.complete = needed <= self.goal
+        self.expected = min(math.ceil(needed), self._most)
         self.goal = next_goal(self.goal, needed, self._most)
 
     def gains(self, end: float = math.inf) -> dict[str, Gain]:

@@ -17,7 +17,9 @@ class TimeLeft:
 
     def update(self, task: str, done: float, total: float) -> None:
         if (stage := task if task.startswith(PILOTS) else "") != self._stage or done < self._done:
-            self._stage, self._began_s, self._first = stage, time.monotonic(), done
+            self._stage = stage
+            self._began_s = time.monotonic()
+            self._first = done
         self._done, self._total = done, total
 
     @property

@@ -81,7 +81,10 @@ def execute(resolved: ResolvedScenario, job: Job) -> Results:
                 # First, so that a wrong address does not cost the results to be overwritten.
                 pool = open_pool(job.workers, job.scheduler, job.say, resolved.classes)
                 crew = crew_of(shared.enter_context(pool))
-            folder.resume() if job.resume else folder.start(job.overwrite)
+            if job.resume:
+                folder.resume()
+            else:
+                folder.start(job.overwrite)
             if folder.complete:
                 job.say(f"the run in {job.out} is already complete")
             else:

@@ -107,7 +107,8 @@ class Simulation:
         """Return the upper bound of each scored slot, if the scenario asks for it."""
         resolved, scenario, bounds = self._resolved, self._resolved.scenario, []
         for slot in range(resolved.first_scored, scenario.slots * scenario.bound):
-            gain, budgets_w = drop.gains(slot, 1)[0], resolved.channel.budgets_w
+            gain = drop.gains(slot, 1)[0]
+            budgets_w = resolved.channel.budgets_w
             bounds.append(
                 bound_bps(gain, drop.serving, scenario.radio, resolved.bandwidth_hz, budgets_w)
             )
@@ -130,11 +131,13 @@ class Simulation:
         pacer = Pacer(run.config.slot_ms / 1000) if self._realtime else None
         all_totals = [resolved.new_totals(own) for own in loop.runs]
         for totals, (_, bounds) in zip(all_totals, outputs, strict=True):
-            totals.paced, totals.bound_bps = self._realtime, sum(bounds) if bounds else None
+            totals.paced = self._realtime
+            totals.bound_bps = sum(bounds) if bounds else None
         loop.warm_up(self._engine, after_slot)
         queued_bits = loop.queues.queued_bits if loop.queues else 0
         for played in range(0, resolved.scored_slots, _RECORDED_TOGETHER):
-            count, results = min(resolved.scored_slots - played, _RECORDED_TOGETHER), []
+            count = min(resolved.scored_slots - played, _RECORDED_TOGETHER)
+            results = []
             for result in loop.play(self._engine, count, pacer):
                 results.append(result)
                 after_slot()

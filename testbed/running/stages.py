@@ -58,14 +58,16 @@ def _answers(
 
     def advance_piece(number: int, share: float) -> None:
         nonlocal done
-        done, shares[number] = done + sizes[number] * (share - shares[number]), share
+        done = done + sizes[number] * (share - shares[number])
+        shares[number] = share
         advance(min(round(done / total, 9), 1.0))
 
-    for number, answer in crew.run([task for _, task in pieces], advance_piece) if pieces else ():
-        if answer.error is not None:
-            raise answer.failure(pieces[number][0].place)
-        yield *pieces[number], answer
-        advance_piece(number, 1.0)
+    if pieces:
+        for number, answer in crew.run([task for _, task in pieces], advance_piece):
+            if answer.error is not None:
+                raise answer.failure(pieces[number][0].place)
+            yield *pieces[number], answer
+            advance_piece(number, 1.0)
 
 
 def _piloted(
@@ -187,7 +189,8 @@ def _in_pieces(works: Sequence[Work], workers: int) -> list[Piece]:
 
     Batches shrink until every worker has as many as the others.
     """
-    missing, workers = [work.standing.missing for work in works], max(workers, 1)
+    missing = [work.standing.missing for work in works]
+    workers = max(workers, 1)
     drops = sum(map(len, missing))
     total_bytes = sum(
         len(own) * len(work.task.model_dump_json())

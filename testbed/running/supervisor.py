@@ -151,7 +151,8 @@ def answer_parent(
 
     `answer` takes the request, and a function to call with the share of it that is done.
     """
-    answers, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
+    answers = os.fdopen(os.dup(1), "wb")
+    requests = queue.SimpleQueue[bytes]()
     os.dup2(2, 1)  # a scheme may print
 
     def listen() -> None:
@@ -196,7 +197,10 @@ async def _spawn(child: Child) -> Process:
         transport, pipes = await loop.subprocess_exec(
             lambda: _Pipes(limit=2**16, loop=loop),
             # -P: a file in the working directory must not stand in for one of our packages.
-            *(sys.executable, "-P", "-m", *child.arguments),
+            sys.executable,
+            "-P",
+            "-m",
+            *child.arguments,
             stdin=PIPE,
             stdout=PIPE if child.talk else None,
             stderr=None,

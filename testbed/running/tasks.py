@@ -110,7 +110,8 @@ def carry_out(
 
 
 def _survey(resolved: ResolvedScenario) -> Survey:
-    scenario, placebos = resolved.scenario, [n for n, r in resolved.rivals.items() if r.placebo]
+    scenario = resolved.scenario
+    placebos = [n for n, r in resolved.rivals.items() if r.placebo]
     slots = scenario.warm_up_slots + resolved.scored_slots + scenario.tail_slots
     return Survey(
         batch_drops=resolved.batch_drops,

@@ -58,7 +58,8 @@ def tune(resolved: ResolvedScenario, name: str, advance: Advance = lambda _: Non
     """
     from scipy.optimize import direct  # slow to import
 
-    ranges, trials = resolved.rivals[name].searched, _Trials(resolved, name, advance)
+    ranges = resolved.rivals[name].searched
+    trials = _Trials(resolved, name, advance)
     trials.cost(tuple(own.default for own in ranges.values()))
 
     def cost(shares: Sequence[float]) -> float:
@@ -69,7 +70,8 @@ def tune(resolved: ResolvedScenario, name: str, advance: Advance = lambda _: Non
     direct(cost, [(0.0, 1.0)] * len(ranges), maxfun=5 * _TRIALS)
     # DIRECT tries the middles of boxes, and so never the end of a range.
     for place, own in enumerate(ranges.values()):
-        tried, best = [values[place] for values in trials.costs], trials.best
+        tried = [values[place] for values in trials.costs]
+        best = trials.best
         for outermost, end in ((min(tried), own.least), (max(tried), own.most)):
             if best[place] == outermost:
                 trials.cost((*best[:place], end, *best[place + 1 :]))
@@ -108,7 +110,8 @@ def _objective(resolved: ResolvedScenario) -> str:
 
 
 def _merit(resolved: ResolvedScenario, records: Sequence[DropRecord]) -> float:
-    scenario, totals = resolved.scenario, [own for r in records for own in r.schemes.values()]
+    scenario = resolved.scenario
+    totals = [own for r in records for own in r.schemes.values()]
     if scenario.traffic.files:
         radio = {"radio": dict(scenario.radio)}
         least_bps = unserved_bps(radio, resolved.channel.cells, resolved.users)

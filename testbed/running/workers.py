@@ -101,7 +101,7 @@ def _local_pool(count: int, handed: bytes) -> Iterator[Pool]:
         unanswered = len(tasks)
         while unanswered:
             for name, how in supervisor.deaths():
-                cure = "; if memory ran out, lower --workers" * ("signal 9 " in how)
+                cure = "; if memory ran out, lower --workers" if "signal 9 " in how else ""
                 yield busy[name], msgpack.packb({"error": f"the worker {how}{cure}"})
             news = None
             with suppress(queue.Empty):

@@ -70,7 +70,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
     figure, panels = new_figure(
         f"{words} ({key_unit})" if key_unit else words,
         f"{measure.title} ({unit})",
-        [*styles.items(), *[("upper bound", BOUND_STYLE)] * bounded],
+        [*styles.items(), *([("upper bound", BOUND_STYLE)] if bounded else [])],
         titles=[panel_title(others) for others in fixed],
         columns=2 if len(fixed) == 4 else 3,
         left_in=0.8,
@@ -95,7 +95,7 @@ def curves_chart(vary: Axes, rows: Sequence[Row], measure: CurveSpec) -> Chart:
         top = max(panel.dataLim.y1 for panel in panels)  # −inf in a panel with no finished point
         panels[0].set_ylim(0, 1.05 * top if top > 0 else 1)
     columns = [*vary, "scheme", measure.column, *filter(None, [measure.interval])]
-    columns += ["bound_bps"] * bounded + list(measure.beside)
+    columns += (["bound_bps"] if bounded else []) + list(measure.beside)
     caption = measure.caption
     if decades:
         caption += " The axis is logarithmic, so whatever sends nothing is left out."
@@ -133,7 +133,8 @@ def _x_axis(panel: Panel, values: Sequence[Any]) -> Sequence[float]:
     """Set the scale and the ticks, and return the place of each value."""
     if not _numeric(values):
         room = int(13 * panel.get_position().width * panel.figure.bbox.width / panel.figure.dpi)
-        room, texts = max(room // len(values), 4), [shown(value_text(value)) for value in values]
+        room = max(room // len(values), 4)
+        texts = [shown(value_text(value)) for value in values]
         texts = [text if len(text) <= room else f"…{text[1 - room :]}" for text in texts]
         panel.set_xticks(range(len(values)), texts)
         panel.set_xlim(-0.5, len(values) - 0.5)

@@ -160,9 +160,10 @@ def make_grid(
         for point in points:
             point.scenario[key] = longest
     # A warm-up takes a trace's first slots, so all points on it take the longest.
-    for point in points if "warm_up_slots" not in axes else ():
-        if (trace := point.scenario["channel"]["trace"]) in first_scored:
-            point.scenario["warm_up_slots"] = first_scored[trace]
+    if "warm_up_slots" not in axes:
+        for point in points:
+            if (trace := point.scenario["channel"]["trace"]) in first_scored:
+                point.scenario["warm_up_slots"] = first_scored[trace]
     # Through JSON, so that it equals the stored grid.
     stored = Grid(vary=axes, points=points, tables=[*tables]).model_dump_json()
     grid = Grid.model_validate_json(stored)

@@ -7,6 +7,7 @@ from pathlib import Path
 from intercell.results import metrics
 from intercell.results.metrics import EDGE_RATE, GEOMEAN_RATE, SUM_RATE
 from intercell.results.summary import Found, Summary
+from intercell.units import counted
 from testbed.report import table
 from testbed.report.answers import findings, why_it_stopped
 from testbed.report.canvas import Chart, house_style, scheme_style, shown
@@ -15,7 +16,7 @@ from testbed.report.frontier import Curve, frontier_figure
 from testbed.report.notes import gain_notes, warnings
 from testbed.report.page import OrderPdf, Page
 from testbed.report.series import run_names
-from testbed.report.settings import add_settings, counted, flattened
+from testbed.report.settings import add_settings, flattened
 from testbed.running.tasks import Point
 from testbed.sweep.curves import (
     MOST_PANELS,
@@ -31,7 +32,10 @@ from testbed.sweep.store import Outcome, Row, csv_rows, tidy_rows
 _MOST_TABLE_ROWS, _MOST_POINT_NOTES = 2000, 40
 _RATES = {
     rate: CurveSpec(
-        *(rate.name.replace("_", "-"), rate.title, rate.key, rate.ci95_key),
+        rate.name.replace("_", "-"),
+        rate.title,
+        rate.key,
+        rate.ci95_key,
         f"{what} Bars are 95 % intervals over drops, where there are several.",
     )
     for rate, what in (
@@ -52,11 +56,17 @@ _OTHERS = (
         "block-errors", "Block errors", "block_error_rate", None, "The share of blocks lost."
     ),
     CurveSpec(
-        *("violations", "Over the limit", "limit_violation_rate", None),
+        "violations",
+        "Over the limit",
+        "limit_violation_rate",
+        None,
         "The share of powered subcarriers whose user received more interference than the limit.",
     ),
     CurveSpec(
-        *("fallbacks", "Fallbacks", "fallback_rate", None),
+        "fallbacks",
+        "Fallbacks",
+        "fallback_rate",
+        None,
         "The share of the stations' slots in which they had no usable message.",
     ),
 )
@@ -110,11 +120,14 @@ def sweep_charts(
     leading = table.measures_of(with_files or table_rows)
     fair = any(GEOMEAN_RATE in table.measures_of([row]) for row in table_rows)
     files = leading == metrics.FILE_MEASURES
-    unwanted = {leading[0], *[GEOMEAN_RATE] * (not fair), *[EDGE_RATE] * files}
+    unwanted = set() if fair else {GEOMEAN_RATE}
+    if files:
+        unwanted.add(EDGE_RATE)
     others = [_RATES[rate] for rate in leading[1:]]
     others += [*map(_gain, leading, range(len(leading)))]
     others += [_RATES[rate] for rate in _RATES if rate not in {*unwanted, *leading}]
-    others += [_UTILIZATION] * any(row.scheme.files is not None for row in table_rows)
+    if any(row.scheme.files is not None for row in table_rows):
+        others += [_UTILIZATION]
     main = _RATES[leading[0]]
     charts: dict[str, tuple[str, Callable[[], Chart]]] = {}
     charts[main.name] = main.title, partial(curves_chart, grid.vary, rows, main)
@@ -181,11 +194,12 @@ def _frontier(
             for number in sorted(outcomes)
             if all(grid.points[number].values[k] == value for k, value in others.items())
         ]
-        for name in inside[0][1] if inside else ():
-            ordered = sorted(inside, key=lambda point: point[1][name].wire_bytes_per_slot)
-            names = [shown(value_text(value))[:12] for value, _ in ordered]
-            points = [schemes[name] for _, schemes in ordered]
-            curves.append(Curve(name, scheme_style(name), points, names, panel))
+        if inside:
+            for name in inside[0][1]:
+                ordered = sorted(inside, key=lambda point: point[1][name].wire_bytes_per_slot)
+                names = [shown(value_text(value))[:12] for value, _ in ordered]
+                points = [schemes[name] for _, schemes in ordered]
+                curves.append(Curve(name, scheme_style(name), points, names, panel))
     bound, *other_bounds = {outcome.bound_bps for outcome in outcomes.values()}
     shared_bound = {"upper bound": bound} if bound and not other_bounds and rate == SUM_RATE else {}
     columns = [*grid.vary, "scheme", "wire_bytes_per_slot", rate.key, rate.ci95_key]

@@ -89,10 +89,12 @@ def check_same(folder: Path, given: Grid) -> None:
     changed = [f"the values of {key}" for key in differences(stored.vary, given.vary)]
     if not changed and list(stored.vary) != list(given.vary):
         changed.append("the order of the varied keys")
-    for old, new in () if changed else zip(stored.points, given.points, strict=False):
-        changed += scenario_changes(old.scenario, new.scenario)
-        changed += [f"the contents of {name}" for name in differences(old.inputs, new.inputs)]
-        changed += [f"the version of intercell ({old.version})"] * (old.version != new.version)
+    if not changed:
+        for old, new in zip(stored.points, given.points, strict=False):
+            changed += scenario_changes(old.scenario, new.scenario)
+            changed += [f"the contents of {name}" for name in differences(old.inputs, new.inputs)]
+            if old.version != new.version:
+                changed += [f"the version of intercell ({old.version})"]
     if changed:
         reasons = ", ".join(dict.fromkeys(changed))
         raise InputError(f"cannot resume {folder}: that sweep differs in {reasons}")

@@ -12,7 +12,7 @@ from intercell.radio.traces.source import (
 )
 from intercell.scenario.channel import AXES, TraceFormat
 from intercell.scenario.tables import Column, Table, Wanted
-from intercell.scenario.tables.headings import folded, is_power, parsed
+from intercell.scenario.tables.headings import as_list, folded, is_power, parsed
 from intercell.scenario.tables.values import maybe_number, own_unit
 
 Names = str | list[str]
@@ -51,10 +51,6 @@ def _name(heading: str) -> str:
     return _SPELLINGS.get(folded(heading), folded(heading))
 
 
-def _as_list(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else names
-
-
 def _given(stated: TraceFormat) -> dict[str, Names]:
     given = (
         stated.columns.model_dump(exclude_none=True, exclude={"neighbors"})
@@ -67,7 +63,7 @@ def _given(stated: TraceFormat) -> dict[str, Names]:
 
 
 def wanted_in(stated: TraceFormat) -> Wanted:
-    named = {folded(name) for names in _given(stated).values() for name in _as_list(names)}
+    named = {folded(name) for names in _given(stated).values() for name in as_list(names)}
     return Wanted({*_ROLES, *GAIN_NAMES, *_SPELLINGS, *named} - {""}, len(_NEEDED))
 
 
@@ -80,20 +76,23 @@ class TraceColumns:
     """The columns of one table by role, and notes on those that are left."""
 
     def __init__(self, table: Table, stated: TraceFormat) -> None:
-        self._table, self._stated, self._given = table, stated, _given(stated)
+        self._table = table
+        self._stated = stated
+        self._given = _given(stated)
         self._names = list(map(_name, table.headings))
         self.notes: list[str] = []
         self.shared: dict[str, Column] = {}  # by role; all links of a row have the same
         self.links: list[Link] = []
         self._per_cell = self._gain_of_each_cell()
         # A column that is given one role does not keep another by its name.
-        taken = {_name(name) for names in self._given.values() for name in _as_list(names)}
+        taken = {_name(name) for names in self._given.values() for name in as_list(names)}
         wanted: dict[str, Names] = {role: role for role in _ROLES if role not in taken}
         if "gain" not in self._given:
             wanted["gain"] = gain_key(self._names, stated) or "gain"
         wanted |= self._given
-        for role in ("cell", "gain") if self._per_cell else ():
-            wanted[role] = ""
+        if self._per_cell:
+            for role in ("cell", "gain"):
+                wanted[role] = ""
         for role, names in wanted.items():
             if column := self._column(names):
                 self.shared[role] = column
@@ -116,7 +115,7 @@ class TraceColumns:
 
     def _column(self, names: Names) -> Column | None:
         places = []
-        for name in _as_list(names):
+        for name in as_list(names):
             found = [n for n, own in enumerate(self._names) if own == _name(name) != ""]
             found = found if len(found) == 1 else self._table.find(name) or found
             if len(found) > 1 or (found and name in _ROLES and self._names.count(name) > 1):
@@ -160,10 +159,12 @@ class TraceColumns:
     def _used(self) -> list[tuple[Column, str]]:
         used = [(column, role) for role, column in self.shared.items()]
         for link in self.links:
-            whose = "a neighbor's " * link.is_neighbor
-            used += [(link.cell, f"{whose}cell")] if isinstance(link.cell, Column) else []
+            whose = "a neighbor's " if link.is_neighbor else ""
+            if isinstance(link.cell, Column):
+                used += [(link.cell, f"{whose}cell")]
             used += [(link.gain, f"{whose}gain")]
-            used += [(link.carrier, f"{whose}carrier")] if link.carrier else []
+            if link.carrier:
+                used += [(link.carrier, f"{whose}carrier")]
         return list(dict.fromkeys(used))
 
     @property
@@ -204,7 +205,7 @@ class TraceColumns:
         for group in stated.columns.neighbors:
             for star in self._matching(group.gain) or ["*"]:
                 cell, gain, other = (
-                    [name.replace("*", star) for name in _as_list(names)]
+                    [name.replace("*", star) for name in as_list(names)]
                     for names in (group.cell, group.gain, group.carrier or [])
                 )
                 on = self._needed(other) if other else carrier
@@ -243,7 +244,9 @@ class TraceColumns:
         """Read a log's neighbors where their headings leave no doubt, and else say how."""
         if not isinstance(own.cell, Column):
             return
-        table, option, cell = self._table, self._stated.option, list(own.cell.places)
+        table = self._table
+        option = self._stated.option
+        cell = list(own.cell.places)
         node = None if isinstance(self._given.get("cell"), list) else self._like(_NODE)
         if node and not parsed(own.cell.headings[0]).spells(".*(pci|psc)"):
             cell.insert(0, node.places[0])
@@ -272,7 +275,8 @@ class TraceColumns:
                 if isinstance(link.cell, Column)
             ]
             cure += f" {option('columns.neighbors', groups)}"
-            cure += f" {option('missing', 'zero')}" * (not self._stated.missing)
+            if not self._stated.missing:
+                cure += f" {option('missing', 'zero')}"
             self.notes.append(f"ignored {table.listed(levels)}; to count these neighbors, {cure}")
             return
         if levels:
@@ -320,7 +324,8 @@ class TraceColumns:
         gains = [] if read & {"cell", "gain"} else self._likely_gains(free)
         free = [place for place in free if place not in gains]
         if gains:
-            columns["gain"], read = [table.name(place) for place in gains], read | {"cell", "gain"}
+            columns["gain"] = [table.name(place) for place in gains]
+            read = read | {"cell", "gain"}
         for role in (role for role in _ROLES if role not in read):
             if found := likely(role):
                 columns[role] = table.name(found[0])
@@ -339,11 +344,11 @@ class TraceColumns:
         neighbors = stated.columns and stated.columns.model_dump(exclude_none=True).get("neighbors")
         kept = {"neighbors": neighbors} if isinstance(neighbors, list) else {}
         cure = stated.option("columns", (columns or {"slot": "HEADING"}) | kept)
-        gain = self._column(_as_list(columns.get("gain", ""))[:1])
+        gain = self._column(as_list(columns.get("gain", ""))[:1])
         if gain and stated.unit is None and (unit := self._likely_unit(gain)):
             cure += f" {stated.option('unit', unit)}"
-        return cure + '; cell="" means that the file is of one station' * (
-            columns.get("cell") == ""
+        return cure + (
+            '; cell="" means that the file is of one station' if columns.get("cell") == "" else ""
         )
 
     def _likely_gains(self, free: list[int]) -> list[int]:

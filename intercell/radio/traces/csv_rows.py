@@ -44,20 +44,20 @@ Texts = Sequence[str]
 
 
 @dataclass(frozen=True)
-class Batch:
+class LinkBatch:
     """The links of some consecutive rows."""
 
     lines: list[int]
     columns: Mapping[str, Texts]  # by role
     gains: Floats  # in the file's unit; NaN where none was measured
 
-    def taken(self, links: Indices) -> "Batch":
+    def taken(self, links: Indices) -> "LinkBatch":
         at = links.tolist()
         columns = {role: [texts[n] for n in at] for role, texts in self.columns.items()}
-        return Batch([self.lines[n] for n in at], columns, self.gains[links])
+        return LinkBatch([self.lines[n] for n in at], columns, self.gains[links])
 
 
-class Rows:
+class LinkReader:
     """Reads the columns that a trace needs. `unit` is the one of its gains."""
 
     def __init__(self, table: Table, columns: TraceColumns, stated: TraceFormat, unit: str) -> None:
@@ -68,7 +68,7 @@ class Rows:
         self._nameless = 0  # neighbors with a level and no cell
         self.unmeasured = 0
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[LinkBatch]:
         places, links, shared = self._columns.places, self._columns.links, self._columns.shared
         optional = {n for link in links if link.is_neighbor for n in _places(link)}
         needed = max({*places} - optional | {*_places(links[0])}) + 1
@@ -101,8 +101,11 @@ class Rows:
 
     def _links(
         self, lines: list[int], texts: dict[str, Texts], fields: Mapping[int, Texts]
-    ) -> Batch:
-        links, cells, gains, kept = self._columns.links, list[str](), [], []
+    ) -> LinkBatch:
+        links = self._columns.links
+        cells = list[str]()
+        gains = []
+        kept = []
         seen: set[tuple[int, str]] = set()  # a log may list the serving cell among its neighbors
         for link in links:
             own = (
@@ -110,10 +113,8 @@ class Rows:
                 if isinstance(link.cell, str)
                 else _texts(link.cell, fields, "-")
             )
-            gain, keep = (
-                self._gains(link, fields[link.gain.places[0]], lines),
-                np.ones(len(lines), bool),
-            )
+            gain = self._gains(link, fields[link.gain.places[0]], lines)
+            keep = np.ones(len(lines), bool)
             if link.carrier:
                 carriers = list(map(carrier_of, _texts(link.carrier, fields, " ")))
                 self._carriers.update(carriers)
@@ -131,7 +132,7 @@ class Rows:
             gains.append(gain)
             kept.append(keep)
         columns: dict[str, Texts] = {role: [*column] * len(links) for role, column in texts.items()}
-        batch = Batch(lines * len(links), columns | {"cell": cells}, np.concatenate(gains))
+        batch = LinkBatch(lines * len(links), columns | {"cell": cells}, np.concatenate(gains))
         if len(links) == 1 and kept[0].all():
             return batch
         row, side = np.nonzero(np.transpose(kept))  # in the order of the lines
@@ -254,7 +255,9 @@ def positions(table: Table, column: str, texts: Sequence[str], lines: list[int])
     numbers = {text: _position(text) for text in dict.fromkeys(texts)}
     for text, value in numbers.items():
         if value is None or not abs(value) < 1e300:
-            wanted = "a number" + " or a time such as 2024-01-31 12:00:00.5" * (column == "slot")
+            wanted = "a number" + (
+                " or a time such as 2024-01-31 12:00:00.5" if column == "slot" else ""
+            )
             raise table.bad_field(lines[texts.index(text)], repr(column), text, f"must be {wanted}")
     return np.array([numbers[text] for text in texts], np.float64)
 

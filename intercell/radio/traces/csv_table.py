@@ -12,9 +12,9 @@ from intercell.errors import suggest
 from intercell.radio.traces.columns import TraceColumns, wanted_in
 from intercell.radio.traces.csv_rows import (
     MISSING_RULES,
-    Batch,
     Labels,
-    Rows,
+    LinkBatch,
+    LinkReader,
     maybe_whole,
     natural_order,
     positions,
@@ -55,8 +55,10 @@ class _Parsed:
         self.claims: dict[tuple[int, ...], int] = {}  # (drop, user, serving cell): its first line
         self._table, self._disk = table, Disk.temporary()
 
-    def add(self, batch: Batch) -> None:
-        rows, texts, lines = np.zeros(len(batch.lines), _ROW), batch.columns, batch.lines
+    def add(self, batch: LinkBatch) -> None:
+        rows = np.zeros(len(batch.lines), _ROW)
+        texts = batch.columns
+        lines = batch.lines
         for axis, seen in self.seen.items():
             if axis in texts:
                 rows[axis] = positions(self._table, axis, texts[axis], lines)
@@ -152,7 +154,11 @@ def read_csv(path: Path, stated: TraceFormat) -> Source:
     if stated.missing == "hold":
         _hold(disk, read, full)
     return Source(
-        *(name, shape, serving, read, line_and_place),
+        name,
+        shape,
+        serving,
+        read,
+        line_and_place,
         user_labels=_named(labels["user"]),
         cell_labels=_named(labels["cell"]),
         sparse=stated.missing is not None,
@@ -168,7 +174,7 @@ def _parse(path: Path, stated: TraceFormat) -> tuple[TraceColumns, _Parsed, list
         columns = TraceColumns(table, stated)
         in_unit = stated.model_copy(update={"unit": columns.unit})
         unit = unit_of(columns.links[0].gain.headings[0], in_unit, np.ones(1))
-        rows = Rows(table, columns, stated, unit.name)
+        rows = LinkReader(table, columns, stated, unit.name)
         parsed = _Parsed(table, {*columns.shared, "user", "cell"})
         for batch in rows.batches():
             parsed.add(batch)
@@ -237,7 +243,8 @@ def _serving(
     position |= {label: index for index, label in enumerate(cells)}
     said_on: dict[tuple[int, int], int] = {}
     for (drop, user, number), line in sorted(parsed.claims.items(), key=lambda claim: claim[1]):
-        label, at = spelled[number], (int(rank["drop"][drop]), int(rank["user"][user]))
+        label = spelled[number]
+        at = (int(rank["drop"][drop]), int(rank["user"][user]))
         cell = position.get(label, position.get(label.casefold()))
         if cell is None and None not in by_value and len(by_value) == len(cells):
             cell = by_value.get(maybe_whole(label))
@@ -280,7 +287,8 @@ def fill_grid(
     starts = np.cumsum(counts) - counts
     buckets = _distribute(entries(), starts, reach, rows)
     for bucket, first in enumerate(range(0, reach, BLOCK_VALUES)):
-        length, end = min(BLOCK_VALUES, reach - first), int(starts[bucket] + counts[bucket])
+        length = min(BLOCK_VALUES, reach - first)
+        end = int(starts[bucket] + counts[bucket])
         gains, times = np.zeros(length), np.zeros(length, np.int64)
         # One entry more than fits is enough to show a repeat.
         for start in range(int(starts[bucket]), end, BLOCK_VALUES + 1):
@@ -314,7 +322,8 @@ def fill_grid(
 
 def _distribute(batches: Iterator[Values], starts: Indices, reach: int, rows: int) -> Disk:
     """Write the entries of each range of indices side by side, in the order of their lines."""
-    disk, ends = Disk.temporary(rows * ENTRY.itemsize), starts.copy()
+    disk = Disk.temporary(rows * ENTRY.itemsize)
+    ends = starts.copy()
     for batch in batches:
         kept = batch[batch["index"] < reach]
         kept = kept[np.argsort(kept["index"] // BLOCK_VALUES, kind="stable")]

@@ -118,11 +118,13 @@ class Part:
     def __init__(self, array: Stored, held: dict[int, int]) -> None:
         self._array, self._held = array, held
         self._free = [axis for axis in range(len(array.shape)) if axis not in held]
-        self.dtype, self.shape = array.dtype, tuple(array.shape[axis] for axis in self._free)
+        self.dtype = array.dtype
+        self.shape = tuple(array.shape[axis] for axis in self._free)
         self.chunks = array.chunks and tuple(array.chunks[axis] for axis in self._free)
 
     def __getitem__(self, box: Box) -> Values:
-        shape, parts = self._array.shape, dict(zip(self._free, box, strict=True))
+        shape = self._array.shape
+        parts = dict(zip(self._free, box, strict=True))
         picks: list[int | slice] = [slice(None)] * len(shape)
         for axis, index in self._held.items():
             # Reading past a few unwanted values is quicker than a read for each wanted one.
@@ -157,7 +159,8 @@ class SlotTiles:
         values = np.empty((count, *self._rest), self._dtype)
         for opening in range(first - first % self._span, first + count, self._span):
             span = min(self._span, self._slots - opening)
-            low, high = max(first, opening), min(first + count, opening + span)
+            low = max(first, opening)
+            high = min(first + count, opening + span)
             position = opening * math.prod(self._rest)
             for box in self._boxes:
                 size = math.prod(_sides(box))

@@ -31,7 +31,9 @@ HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _TYPES = dict(enumerate(["i1", "u1", "i2", "u2", "i4", "u4", "f4"], start=1))
 _TYPES |= {9: "f8", 12: "i8", 13: "u8"}
-_STRUCT_CLASS, _NUMERIC_CLASSES, _OPAQUE_CLASS = 2, range(6, 16), 17
+_STRUCT_CLASS = 2
+_NUMERIC_CLASSES = range(6, 16)
+_OPAQUE_CLASS = 17
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _HEAD_BYTES = 4096  # enough for the flags, the lengths of the axes and the name
 _PIECE_BYTES = 2**20
@@ -164,7 +166,9 @@ def _describe(
 
 def _struct_fields(element: _Element, length: int, at: int) -> Iterator[tuple[str, _Element]]:
     """A struct holds the width of its fields' names, the names, and a nameless matrix for each."""
-    (disk, base), order, parts = element.unpacked(length), element.order, []
+    disk, base = element.unpacked(length)
+    order = element.order
+    parts = []
     for _ in range(2):
         _, start, size, at = _field(_bytes(disk, base + at, 8), order, at)
         if start + size > length or size > _PIECE_BYTES:

@@ -80,7 +80,8 @@ def _variable(disk: Disk, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> 
 
     def load() -> FlatArray:
         packed = member.compress_type != zipfile.ZIP_STORED
-        holder, start = Disk.temporary(member.file_size) if packed else disk, 0
+        holder = Disk.temporary(member.file_size) if packed else disk
+        start = 0
         with archive.open(member) as stream:  # reading to the end verifies the checksum
             while piece := stream.read(2**20):
                 if packed:

@@ -74,7 +74,10 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
     opening, drops = source.read(0, 0, 1), len(source.serving)
     unit = unit_of(source.name, stated, opening, source.sparse)
     has_phase, stand_ins = False, 0
-    total, least, greatest, has_zero = np.zeros((drops, users, cells)), math.inf, 0.0, False
+    total = np.zeros((drops, users, cells))
+    least = math.inf
+    greatest = 0.0
+    has_zero = False
     step = max(1, BLOCK_VALUES // (users * cells * subcarriers))
     for drop in range(drops):
         for first in range(0, slots, step):
@@ -86,7 +89,8 @@ def survey(source: Source, stated: TraceFormat) -> Survey:
             if unit.name == "rsrp-dbm":
                 stand_ins += int(unmeasured(values.real).sum())
             least = min(least, power.min(where=power > 0, initial=math.inf))
-            greatest, has_zero = max(greatest, power.max()), has_zero or not power.all()
+            greatest = max(greatest, power.max())
+            has_zero = has_zero or not power.all()
             total[drop] += power.sum(axis=3).sum(axis=0)
     if has_phase and unit.name != "amplitude":
         raise Fault(

@@ -33,10 +33,8 @@ class Trace:
         self.slots, self.users, self.cells, self.subcarriers = source.shape
         self._members = _own_users(found.mean_gain) if source.sparse else None
         if self._members is not None:
-            at, self.users = (
-                (np.arange(len(self._members))[:, None], self._members),
-                self._members.shape[1],
-            )
+            at = (np.arange(len(self._members))[:, None], self._members)
+            self.users = self._members.shape[1]
             found = replace(found, serving=found.serving[at], mean_gain=found.mean_gain[at])
         self.drops, self.name = len(found.serving), source.name
         self.survey, self.account = found, source.account

@@ -69,7 +69,8 @@ def from_variables(variables: Variables, stated: TraceFormat, matlab: bool) -> S
     padded = matlab and (stated.axes is not None or numbers is not None)
     lengths = gain.shape + (1,) * (len(axes) - len(gain.shape)) * padded
     length = dict(zip(axes, lengths, strict=False))
-    drops, shape = length.get("drop", 1), tuple(length.get(axis, 1) for axis in AXES)
+    drops = length.get("drop", 1)
+    shape = tuple(length.get(axis, 1) for axis in AXES)
     orders = _fitting_orders(gain.shape, numbers, first_cell)
     reading = f"'{name}' has shape {list(gain.shape)}, read as [{', '.join(axes)}]"
     if len(lengths) != len(axes):
@@ -167,7 +168,7 @@ def _absent(variables: Variables, wanted: str, key: str) -> str:
     names = sorted(shapes, key=lambda name: -math.prod(shapes[name]))
     listed = [f"{name!r:.60} {list(shapes[name])}" for name in names]
     listed += [f"{name!r:.60} (no array of numbers)" for name in variables if name not in shapes]
-    more = f" and {len(listed) - _LISTED:,} more" * (len(listed) > _LISTED)
+    more = f" and {len(listed) - _LISTED:,} more" if len(listed) > _LISTED else ""
     fix = ""
     if names and key == "variable":
         fix = f"; if {names[0]!r:.60} holds the gains, {setting(key, names[0])}"

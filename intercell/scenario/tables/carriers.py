@@ -23,5 +23,5 @@ def listed_carriers(counts: Counter[str]) -> str:
     """Return the most frequent carriers in sorted order."""
     names = [name for name, _ in counts.most_common() if name]
     shown = sorted(names[:_MOST_LISTED], key=lambda name: (maybe_number(name) or 0.0, name))
-    more = f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
     return f"{', '.join(shown):.300}{more}" or "no values"

@@ -43,7 +43,8 @@ def find_header(rows: list[Candidate], wanted: Wanted) -> tuple[Candidate, bool]
     """
     best, best_merit = None, (0, False, 0)
     for row in rows:
-        names, known = [field for field in row.fields if folded(field)], wanted.known(row.fields)
+        names = [field for field in row.fields if folded(field)]
+        known = wanted.known(row.fields)
         above_row = (
             1 < len(names) <= len(row.below) <= len(row.fields) + 1
             and not _numbers(row.fields)

@@ -59,3 +59,8 @@ def squeezed(text: str) -> str:
 
 def one_line(text: str) -> str:
     return re.sub(r"\s*[\x00-\x1f]\s*", " ", text).strip()
+
+
+def as_list(headings: str | list[str]) -> list[str]:
+    """A user may name one heading, or several whose fields make one value."""
+    return [headings] if isinstance(headings, str) else headings

@@ -53,9 +53,10 @@ def _feature(feature: dict[str, Any]) -> Feature:
         is_point = parts and not any(isinstance(part, list | dict) for part in parts)
         found = _point(list(map(str, parts))) if is_point else {"geometry": ""}
     properties = feature.get("properties")
-    for name, value in properties.items() if isinstance(properties, dict) else ():
-        parts = value if isinstance(value, list) else [] if value is None else [value]
-        found.setdefault(name, "/".join(map(str, parts)))
+    if isinstance(properties, dict):
+        for name, value in properties.items():
+            parts = value if isinstance(value, list) else [] if value is None else [value]
+            found.setdefault(name, "/".join(map(str, parts)))
     if "id" in feature and not {"id", "name"} & {name.lower() for name in found}:
         found["id"] = str(feature["id"])
     return found
@@ -91,7 +92,7 @@ def _placemarks(file: IO[bytes]) -> Iterator[Feature]:
     found: Feature = {}
     inside, depth = False, 0
     for count, (event, element) in enumerate(ElementTree.iterparse(file, ("start", "end"))):
-        tag = element.tag.rpartition("}")[2]
+        tag = _tag(element)
         if event == "start":
             inside, depth = inside or tag == "Placemark", depth + 1
             if count > 2 * limits.MAP_VALUES or depth > 100:
@@ -137,7 +138,7 @@ def _table(features: Iterator[Feature], stated: TableFormat, noun: str) -> Table
     kept = [(number, row) for number, row, is_drawing in records if not (is_drawing and has_points)]
     if not has_points and len(places) == 1:
         raise TableFault(f"has no {noun} that is a point")
-    table = Table(["geometry" * has_points, *list(places)[1:]], kept, stated, noun)
+    table = Table([("geometry" if has_points else ""), *list(places)[1:]], kept, stated, noun)
     table.is_map = has_points
     if len(kept) < len(records):
         table.notes.append(

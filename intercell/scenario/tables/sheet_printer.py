@@ -26,8 +26,9 @@ def _print(name: str | None) -> None:
     rows = sheet.to_python(skip_empty_area=False)
     # A site's position is often merged over the rows of its sectors.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1] if left < len(rows[0] if rows else ()) else ():
-            row[left] = rows[top][left]
+        if left < len(rows[0] if rows else ()):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
     for row in rows:
         sys.stdout.write(json.dumps(list(map(_text, row))) + "\n")
 

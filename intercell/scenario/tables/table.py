@@ -99,7 +99,7 @@ class Table:
     def listed(self, places: Iterable[int] | None = None) -> str:
         places = range(len(self.headings)) if places is None else places
         names = [f"{self.headings[place]!r:.40}" for place in places if self.headings[place]]
-        more = f" and {len(names) - _MOST_LISTED:,} more" * (len(names) > _MOST_LISTED)
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
         return ", ".join(names[:_MOST_LISTED]) + more
 
     def contents(self) -> str:
@@ -124,7 +124,8 @@ class Table:
         """
         width = len(self.headings)
         named = max((place + 1 for place, text in enumerate(self.headings) if text), default=0)
-        named, names = max(named, needed), list(map(folded, self._written))
+        named = max(named, needed)
+        names = list(map(folded, self._written))
         # A decimal comma pushes fields to the right, and an ignored last column could hide that.
         most = width if named > needed and self.delimiter == "," else None
         again = self._written[0][:1].casefold() if self.has_header else None

@@ -85,7 +85,7 @@ def quantity(text: str, unit: str, target: str, step: float = 1.0) -> float:
     digits, own = own_unit(ungrouped(text.translate(_NARROW)))
     value = maybe_number(digits)
     if value is None or not math.isfinite(value):
-        raise ValueError("must be a plain number" + ", with or without a unit" * bool(target))
+        raise ValueError("must be a plain number" + (", with or without a unit" if target else ""))
     return converted(value if own else value * step, own or unit or target, target)
 
 
@@ -93,7 +93,9 @@ def converted(value: float, unit: str, target: str) -> float:
     if unit == target:
         return value
     if not target or UNITS[unit][1] != UNITS[target][1]:
-        raise ValueError(f"must be a plain number{f' in {target}' * bool(target)}, not in {unit}")
+        raise ValueError(
+            f"must be a plain number{f' in {target}' if target else ''}, not in {unit}"
+        )
     ratio = UNITS[unit][2] / UNITS[target][2]
     if unit.startswith("dB") and target.startswith("dB"):
         return value + 10 * math.log10(ratio)
