@@ -30,33 +30,35 @@ for kb, load, antennas in product(FILES_KB, LOADS, ANTENNAS):
     runs[kb, antennas, load] = study.run(f"{kb}-kb-{antennas}-antennas-{load:.0%}"[:-1], keys)
 
 
-def gains(results, measure):
+def edge_gains(results):
     """Return the gain of talk within sites, and then that of the best scheme at each delay."""
-    in_site = results.gain(IN_SITE, measure, over=best(results, AUTONOMOUS, measure))
-    return [in_site, *(results.gain(best(results, own), measure) for own in SIGNALING.values())]
+    in_site = results.gain(IN_SITE, over=best(results, AUTONOMOUS))
+    return [in_site, *(results.gain(best(results, own)) for own in SIGNALING.values())]
 
 
 COLUMNS = ["Within sites", *(f"{ms} ms" for ms in DELAYS_MS)]
-for measure, title in MEASURES.items():
-    print_table(
-        f"{title}: talk within sites over autonomous, and the backhaul over the best without it",
-        ["kB", "Antennas", "Busy", "Mbit/s a cell", "Drops", *COLUMNS],
-        [
-            [kb, antennas, f"{load:.0%}", own.scenario.traffic.offered_mbps, own.summary.drops]
-            + [percent(gain) for gain in gains(own, measure)]
-            for (kb, antennas, load), own in sorted(runs.items())
-        ],
-    )
 print_table(
-    "5th-percentile file: slow-prices and its placebo over the better autonomous",
-    ["kB", "Antennas", "Busy", *COLUMNS[1:], "Placebo", "kbit/s a cell at 5 ms", "Best at 0 ms"],
+    "5th-percentile file: talk within sites over autonomous; a backhaul over the best with none",
+    ["kB", "Antennas", "Busy", "Mbit/s a cell", "Drops", *COLUMNS, "Best at 0 ms"],
     [
-        [kb, antennas, f"{load:.0%}"]
-        + [percent(own.gain(name, over=best(own, AUTONOMOUS))) for name in [*SLOW, PLACEBO]]
-        + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}", best(own, SIGNALING[0]).partition("@")[0]]
+        [kb, antennas, f"{load:.0%}", own.scenario.traffic.offered_mbps, own.summary.drops]
+        + [percent(gain) for gain in edge_gains(own)]
+        + [best(own, SIGNALING[0]).partition("@")[0]]
         for (kb, antennas, load), own in sorted(runs.items())
     ],
 )
+# Both have fairness=1, so what differs is the messages alone.
+for measure, title in MEASURES.items():
+    print_table(
+        f"{title}: slow-prices and its placebo over {AUTONOMOUS[1]}",
+        ["kB", "Antennas", "Busy", *COLUMNS, "Placebo", "kbit/s a cell at 5 ms"],
+        [
+            [kb, antennas, f"{load:.0%}"]
+            + [percent(own.gain(s, measure, AUTONOMOUS[1])) for s in [IN_SITE, *SLOW, PLACEBO]]
+            + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}"]
+            for (kb, antennas, load), own in sorted(runs.items())
+        ],
+    )
 print_table(
     "With no message: what fairness=1 does to autonomous",
     ["kB", "Antennas", "Busy", *MEASURES.values()],
@@ -72,7 +74,7 @@ panels = figure.subplots(len(FILES_KB), len(ANTENNAS), sharex=True, sharey=True)
 figure.get_layout_engine().set(wspace=0.06)
 for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, strict=True):
     for y, load in enumerate(LOADS):
-        for x, gain in enumerate(gains(runs[kb, antennas, load], "file_edge_rate")):
+        for x, gain in enumerate(edge_gains(runs[kb, antennas, load])):
             value, spread = gain.percent or 0.0, gain.ci95_percent or 0.0
             shade = colormaps["Blues" if x else "Greens"](0.15 + min(value, 50) / 110)
             corner = (x - 0.5 - 0.15 * (x == 0), y - 0.5)

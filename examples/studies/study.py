@@ -50,9 +50,9 @@ class Study:
         print(f"\nWrote {self.folder / name}.png and .pdf")
 
 
-def best(results, schemes, measure="file_edge_rate"):
-    """Return the one of these schemes with the highest rate."""
-    return max(schemes, key=lambda name: results.gain(name, measure, schemes[0]).percent or 0.0)
+def best(results, schemes):
+    """Return the one of these schemes that is best by the run's leading measure."""
+    return max(schemes, key=lambda name: results.gain(name, over=schemes[0]).percent or 0.0)
 
 
 def cell_kbps(results, scheme):
