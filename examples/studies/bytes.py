@@ -41,7 +41,7 @@ for panels, (title, (name, keys, more)) in zip(columns, CASES.items(), strict=Tr
     schemes = [*AUTONOMOUS, PLACEBO, *CURVES, *more]
     results = study.run(name, COMMON | keys | {"schemes": schemes})
     print_table(
-        f"{title}; {results.summary.drops} drops; over {results.gain(CURVES[0]).baseline}",
+        f"{title}; {results.summary.drops} drops; each gain over its own baseline, at +0.0",
         ["Scheme", "kbit/s a cell", *MEASURES.values()],
         [
             [scheme, f"{cell_kbps(results, scheme):,.0f}"]

@@ -13,7 +13,7 @@ for antennas in (1, 2):
     results = study.run(f"{antennas}-antennas", keys)
     print_table(
         f"{antennas} antennas, {results.scenario.traffic.offered_mbps:g} Mbit/s a cell, "
-        f"{results.summary.drops} drops; over {results.gain('abs').baseline}",
+        f"{results.summary.drops} drops; each gain over its own baseline, at +0.0",
         ["Scheme", "kbit/s a cell", *MEASURES.values()],
         [
             [name, f"{cell_kbps(results, name):,.0f}"]
