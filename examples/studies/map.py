@@ -47,14 +47,16 @@ print_table(
         for (kb, antennas, load), own in sorted(runs.items())
     ],
 )
-# Both have fairness=1, so what differs is the messages alone.
-for measure, title in MEASURES.items():
+# With fairness=1, autonomous differs from slow-prices in the messages alone. Without, it has the
+# better mean.
+PLAIN, FAIR = AUTONOMOUS
+for measure, rival in ("file_edge_rate", FAIR), ("file_mean_rate", FAIR), ("file_mean_rate", PLAIN):
     print_table(
-        f"{title}: slow-prices and its placebo over {AUTONOMOUS[1]}",
+        f"{MEASURES[measure]}: slow-prices and its placebo over {rival}",
         ["kB", "Antennas", "Busy", *COLUMNS, "Placebo", "kbit/s a cell at 5 ms"],
         [
             [kb, antennas, f"{load:.0%}"]
-            + [percent(own.gain(s, measure, AUTONOMOUS[1])) for s in [IN_SITE, *SLOW, PLACEBO]]
+            + [percent(own.gain(s, measure, rival)) for s in [IN_SITE, *SLOW, PLACEBO]]
             + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}"]
             for (kb, antennas, load), own in sorted(runs.items())
         ],
@@ -64,7 +66,7 @@ print_table(
     ["kB", "Antennas", "Busy", *MEASURES.values()],
     [
         [kb, antennas, f"{load:.0%}"]
-        + [percent(own.gain(AUTONOMOUS[1], measure, AUTONOMOUS[0])) for measure in MEASURES]
+        + [percent(own.gain(FAIR, measure, PLAIN)) for measure in MEASURES]
         for (kb, antennas, load), own in sorted(runs.items())
     ],
 )
