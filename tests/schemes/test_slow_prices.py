@@ -130,13 +130,19 @@ def test_a_high_price_lowers_the_power_on_its_subband_alone():
 def test_it_lifts_the_edge_of_the_lte_template_for_under_100_kbit_s():
     template = tomllib.loads((files("testbed") / "templates" / "lte.toml").read_text())
     keys = {"receiver.antennas": 1, "traffic.offered_mbps": 6.5, "traffic.tail_s": 0.8, "seed": 7}
-    keys |= {"drops": 10, "slots": 2000, "warm_up_slots": 1000, "precision": 0, "placebos": False}
+    keys |= {"drops": 20, "slots": 2000, "warm_up_slots": 1000, "precision": 0, "placebos": False}
+    keys |= {"schemes": [*template["schemes"], "slow-prices@fairness=0"]}
     results = intercell.run(intercell.load_scenario(template, keys))
     for measure in ("file_geomean_rate", "file_mean_rate"):
-        over_site = results.gain("slow-prices", measure)
-        assert over_site.baseline == "slow-prices@between_sites=none"
-        assert over_site.percent > 0
-    edge = results.gain("slow-prices", over="autonomous")
-    assert edge.percent > edge.ci95_percent
+        over_site = results.gain("slow-prices", measure, "slow-prices@between_sites=none")
+        assert over_site.percent > over_site.ci95_percent
+        # With no fairness, messages lift the means. With it, they win back what it costs.
+        for_the_mean = results.gain("slow-prices@fairness=0", measure)
+        assert for_the_mean.percent > for_the_mean.ci95_percent
+        for_the_edge = results.gain("slow-prices", measure)
+        assert for_the_edge.percent > -for_the_edge.ci95_percent
+    for rival in ("autonomous", "autonomous@fairness=1"):
+        edge = results.gain("slow-prices", over=rival)
+        assert edge.percent > edge.ci95_percent
     own = results.schemes["slow-prices"]
     assert 8 * own.signaling.packet_bytes / own.slots / 21 < 100
