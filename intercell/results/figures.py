@@ -89,8 +89,7 @@ class RunTotals:
         if of_files := {k[5:]: compared.pop(k) for k in list(compared) if k.startswith("file_")}:
             file_bits = 8 * scenario["traffic"]["file_bytes"]
             files = self._file_figures(name, file_bits, of_files)
-            drops, unfinished = len(self._files[name]), self._files_in(name, "unfinished")
-            warnings += traffic_warnings(totals, drops, files, unfinished, file_bits)
+            warnings += traffic_warnings(totals, self._files[name], files, file_bits)
         guaranteed_ci95 = metrics.mean_estimate(self._guaranteed_bps[name]).ci95
         return SchemeSummary(
             **compared,

@@ -15,11 +15,11 @@ _ENOUGH_FILES = 100  # for five of them to lie below the 5th percentile
 
 
 def traffic_warnings(
-    totals: Totals, drops: int, files: Files, unfinished: Sequence[FileResult], file_bits: int
+    totals: Totals, by_drop: Sequence[Sequence[FileResult]], files: Files, file_bits: int
 ) -> list[str]:
     found = []
     # In a steady state the queues end as they began, give or take a few files in each cell.
-    notable = max(0.05 * files.count, 2 * math.sqrt(totals.cells * drops))
+    notable = max(0.05 * files.count, 2 * math.sqrt(totals.cells * len(by_drop)))
     if totals.counts["overload_bits"] > notable * file_bits:
         found.append(
             "overloaded: cells that always have more to send deliver less than arrives, so the "
@@ -31,7 +31,7 @@ def traffic_warnings(
             "run; leave out slots, or raise warm_up_slots. If that does not help, some users "
             "are under the lowest rate or never chosen"
         )
-    unserved = sum(not file.bits for file in unfinished)
+    unserved = sum(file.state == "unfinished" and not file.bits for own in by_drop for file in own)
     if unserved and files.edge_rate_bps == 0:
         found.append(
             "over 5 % of the files got nothing before their drop ended, so the 5th percentile "

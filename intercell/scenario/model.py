@@ -188,16 +188,14 @@ class Scenario(Section):
 
     def derived(self) -> dict[str, Any]:
         """Return the values that follow from other keys, by dotted key, where none was given."""
-        values = (
+        values = [
             ("radio", "noise_dbm", self.radio.resolved_noise_dbm),
             ("network", "placement", self.network.resolved_placement),
-            *([("traffic", "tail_s", self.traffic.tail_s)] if self.traffic.files else []),
-            *(
-                [("traffic", "offered_mbps", self.traffic.offered_mbps)]
-                if self.traffic.utilization
-                else []
-            ),
-        )
+        ]
+        if self.traffic.files:
+            values.append(("traffic", "tail_s", self.traffic.tail_s))
+        if self.traffic.utilization:
+            values.append(("traffic", "offered_mbps", self.traffic.offered_mbps))
         given = self.model_dump(exclude_unset=True, exclude_none=True)
         found = {f"{table}.{key}": v for table, key, v in values if key not in given.get(table, ())}
         lengths = {"drops", "slots", "warm_up_slots"} - given.keys()

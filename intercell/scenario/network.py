@@ -257,7 +257,8 @@ class Network(Section):
         if not self.users:
             self._check_counts()
         idle = ("users_per_cell", "attach") if self.users else ()
-        for key in (*idle, *(("hotspot_share", *_PICO_KEYS) if not any(self.picos) else ())):
+        for_picos = () if any(self.picos) else ("hotspot_share", *_PICO_KEYS)
+        for key in (*idle, *for_picos):
             if getattr(self, key) != Network.model_fields[key].default:
                 cause = "with a list of users" if key in idle else "with no picos"
                 raise KeyProblem(key, f"has no effect {cause}")

@@ -111,13 +111,13 @@ def check_batch_rounds(scheme: Scheme) -> None:
     """Raise an InputError for messages whose shapes could differ between stations."""
     if len(scheme.rounds) > 1 or any(declared.route != "neighbors" for declared in scheme.rounds):
         raise InputError("a BatchScheme has at most one round, to the neighbors; use Scheme")
-    if scheme.rounds:
-        for name, field in scheme.rounds[0].fields.items():
-            if {field.scale, *field.axes} & {"user", "neighbor", "other-cell"}:
-                raise InputError(
-                    f"field '{name}' is by user or by cell, which a BatchScheme cannot send; "
-                    "use Scheme"
-                )
+    if not scheme.rounds:
+        return
+    for name, field in scheme.rounds[0].fields.items():
+        if {field.scale, *field.axes} & {"user", "neighbor", "other-cell"}:
+            raise InputError(
+                f"field '{name}' is by user or by cell, which a BatchScheme cannot send; use Scheme"
+            )
 
 
 def equal_powers(views: Views) -> Decision:

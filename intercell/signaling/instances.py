@@ -66,15 +66,16 @@ class Running:
 
     def post(self, turn: Turn, drafts: Sequence[Draft]) -> Mail | None:
         """Encode and count a turn's messages. A placebo's go nowhere."""
+        if self.ports.placebo:
+            return None
         parts = []
-        if not self.ports.placebo:
-            for codec, link, fields, active in drafts:
-                size = _MOST_VALUES // (codec.values + 1) + 1
-                for start in range(0, len(link), size):
-                    some = {name: values[start : start + size] for name, values in fields.items()}
-                    parts.append(
-                        self._coded(turn, Draft(codec, link[start : start + size], some, active))
-                    )
+        for codec, link, fields, active in drafts:
+            size = _MOST_VALUES // (codec.values + 1) + 1
+            for start in range(0, len(link), size):
+                some = {name: values[start : start + size] for name, values in fields.items()}
+                parts.append(
+                    self._coded(turn, Draft(codec, link[start : start + size], some, active))
+                )
         if len(parts) > 1:
             parts = [Coded(*map(np.concatenate, zip(*parts, strict=True)))]
         return self.ports.frame(turn, parts[0]) if parts else None

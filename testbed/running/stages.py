@@ -62,12 +62,13 @@ def _answers(
         shares[number] = share
         advance(min(round(done / total, 9), 1.0))
 
-    if pieces:
-        for number, answer in crew.run([task for _, task in pieces], advance_piece):
-            if answer.error is not None:
-                raise answer.failure(pieces[number][0].place)
-            yield *pieces[number], answer
-            advance_piece(number, 1.0)
+    if not pieces:
+        return
+    for number, answer in crew.run([task for _, task in pieces], advance_piece):
+        if answer.error is not None:
+            raise answer.failure(pieces[number][0].place)
+        yield *pieces[number], answer
+        advance_piece(number, 1.0)
 
 
 def _piloted(

@@ -75,15 +75,14 @@ def gain_key(names: Iterable[str], stated: TraceFormat) -> str | None:
 
 def unread_serving(names: Iterable[str], stated: TraceFormat) -> tuple[str, ...]:
     """Return a note if a file with no `serving` seems to hold it under another of its `names`."""
-    if stated.serving is None:
-        for name in names:
-            fix = (
-                f"if {name!r:.60} is meant, {setting('serving', name)}, and otherwise ={STRONGEST}"
-            )
-            if get_close_matches(name.lower(), ["serving"], cutoff=0.85):
-                raise Fault(f"nothing is named 'serving'; {fix}")
-            if any(word in name.lower() for word in ("serv", "assoc", "attach")):
-                return (f"nothing in the trace is named 'serving'; {fix}",)
+    if stated.serving is not None:
+        return ()
+    for name in names:
+        fix = f"if {name!r:.60} is meant, {setting('serving', name)}, and otherwise ={STRONGEST}"
+        if get_close_matches(name.lower(), ["serving"], cutoff=0.85):
+            raise Fault(f"nothing is named 'serving'; {fix}")
+        if any(word in name.lower() for word in ("serv", "assoc", "attach")):
+            return (f"nothing in the trace is named 'serving'; {fix}",)
     return ()
 
 
