@@ -82,9 +82,12 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
             corner = (x - 0.5 - 0.15 * (x == 0), y - 0.5)
             color = shade if value > spread else "0.93"
             panel.add_patch(Rectangle(corner, 1, 1, facecolor=color, edgecolor="white", lw=2))
-            words = f"{round(value):+d} ± {spread:.0f}" + "\nnone shown" * (value <= spread)
+            words = f"{round(value):+d} ± {spread:.0f}"
+            if value <= spread:
+                words += "\nnone shown"
             panel.text(corner[0] + 0.5, y, words, ha="center", va="center", fontsize="small")
-    panel.set(title=f"{kb} kB files, {antennas} antenna{'s' * (antennas > 1)}", frame_on=False)
+    phone = "1 antenna" if antennas == 1 else f"{antennas} antennas"
+    panel.set(title=f"{kb} kB files, {phone}", frame_on=False)
     panel.set(xlim=(-0.65, len(DELAYS_MS) + 0.5), ylim=(-0.5, len(LOADS) - 0.5))
     panel.set_xticks([-0.15, *range(1, len(COLUMNS))], COLUMNS)
     panel.set_yticks(range(len(LOADS)), [f"{load:.0%} busy" for load in LOADS])

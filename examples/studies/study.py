@@ -65,7 +65,8 @@ def cell_kbps(results, scheme):
 def percent(gain):
     if gain.percent is None:
         return "none"
-    return f"{gain.percent:+.1f} ± {gain.ci95_percent:.1f} %" + " (?)" * bool(gain.note)
+    doubt = " (?)" if gain.note else ""
+    return f"{gain.percent:+.1f} ± {gain.ci95_percent:.1f} %{doubt}"
 
 
 def print_table(title, header, rows):
