@@ -137,6 +137,29 @@ def test_the_commands_of_a_page_run(page, rig):
 
 
 @pytest.mark.slow
+def test_a_study_follows_its_trial_and_says_how_to_go_on_after_a_change(tmp_path):
+    shutil.copy(ROOT / "examples" / "studies" / "study.py", tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "from study import Study\n"
+        "Study('').run('point', {'schemes': ['reuse-1'], 'engine': 'inline'}, 'mine.toml')\n"
+    )
+
+    def study(seed, *arguments):
+        (tmp_path / "mine.toml").write_text(f"seed = {seed}\ndrops = 3\nslots = 2\n")
+        command = [sys.executable, "mine.py", *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+
+    assert study(1, "--quick").returncode == 0
+    assert study(1).returncode == 0
+    refused = study(2)
+    assert refused.returncode == 1
+    assert "differs in seed\nTo start afresh, name another folder" in refused.stderr
+    assert study(2, "other").returncode == 0
+    kept = intercell.Results(tmp_path / "results" / "mine" / "point")
+    assert (kept.scenario.seed, kept.summary.drops) == (1, 3)
+
+
+@pytest.mark.slow
 def test_the_testbed_page_shows_what_its_commands_print(rig):
     rig.start("run", "--scheme", "autonomous,distributed,centralized", "--out", "first").ends_with(
         0

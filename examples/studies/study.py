@@ -19,14 +19,15 @@ class Study:
 
     def __init__(self, description):
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument(
-            "out", nargs="?", type=Path, default=f"results/{Path(sys.argv[0]).stem}"
-        )
+        parser.add_argument("out", nargs="?", type=Path, help="the folder of the runs and figure")
         parser.add_argument(
             "--quick", action="store_true", help="a trial of the script, whose figures mean nothing"
         )
         arguments = parser.parse_args()
-        self.folder, self.quick = arguments.out, arguments.quick
+        self.quick = arguments.quick
+        # A trial has a folder of its own, because the study cannot resume from a trial's runs.
+        name = Path(sys.argv[0]).stem
+        self.folder = arguments.out or Path("results", f"{name}-quick" if self.quick else name)
 
     def run(self, name, keys, scenario=NETWORK):
         out = self.folder / name
@@ -40,6 +41,8 @@ class Study:
             chosen = intercell.load_scenario(scenario, keys)
             return intercell.run(chosen, out=out, resume=(out / "summary.json").exists())
         except (intercell.InputError, intercell.RunError) as error:
+            if str(error).startswith("cannot resume"):
+                sys.exit(f"{error}\nTo start afresh, name another folder: {sys.argv[0]} FOLDER")
             sys.exit(str(error))
         except KeyboardInterrupt:
             sys.exit("Interrupted. The same command goes on from here.")
