@@ -26,6 +26,7 @@ _SILENT_RIVALS = {
     GEOMEAN_RATE: ("reuse-1", "reuse-hard", "iterative-waterfilling"),
     FILE_EDGE_RATE: ("iterative-waterfilling",),
 }
+_SPREAD = "; ± is the 95 % interval over drops"
 
 
 def run_notes(summary: Summary) -> list[str]:
@@ -36,12 +37,9 @@ def run_notes(summary: Summary) -> list[str]:
         found.append(f"Incomplete: {summary.drops} of {most}{summary.scenario['drops']} drops.")
     if schemes:
         slots = max(scheme.slots for scheme in schemes) // max(summary.drops, 1)
-        spread = "; ± is the 95 % interval over drops" if summary.drops > 1 else ""
+        spread = _SPREAD if summary.drops > 1 else ""
         drops = counted(summary.drops, "drop")
-        model = summary.scenario["radio"]["rate_model"]
-        if summary.scenario.get("link", {}).get("adaptation") == "olla":
-            model += " with link adaptation"
-        found.append(f"{drops} of {counted(slots, 'slot')}, rate model {model}{spread}.")
+        found.append(f"{drops} of {counted(slots, 'slot')}, rate model {_model(summary)}{spread}.")
         found += _phones(summary)
         found += _reading_aids(summary)
     if summary.bound_bps is not None:
@@ -58,6 +56,31 @@ def run_notes(summary: Summary) -> list[str]:
     found += [line for told in (summary.tables or {}).values() for line in told]
     found += warnings(summary.schemes.items())
     return [*found, *why_it_stopped(summary)] if schemes else found
+
+
+def point_notes(points: Sequence[Summary]) -> list[str]:
+    """Return what a reader of a sweep's table must know: its drops, models and baselines."""
+    if not points:
+        return []
+    least, most = min(point.drops for point in points), max(point.drops for point in points)
+    drops = counted(most, "drop") if least == most else f"{least:,} to {most:,} drops"
+    models = " or ".join(dict.fromkeys(map(_model, points)))
+    found = [f"{drops} a point, rate model {models}{_SPREAD if most > 1 else ''}."]
+    compared = [rows_of(point) for point in points if len(point.schemes) > 1]
+    if compared:
+        found.append(
+            "Gain is over the row marked base: the point's best scheme that needs no backhaul, or "
+            "its first if all signal."
+        )
+    found += dict.fromkeys(advice for rows in compared for advice in _untried_baselines(rows))
+    return found
+
+
+def _model(summary: Summary) -> str:
+    model: str = summary.scenario["radio"]["rate_model"]
+    if summary.scenario.get("link", {}).get("adaptation") == "olla":
+        model += " with link adaptation"
+    return model
 
 
 def _phones(summary: Summary) -> list[str]:

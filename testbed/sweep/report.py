@@ -13,7 +13,7 @@ from testbed.report.answers import findings, why_it_stopped
 from testbed.report.canvas import Chart, house_style, scheme_style, shown
 from testbed.report.differences import differences_name
 from testbed.report.frontier import Curve, frontier_figure
-from testbed.report.notes import gain_notes, warnings
+from testbed.report.notes import gain_notes, point_notes, warnings
 from testbed.report.page import OrderPdf, Page
 from testbed.report.series import run_names
 from testbed.report.settings import add_settings, flattened
@@ -219,7 +219,8 @@ def _frontier(
 
 def sweep_notes(grid: Grid, outcomes: Mapping[int, Outcome]) -> list[str]:
     rows = [row for _, row in _table_rows(grid, outcomes)]
-    notes = gain_notes(rows) + warnings((row.name, row.scheme) for row in rows)
+    notes = point_notes([_summary(grid.points[n], outcomes[n]) for n in sorted(outcomes)])
+    notes += gain_notes(rows) + warnings((row.name, row.scheme) for row in rows)
     at_points: dict[str, list[str]] = {}
     for number, outcome in sorted(outcomes.items()):
         point = grid.points[number]
