@@ -1,5 +1,6 @@
 """The schemes of a run, each under its label and with the settings in force for it."""
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -86,7 +87,7 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
         if not (scheme.endswith(".py") or scheme.startswith(CLASS) or scheme in registry.BUILT_IN):
             known = [*registry.available(), *scenario.variants]
             if scheme.lower() not in known:
-                hint = suggest(scheme, known) if "@" not in scheme else "write NAME@KEY=VALUE"
+                hint = _hint(scheme, known)
                 raise InputError(f"schemes: unknown scheme '{scheme}'; {hint}")
         place = f"scheme '{label}': " if settings else ""
         variant = scenario.variants.get(scheme.lower(), Variant(scheme=scheme))
@@ -100,6 +101,16 @@ def rivals_of(scenario: Scenario, files: dict[str, registry.Entry]) -> dict[str,
             raise InputError(f"options.{name}: unknown scheme; {suggest(name, known)}")
         _first_options(registry.named(name), scenario.options[name])
     return rivals
+
+
+def _hint(unknown: str, known: Sequence[str]) -> str:
+    if "@" in unknown:
+        return "write NAME@KEY=VALUE"
+    if "=" in unknown:  # after a comma, which begins the next scheme
+        return "give each setting an @ of its own, as in benefit@bits=2@delay_ms=5"
+    if os.path.isfile(f"{unknown}.py"):
+        return f"did you mean '{unknown}.py'?"
+    return suggest(unknown, known)
 
 
 def with_placebos(

@@ -98,13 +98,21 @@ def test_a_macro_template_compares_slow_prices_and_takes_a_site_list(intercell, 
         ("run sites.csv", "--set network.cells=sites.csv"),
         ("run gains.NPZ", "--set channel.trace=gains.NPZ"),
         ("run nr", "`intercell init nr` writes nr.toml"),
+        ("run --scheme mine", "did you mean 'mine.py'?"),
         ("sweep lte", "did you mean lte.toml?"),
         ("report a/report.html", "did you mean a?"),
     ],
 )
 def test_a_file_in_the_wrong_place_is_shown_the_right_one(intercell, tmp_path, arguments, advice):
     (tmp_path / "a").mkdir()
-    for name in ("sites.csv", "gains.NPZ", "lte.toml", "a/report.html", "a/summary.json"):
+    for name in (
+        "sites.csv",
+        "gains.NPZ",
+        "lte.toml",
+        "mine.py",
+        "a/report.html",
+        "a/summary.json",
+    ):
         (tmp_path / name).write_text("x_m,y_m\n0,0\n")
     assert advice in intercell(*arguments.split(), status=2)
 
@@ -124,6 +132,7 @@ def test_a_guarantee_that_was_broken_is_marked(intercell, setting, broken):
     [
         (["--set", "radio.power_db=43"], "radio.power_db: unknown key; did you mean 'power_dbm'?"),
         (["--scheme", "centralised"], "unknown scheme 'centralised'; did you mean 'centralized'?"),
+        (["--scheme", "benefit@bits=2,delay_ms=5"], "give each setting an @ of its own"),
         (["--scheme", "joint", "--scheme", "Joint"], "'joint' is there twice"),
         (["--set", "radio.power_dbm=nan"], "radio.power_dbm: must be a finite number"),
         (["--set", "seed"], "is not KEY=VALUE"),
