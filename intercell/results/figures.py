@@ -80,7 +80,8 @@ class RunTotals:
         if clipped > _NOTABLE_CLIPPING * values:
             warnings.append(
                 "many of the values sent lay outside their field's range and were clipped "
-                "(clipped_values in summary.json); try more signaling.bits, or another range_db"
+                "(clipped_values in summary.json); for a log field try more signaling.bits or "
+                "another range_db, and scale a linear one's greatest value into 1e-5 to 6e4"
             )
         if not (totals.silent or costs["messages"]):
             warnings.append("it sent messages in the warm-up alone, where no byte is counted")
