@@ -3,21 +3,25 @@
 from matplotlib.figure import Figure
 from study import AUTONOMOUS, IN_SITE, MEASURES, PLACEBO, Study, cell_kbps, percent, print_table
 
-CURVES = [f"slow-prices@interval_ms={ms}" for ms in (48, 12, 3, 0)]
+INTERVALS_MS = (48, 12, 3, 0)
+CURVES = [f"slow-prices@fairness=1@interval_ms={ms}" for ms in INTERVALS_MS]
+CURVES += [f"slow-prices@fairness=0@interval_ms={ms}" for ms in INTERVALS_MS]
 CURVES += [f"gradient@period={slots}" for slots in (4, 1)]
+MARKERS = {"slow-prices@fairness=1": "o", "slow-prices@fairness=0": "^"}
+MARKERS |= {"gradient": "s", "joint": "D"}
 COMMON = {"receiver.antennas": 1, "traffic.file_bytes": 50_000}
 # `joint` is slow, so it gets short drops at a lighter load. It needs an instant backhaul, and with
 # no free links within sites, every scheme pays for all its messages as `joint` does.
 IDEAL = {"backhaul.delay_ms": 0, "backhaul.within_site": "backhaul", "traffic.utilization": 0.4}
 IDEAL |= {"slots": 150, "warm_up_slots": 100, "traffic.tail_s": 0.3, "drops": 20}
 CASES = {
-    "60 % busy, 5 ms, free within sites": ("real", {}, [IN_SITE]),
+    "60 % busy, 5 ms, free within sites": ("real", {}, IN_SITE),
     "40 % busy, no delay, all on the backhaul": ("ideal", IDEAL, ["joint"]),
 }
 
 
 def draw(panel, results, measure):
-    for family, marker in ("slow-prices", "o"), ("gradient", "s"), ("joint", "D"):
+    for family, marker in MARKERS.items():
         if own := [s for s in results.schemes if s.startswith(family) and cell_kbps(results, s)]:
             gains = [results.gain(scheme, measure) for scheme in own]
             panel.errorbar(
@@ -56,7 +60,7 @@ for panels, (title, (name, keys, more)) in zip(columns, CASES.items(), strict=Tr
     panels[-1].set_xlabel("Backhaul, kbit/s a cell")
 figure.supxlabel(
     "Gains are over the best scheme that needs no backhaul, with 95 % intervals.\n"
-    "slow-prices aims at the slowest files, while gradient and joint aim at the geometric mean.",
+    "fairness=1 aims at the slowest files, while the others aim at the geometric mean.",
     fontsize="medium",
 )
 study.save(figure, "bytes")

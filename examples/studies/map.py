@@ -18,10 +18,12 @@ from study import (
 )
 
 FILES_KB, ANTENNAS, LOADS, DELAYS_MS = (50, 500), (1, 2), (0.2, 0.4, 0.6), (0, 5, 20, 50)
-SIGNALING = {ms: [f"slow-prices@delay_ms={ms}"] for ms in DELAYS_MS}
-SIGNALING[0].append("gradient@delay_ms=0")  # its prices are for one slot, and need to be quick
-SLOW = [schemes[0] for schemes in SIGNALING.values()]
-SCHEMES = [*AUTONOMOUS, IN_SITE, PLACEBO, *chain(*SIGNALING.values())]
+THRIFTY = {ms: f"slow-prices@delay_ms={ms}" for ms in DELAYS_MS}  # about 100 kbit/s a cell
+SIGNALING = {ms: [scheme] for ms, scheme in THRIFTY.items()}
+for ms in (0, 5, 20):  # at 50 ms, a station ignores its messages however often they come
+    SIGNALING[ms].append(f"{THRIFTY[ms]}@interval_ms=0")
+FOR_THE_MEAN = f"{THRIFTY[5]}@fairness=0"
+SCHEMES = [*AUTONOMOUS, *IN_SITE, PLACEBO, *chain(*SIGNALING.values()), FOR_THE_MEAN]
 
 study, runs = Study(__doc__), {}
 for kb, load, antennas in product(FILES_KB, LOADS, ANTENNAS):
@@ -30,34 +32,56 @@ for kb, load, antennas in product(FILES_KB, LOADS, ANTENNAS):
     runs[kb, antennas, load] = study.run(f"{kb}-kb-{antennas}-antennas-{load:.0%}"[:-1], keys)
 
 
+def in_site_gain(results, measure):
+    """Return the gain of the best talk within sites over the best rule with no message."""
+    rival = best(results, AUTONOMOUS, measure)
+    return results.gain(best(results, IN_SITE, measure), measure, rival)
+
+
 def edge_gains(results):
     """Return the gain of talk within sites, and then that of the best scheme at each delay."""
-    in_site = results.gain(IN_SITE, over=best(results, AUTONOMOUS))
-    return [in_site, *(results.gain(best(results, own)) for own in SIGNALING.values())]
+    by_delay = [results.gain(best(results, schemes)) for schemes in SIGNALING.values()]
+    return [in_site_gain(results, "file_edge_rate"), *by_delay]
 
 
 COLUMNS = ["Within sites", *(f"{ms} ms" for ms in DELAYS_MS)]
 print_table(
     "5th-percentile file: talk within sites over autonomous; a backhaul over the best with none",
-    ["kB", "Antennas", "Busy", "Mbit/s a cell", "Drops", *COLUMNS, "Best at 0 ms"],
+    ["kB", "Antennas", "Busy", "Mbit/s a cell", "Drops", *COLUMNS],
     [
         [kb, antennas, f"{load:.0%}", own.scenario.traffic.offered_mbps, own.summary.drops]
         + [percent(gain) for gain in edge_gains(own)]
-        + [best(own, SIGNALING[0]).partition("@")[0]]
         for (kb, antennas, load), own in sorted(runs.items())
     ],
 )
-# With fairness=1, autonomous differs from slow-prices in the messages alone. Without, it has the
-# better mean.
+print_table(
+    "5th-percentile file: each scheme's gain over the best with no backhaul, and its kbit/s a cell",
+    ["kB", "Antennas", "Busy", *chain(*SIGNALING.values())],
+    [
+        [kb, antennas, f"{load:.0%}"]
+        + [f"{percent(own.gain(s))}; {cell_kbps(own, s):.0f}" for s in chain(*SIGNALING.values())]
+        for (kb, antennas, load), own in sorted(runs.items())
+    ],
+)
+print_table(
+    "Mean file: talk within sites over autonomous; 5 ms of backhaul over the best with none",
+    ["kB", "Antennas", "Busy", "Within sites", "5 ms, fairness=0", "5 ms, fairness=1"],
+    [
+        [kb, antennas, f"{load:.0%}", percent(in_site_gain(own, "file_mean_rate"))]
+        + [percent(own.gain(scheme, "file_mean_rate")) for scheme in (FOR_THE_MEAN, THRIFTY[5])]
+        for (kb, antennas, load), own in sorted(runs.items())
+    ],
+)
+# With fairness=1, autonomous differs from slow-prices in the messages alone.
 PLAIN, FAIR = AUTONOMOUS
-for measure, rival in ("file_edge_rate", FAIR), ("file_mean_rate", FAIR), ("file_mean_rate", PLAIN):
+for measure, words in MEASURES.items():
     print_table(
-        f"{MEASURES[measure]}: slow-prices and its placebo over {rival}",
-        ["kB", "Antennas", "Busy", *COLUMNS, "Placebo", "kbit/s a cell at 5 ms"],
+        f"{words}: slow-prices and its placebo over {FAIR}",
+        ["kB", "Antennas", "Busy", *COLUMNS, "Placebo"],
         [
             [kb, antennas, f"{load:.0%}"]
-            + [percent(own.gain(s, measure, rival)) for s in [IN_SITE, *SLOW, PLACEBO]]
-            + [f"{cell_kbps(own, SIGNALING[5][0]):.0f}"]
+            + [percent(own.gain(s, measure, FAIR)) for s in [IN_SITE[1], *THRIFTY.values()]]
+            + [percent(own.gain(PLACEBO, measure, FAIR))]
             for (kb, antennas, load), own in sorted(runs.items())
         ],
     )
@@ -95,7 +119,8 @@ for (kb, antennas), panel in zip(product(FILES_KB, ANTENNAS), panels.flat, stric
 figure.suptitle("Gain in the 5th-percentile file rate, in percent, with its 95 % interval")
 figure.supxlabel(
     "Within sites: over no talk at all. Each delay: what a backhaul adds to the best scheme that "
-    "needs none.\nThe scheme is slow-prices, and at 0 ms the better of that and gradient.",
+    "needs none.\nThe scheme is slow-prices, at the better of its default message rate and a "
+    "message in every slot.",
     fontsize="medium",
 )
 study.save(figure, "map")

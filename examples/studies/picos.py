@@ -5,7 +5,8 @@ from study import AUTONOMOUS, IN_SITE, MEASURES, PLACEBO, Study, cell_kbps, perc
 PICOS = {"network.sites": 1, "network.picos_per_cell": 2, "network.pico_bias_db": 6}
 PICOS |= {"traffic.file_bytes": 100_000, "traffic.utilization": 0.4, "drops": 90}
 # A fixed share of blank subframes is the rival's chance to do better than its own policy.
-SCHEMES = [*AUTONOMOUS, IN_SITE, "reuse-1", "abs", "abs@share=0.1", "slow-prices", PLACEBO]
+SCHEMES = [*AUTONOMOUS, *IN_SITE, "reuse-1", "abs", "abs@share=0.1"]
+SCHEMES += ["slow-prices", "slow-prices@fairness=0", PLACEBO]
 
 study = Study(__doc__)
 for antennas in (1, 2):

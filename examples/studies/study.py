@@ -8,7 +8,8 @@ import intercell
 
 # The rule with no message, as tuned on seed 101 for the mean file and for the slowest files.
 AUTONOMOUS = ["autonomous", "autonomous@fairness=1"]
-IN_SITE = "slow-prices@between_sites=none"
+# Talk within sites needs no backhaul either, and is tuned for the same two ends.
+IN_SITE = ["slow-prices@between_sites=none@fairness=0", "slow-prices@between_sites=none"]
 PLACEBO = "slow-prices@placebo=true"
 MEASURES = {"file_edge_rate": "5th-percentile file", "file_mean_rate": "Mean file"}
 NETWORK = Path(__file__).with_name("network.toml")
@@ -53,9 +54,9 @@ class Study:
         print(f"\nWrote {self.folder / name}.png and .pdf")
 
 
-def best(results, schemes):
-    """Return the one of these schemes that is best by the run's leading measure."""
-    return max(schemes, key=lambda name: results.gain(name, over=schemes[0]).percent or 0.0)
+def best(results, schemes, measure="file_edge_rate"):
+    """Return the one of these schemes that is best by the measure."""
+    return max(schemes, key=lambda name: results.gain(name, measure, schemes[0]).percent or 0.0)
 
 
 def cell_kbps(results, scheme):

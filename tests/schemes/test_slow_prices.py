@@ -136,11 +136,13 @@ def test_it_lifts_the_edge_of_the_lte_template_for_under_100_kbit_s():
     for measure in ("file_geomean_rate", "file_mean_rate"):
         over_site = results.gain("slow-prices", measure, "slow-prices@between_sites=none")
         assert over_site.percent > over_site.ci95_percent
-        # With no fairness, messages lift the means. With it, they win back what it costs.
+        # With no fairness, the backhaul lifts the means over every scheme that needs none. With
+        # it, messages win back what it costs a station that sends nothing.
         for_the_mean = results.gain("slow-prices@fairness=0", measure)
         assert for_the_mean.percent > for_the_mean.ci95_percent
-        for_the_edge = results.gain("slow-prices", measure)
-        assert for_the_edge.percent > -for_the_edge.ci95_percent
+        for rival in ("autonomous", "autonomous@fairness=1"):
+            for_the_edge = results.gain("slow-prices", measure, rival)
+            assert for_the_edge.percent > -for_the_edge.ci95_percent
     for rival in ("autonomous", "autonomous@fairness=1"):
         edge = results.gain("slow-prices", over=rival)
         assert edge.percent > edge.ci95_percent
