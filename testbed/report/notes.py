@@ -68,10 +68,8 @@ def point_notes(points: Sequence[Summary]) -> list[str]:
     found = [f"{drops} a point, rate model {models}{_SPREAD if most > 1 else ''}."]
     compared = [rows_of(point) for point in points if len(point.schemes) > 1]
     if compared:
-        found.append(
-            "Gain is over the row marked base: the point's best scheme that needs no backhaul, or "
-            "its first if all signal."
-        )
+        found.append("Gain is over the row marked base, the best scheme that needs no backhaul.")
+        found.append("Each point has its own base. Where all schemes signal, it is the first.")
     found += dict.fromkeys(advice for rows in compared for advice in _untried_baselines(rows))
     return found
 
