@@ -18,6 +18,7 @@ def run_coordinator(endpoints: Endpoints) -> None:
     serve(COORDINATOR, begin, _slot, endpoints)
 
 
-def _slot(coordinator: Coordinators, tick: air.Tick, exchange: Exchange) -> None:
+def _slot(coordinator: Coordinators, tick: air.Tick, exchange: Exchange) -> air.Pong:
     coordinator.start(tick.slot)
     exchange.run(coordinator, tick.step)
+    return air.Pong()

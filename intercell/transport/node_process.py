@@ -38,10 +38,14 @@ class Endpoints:
 def serve(
     number: int,
     begin: Callable[[Sequence[NodeConfig], registry.Entry], N],
-    play: Callable[[N, air.Tick, Exchange], air.Message | None],
+    play: Callable[[N, air.Tick, Exchange], air.Message],
     endpoints: Endpoints,
 ) -> None:
-    """Take part in one run. `play` carries out a slot, and raises Malformed for an unfit tick."""
+    """Take part in one run.
+
+    `play` carries out a slot and returns the answer to its tick, or raises Malformed for an unfit
+    tick. Each slot needs an answer as a sign of life: a ping may wait behind several slots' ticks.
+    """
     if sys.platform == "linux":
         with suppress(OSError):  # threads that wake need not interrupt a node in mid-slot
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
@@ -77,7 +81,7 @@ def serve(
 def _follow(
     number: int,
     begin: Callable[[Sequence[NodeConfig], registry.Entry], N],
-    play: Callable[[N, air.Tick, Exchange], air.Message | None],
+    play: Callable[[N, air.Tick, Exchange], air.Message],
     endpoints: Endpoints,
     server: ServerConnection,
     exchange: Exchange,
@@ -91,8 +95,7 @@ def _follow(
             except Malformed:
                 server.ignored["malformed"] += 1
                 continue
-            if answer:
-                server.send(answer)
+            server.send(answer)
         elif isinstance(message, air.Begin) and number < message.configs[0].setup.cells:
             try:
                 entry = _scheme(message.configs[0], endpoints.scheme_files)

@@ -84,7 +84,11 @@ async def test_the_launcher_ends_a_frozen_child_even_one_that_the_scheme_does_no
 async def test_a_slow_coordinator_is_not_taken_for_frozen_while_slots_queue_for_it(rig):
     (rig.folder / "slow.py").write_text(
         "import sys, time\n"
+        "from coordinator.coordinator import Coordinators\n"
         "from intercell.schemes.centralized import Centralized\n"
+        # As on a busy machine, the reports are in before it looks: it never idles and reads pings.
+        "start = Coordinators.start\n"
+        "Coordinators.start = lambda *arguments: time.sleep(0.1) or start(*arguments)\n"
         "class Slow(Centralized):\n"
         "    def __init__(self, setup, options):\n"
         "        time.sleep('coordinator' in sys.argv)\n"  # a whole lead of ticks piles up
